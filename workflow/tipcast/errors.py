@@ -1,0 +1,32 @@
+"""The one exception that stands for a fault in what the user gave."""
+
+import difflib
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+
+
+class InputError(ValueError):
+    """A fault that the user can fix. The message names the key, the cause and the fix."""
+
+
+@contextmanager
+def located(where: object) -> Iterator[None]:
+    """Put a file name or a key in front of any InputError raised inside."""
+    try:
+        yield
+    except InputError as error:
+        if str(error).startswith(f"{where}: "):
+            raise
+        raise InputError(f"{where}: {error}") from None
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    """A sentence that offers the closest known word, or lists the known ones."""
+    names = list(known)
+    folded = {name.casefold(): name for name in names}
+    close = difflib.get_close_matches(word.casefold(), folded, n=1)
+    if close:
+        return f"Did you mean '{folded[close[0]]}'?"
+    if not names:
+        return "None is defined."
+    return "Use one of: " + ", ".join(names[:30]) + (", …" if len(names) > 30 else ".")

@@ -1,0 +1,67 @@
+"""Datasets on disk."""
+
+import json
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from tipcast.errors import InputError
+from tipcast.files import plain, replacing
+from tipcast.version import __version__
+
+FORMAT_VERSION = 1
+
+# Files appear by an atomic rename, so locks protect nothing, and they fail on many clusters.
+os.environ.setdefault("HDF5_USE_FILE_LOCKING", "FALSE")
+
+
+def save(data: xr.Dataset, path: str | Path, settings: Mapping[str, Any] | None = None) -> None:
+    """Write a dataset as netCDF, whole or not at all, with its versions, settings and seed."""
+    if settings is None:
+        settings = json.loads(data.attrs.get("settings", "{}"))
+    stamped = data.drop_encoding().assign_attrs(
+        format_version=FORMAT_VERSION,
+        tipcast_version=__version__,
+        settings=json.dumps(plain(settings)),
+        seed=settings.get("seed", data.attrs.get("seed", 0)),
+    )
+    with replacing(path) as partial:
+        stamped.to_netcdf(partial, engine="netcdf4")
+
+
+def read_netcdf(path: str | Path) -> xr.Dataset:
+    """Any netCDF file, in memory, with times as plain numbers."""
+    if not Path(path).is_file():
+        raise InputError(f"{path}: there is no such file. Check the path.")
+    with Path(path).open("rb") as stream:
+        classic = stream.read(4) in (b"CDF\x01", b"CDF\x02")
+    # The netCDF library fills the missing end of a classic file with zeros; SciPy's reader notices.
+    engine = "scipy" if classic else "netcdf4"
+    try:
+        with xr.open_dataset(
+            path, engine=engine, decode_times=False, decode_timedelta=False
+        ) as file:
+            if file.nbytes > 8e9:
+                raise InputError(f"{path}: it holds more than the limit of 8 GB. Thin the data.")
+            return file.load()
+    except InputError:
+        raise
+    except (OSError, ValueError, TypeError, IndexError, RuntimeError):
+        raise InputError(
+            f"{path}: this is not a complete netCDF file; it is truncated or damaged. "
+            "Copy or export it again."
+        ) from None
+
+
+def load(path: str | Path) -> xr.Dataset:
+    """Read a dataset that `save` or the workflow wrote."""
+    data = read_netcdf(path)
+    if data.attrs.get("format_version", 0) > FORMAT_VERSION:
+        raise InputError(
+            f"{path}: it has format {data.attrs['format_version']}, and this tipcast reads up to "
+            f"{FORMAT_VERSION}. Upgrade tipcast."
+        )
+    return data
