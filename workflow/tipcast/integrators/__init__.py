@@ -1,0 +1,1 @@
+"""Time stepping, vectorized across parameter values and paths, and steady states."""

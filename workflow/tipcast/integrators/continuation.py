@@ -1,0 +1,137 @@
+"""Steady states: Newton's method, and pseudo-arclength continuation through folds."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from tipcast.arrays import Array
+from tipcast.model.base import Model
+
+_MAX_POINTS = 3000
+
+
+def _newton(
+    function: Callable[[Array], Array], jacobian: Callable[[Array], Array], x: Array, tries: int
+) -> Array | None:
+    size = np.linalg.norm(x)
+    with np.errstate(all="ignore"):
+        for _ in range(tries):
+            try:
+                change = np.linalg.solve(jacobian(x), function(x))
+            except np.linalg.LinAlgError:
+                return None if function(x).any() else x
+            x = x - change
+            if not np.isfinite(x).all():
+                return None
+            if np.linalg.norm(change) <= 1e-11 * max(np.linalg.norm(x), size):
+                return x
+    return None
+
+
+def nearest_steady_state(model: Model, target: Array, guesses: Iterable[Array]) -> Array | None:
+    """Of the steady states that Newton's method finds from the guesses, the closest to `target`."""
+    found = [_newton(model.rhs, model.jacobian, guess, 50) for guess in (target, *guesses)]
+    states = [x for x in found if x is not None]
+    return min(states, key=lambda x: float(np.linalg.norm(x - target)), default=None)
+
+
+@dataclass(frozen=True)
+class Point:
+    """A steady state. `kind` is `fold`, `hopf` or `branch` where stability changes, else empty."""
+
+    control: float
+    state: Array
+    eigenvalues: Array
+    kind: str = ""
+
+    @property
+    def unstable(self) -> int:
+        """The number of eigenvalues with a positive real part."""
+        return int((self.eigenvalues.real > 0).sum())
+
+
+class _Curve:
+    """The curve f(x, c) = 0 in the scaled unknowns u = (x / size, c / span)."""
+
+    def __init__(self, model: Model, control: str, size: float, span: float) -> None:
+        self.model, self.control = model, control
+        self.scale = np.append(np.full(len(model.variables), size), span)
+
+    def residual(self, u: Array) -> Array:
+        v = u * self.scale
+        return self.model.at({self.control: v[-1]}).rhs(v[:-1])
+
+    def bordered(self, u: Array, direction: Array) -> Array:
+        v, nudge = u * self.scale, np.eye(len(u))[-1] * 1e-5
+        by_state = self.model.at({self.control: v[-1]}).jacobian(v[:-1]) * self.scale[:-1]
+        by_control = (self.residual(u + nudge) - self.residual(u - nudge)) / 2e-5
+        return np.vstack([np.column_stack([by_state, by_control]), direction])
+
+    def tangent(self, u: Array, previous: Array) -> Array:
+        direction = np.linalg.solve(self.bordered(u, previous), np.eye(len(u))[-1])
+        return direction / np.linalg.norm(direction)
+
+    def advance(self, u: Array, direction: Array, length: float) -> Array | None:
+        guess = u + length * direction
+        return _newton(
+            lambda w: np.append(self.residual(w), direction @ (w - guess)),
+            lambda w: self.bordered(w, direction),
+            guess,
+            8,
+        )
+
+    def point(self, u: Array, kind: str = "") -> Point:
+        v = u * self.scale
+        jacobian = self.model.at({self.control: v[-1]}).jacobian(v[:-1])
+        return Point(float(v[-1]), v[:-1], np.linalg.eigvals(jacobian), kind)
+
+    def crossing(self, u: Array, direction: Array, length: float, turns: bool) -> Point:
+        """Bisect for the place within a step where the number of unstable eigenvalues changes."""
+        before, low, high, best = self.point(u).unstable, 0.0, length, u
+        for _ in range(40):
+            middle = self.advance(u, direction, (low + high) / 2)
+            if middle is None:
+                break
+            best, same = middle, self.point(middle).unstable == before
+            low, high = ((low + high) / 2, high) if same else (low, (low + high) / 2)
+        values = self.point(best).eigenvalues
+        oscillates = abs(values[np.argmin(np.abs(values.real))].imag) > 1e-6 * np.abs(values).max()
+        return self.point(best, "hopf" if oscillates else "fold" if turns else "branch")
+
+
+def _follow(curve: _Curve, u: Array, sign: int, low: float, high: float) -> list[Point]:
+    direction = curve.tangent(u, sign * np.eye(len(u))[-1])
+    first, points, length = u, [curve.point(u)], 1e-3
+    while len(points) < _MAX_POINTS and length > 1e-10 and low <= points[-1].control <= high:
+        ahead = curve.advance(u, direction, length)
+        turned = None if ahead is None else curve.tangent(ahead, direction)
+        if ahead is None or turned is None or turned @ direction < 0.995:
+            length /= 2
+            continue
+        point = curve.point(ahead)
+        if point.unstable != points[-1].unstable:
+            points.append(curve.crossing(u, direction, length, turned[-1] * direction[-1] < 0))
+        points.append(point)
+        if len(points) > 20 and np.linalg.norm(ahead - first) < 0.6 * length:  # a closed loop
+            break
+        size = np.linalg.norm(ahead[:-1])
+        u, direction, length = ahead, turned, min(1.5 * length, 0.01 * max(1.0, float(size)))
+        if size > 1e4:
+            break
+    return points
+
+
+def continue_branch(
+    model: Model, control: str, state: Array, low: float, high: float
+) -> list[Point]:
+    """The branch through a steady state of `model`, in order, until it leaves [low, high].
+
+    The list runs so that the control increases at the given state.
+    """
+    value, span = model.parameters[control], high - low
+    push = model.at({control: value + 1e-3 * span}).rhs(state) * 1e3
+    response = np.linalg.norm(np.linalg.lstsq(model.jacobian(state), push)[0])
+    curve = _Curve(model, control, float(np.linalg.norm(state) or response or 1.0), span)
+    u = np.append(state, value) / curve.scale
+    return _follow(curve, u, -1, low, high)[:0:-1] + _follow(curve, u, 1, low, high)

@@ -1,0 +1,168 @@
+"""Fixed-step integration of many vector fields of one shape, eight to a SIMD batch."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from tipcast import limits
+from tipcast.arrays import Array
+from tipcast.integrators import etdrk4, runge_kutta
+from tipcast.kernels.cache import aligned, compiled, constants
+from tipcast.model.base import VectorField
+
+WIDTH = 8
+_STEPS_PER_CALL = 200_000
+"""Kernels return this often, so that Ctrl-C is heard and a diverged batch stops early."""
+
+# With a second state, the twin, each sample also records how much their distance grew and
+# resets it (Benettin's method for the largest Lyapunov exponent).
+_DRIVER = """
+@entry
+def run(state, coefficients, weights, index, table, start, h, stride, record, separation, growth):
+    states = view(state, W)
+    out = view(record, W)
+    x = stack(N, W)
+    for sample in range(record.shape[0]):
+        for copy in range(state.shape[0]):
+            for i in range(N):
+                x[i] = states[copy * N + i]
+            for k in range(sample * stride, (sample + 1) * stride):
+                step(
+                    start + k * h, h, x, view(coefficients, W), view(weights, W),
+                    view(index, 0), view(table, 0),
+                )
+            for i in range(N):
+                states[copy * N + i] = x[i]
+        for i in range(N):
+            out[sample * N + i] = states[i]
+        if state.shape[0] == 2:
+            wanted = view(separation, W)[0]
+            square = wanted * wanted * 1e-200
+            for i in range(N):
+                x[i] = states[N + i] - states[i]
+                square += x[i] * x[i]
+            factor = sqrt(square) / wanted
+            view(growth, W)[sample] = factor
+            for i in range(N):
+                states[N + i] = states[i] + x[i] / factor
+"""
+_SIGNATURE = (
+    "f8[:, :, ::1], f8[:, ::1], f8[:, ::1], u4[::1], f8[::1], f8, f8, i8, "
+    "f8[:, :, ::1], f8[::1], f8[:, ::1]"
+)
+
+
+@dataclass(frozen=True)
+class Scheme:
+    """An integrator (`rk4`, `rk8`, `etdrk4` or `etdrk4_dense`), its step, and steps per sample."""
+
+    integrator: str
+    step: float
+    stride: int = 1
+
+    @property
+    def interval(self) -> float:
+        """The time between samples."""
+        return self.step * self.stride
+
+    def samples(self, duration: float) -> int:
+        """The number of samples that cover a duration."""
+        limits.check_steps(duration / self.step, "Shorten the run or raise `step`.")
+        return round(duration / self.interval)
+
+
+def _lanes(rows: Sequence[Array]) -> Array:
+    """Up to WIDTH vectors as the columns of an array; spare lanes repeat the last."""
+    packed = aligned((len(rows[0]), WIDTH))
+    packed[:] = np.transpose([rows[min(i, len(rows) - 1)] for i in range(WIDTH)])
+    return packed
+
+
+class Batch:
+    """Up to WIDTH trajectories that advance together."""
+
+    def __init__(self, fields: Sequence[VectorField], starts: Array, scheme: Scheme) -> None:
+        self.scheme, self.time, self._count = scheme, 0.0, len(fields)
+        self._field = first = fields[0]
+        if any(field.source != first.source for field in fields):
+            raise ValueError("the fields of a batch must share their source")
+        if np.shape(starts) != (len(fields), first.size):
+            raise ValueError(f"expected starts of shape {(len(fields), first.size)}")
+        self._coefficients = _lanes([field.coefficients for field in fields])
+        self._state = aligned((2, first.size, WIDTH))
+        self._state[0] = _lanes(list(starts))
+        self._separation, self._copies = np.ones(WIDTH), 1
+        if scheme.integrator.startswith("etdrk4"):
+            dense = scheme.integrator == "etdrk4_dense"
+            step = etdrk4.step_source(dense)
+            jacobians = (field.jacobian(x) for field, x in zip(fields, starts, strict=True))
+            self._weights = _lanes([etdrk4.weights(j, scheme.step, dense) for j in jacobians])
+        else:
+            step, self._weights = runge_kutta.step_source(scheme.integrator), aligned((1, WIDTH))
+        source = constants(N=first.size, W=WIDTH) + first.source + step + _DRIVER
+        self._run = compiled(source, _SIGNATURE)
+
+    @property
+    def state(self) -> Array:
+        """The present states, shape (trajectories, variables)."""
+        return self._state[0].T[: self._count].copy()
+
+    def release_twins(self, separation: Array) -> None:
+        """Follow a second trajectory at this distance from each, from now on."""
+        direction = np.random.default_rng(0).standard_normal(self._field.size)
+        self._separation, self._copies = _lanes([np.array([d]) for d in separation])[0], 2
+        offset = np.outer(direction / np.linalg.norm(direction), self._separation)
+        self._state[1] = self._state[0] + offset
+
+    def _call(self, copies: int, stride: int, record: Array, growth: Array) -> None:
+        field, step = self._field, self.scheme.step
+        self._run(
+            self._state[:copies], self._coefficients, self._weights, field.index, field.table,
+            self.time, step, stride, record, self._separation, growth,
+        )  # fmt: skip
+        self.time += len(record) * stride * step
+
+    def _alive(self) -> bool:
+        return bool(np.isfinite(self._state[0]).all(axis=0).any())
+
+    def skip(self, samples: int) -> None:
+        """Advance without recording. Twins are dropped."""
+        steps, self._copies = samples * self.scheme.stride, 1
+        record = np.empty((1, self._field.size, WIDTH))
+        for done in range(0, steps, _STEPS_PER_CALL):
+            if self._alive():
+                self._call(1, min(_STEPS_PER_CALL, steps - done), record, record[0])
+
+    def record(self, samples: int) -> tuple[Array, Array]:
+        """Advance and record, starting one interval from now.
+
+        Returns the states, shape (trajectories, samples, variables), and the logarithm of the
+        twins' growth in each interval, shape (trajectories, samples); NaN without twins.
+        """
+        size, stride = self._field.size, self.scheme.stride
+        limits.check_size(samples * size * self._count, "the run", "Shorten its `length`.")
+        states = np.full((self._count, samples, size), np.nan)
+        growth = np.full((samples, WIDTH), np.nan)
+        per_call = max(1, min(_STEPS_PER_CALL // stride, 2**15 // size))
+        buffer = aligned((per_call, size, WIDTH))
+        for done in range(0, samples, per_call):
+            if self._alive():
+                part = buffer[: samples - done]
+                self._call(self._copies, stride, part, growth[done:])
+                states[:, done : done + len(part)] = part.transpose(2, 0, 1)[: self._count]
+        return states, np.log(growth.T[: self._count])
+
+
+def integrate(
+    fields: Sequence[VectorField], starts: Array, scheme: Scheme, samples: int, skip: int = 0
+) -> Array:
+    """States after skip + 1, …, skip + samples intervals; shape (fields, samples, variables)."""
+    limits.check_size(len(fields) * samples * fields[0].size, "the runs", "Shorten their `length`.")
+    states = np.empty((len(fields), samples, fields[0].size))
+    for first in range(0, len(fields), WIDTH):
+        lanes = slice(first, first + WIDTH)
+        batch = Batch(fields[lanes], starts[lanes], scheme)
+        batch.skip(skip)
+        states[lanes] = batch.record(samples)[0]
+    return states

@@ -1,0 +1,1 @@
+"""Compilation of generated code: SIMD values, the kernel cache and random numbers."""

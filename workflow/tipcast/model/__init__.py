@@ -1,0 +1,1 @@
+"""Systems of ordinary differential equations, from text or from arrays."""

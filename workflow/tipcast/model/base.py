@@ -1,0 +1,97 @@
+"""What every model offers to the layers above it."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Self
+
+import numpy as np
+import xarray as xr
+
+from tipcast.arrays import Array
+from tipcast.errors import InputError, suggestion
+from tipcast.model.polynomials import Terms
+
+
+@dataclass(frozen=True)
+class VectorField:
+    """A right-hand side, ready to compile.
+
+    `source` defines `rhs(t, x, p, index, table, out)`. Fields with the same source, `index` and
+    `table` run side by side in one kernel, each lane with its own `coefficients` as `p`.
+    """
+
+    size: int
+    source: str
+    coefficients: Array
+    jacobian: Callable[[Array], Array]
+    """The Jacobian at a state, or its stiff part, for exponential integrators."""
+    index: Array = field(default_factory=lambda: np.zeros(1, np.uint32))
+    table: Array = field(default_factory=lambda: np.zeros(1))
+
+
+class Model(ABC):
+    """An immutable system x' = f(x, t) with named variables and parameters."""
+
+    variables: tuple[str, ...]
+    parameters: dict[str, float]
+    initial: Array
+    autonomous: bool
+    degree: float
+    """The degree of f as a polynomial in x; infinite if it is not one."""
+
+    @abstractmethod
+    def at(self, values: Mapping[str, float]) -> Self:
+        """The same model with some parameters set; those defined from them follow."""
+
+    @abstractmethod
+    def rhs(self, x: Array, t: float = 0.0) -> Array:
+        """f at one state."""
+
+    @abstractmethod
+    def rhs_many(self, states: Array, t: float | Array = 0.0) -> Array:
+        """f at states of shape (samples, variables), at one time or one per sample."""
+
+    @abstractmethod
+    def jacobian(self, x: Array) -> Array:
+        """The dense Jacobian at one state and t = 0."""
+
+    @abstractmethod
+    def taylor(self, x: Array, order: int) -> Terms:
+        """The terms of order 2 or 3 of the Taylor series of f about x, at t = 0."""
+
+    @abstractmethod
+    def field(self) -> VectorField:
+        """f for the compiled integrators."""
+
+    @abstractmethod
+    def control_source(self, control: str) -> str:
+        """Source of `set_control(p, value)`, which updates a field's coefficients in place."""
+
+    @abstractmethod
+    def numpy_source(self) -> str:
+        """Source of a stand-alone NumPy function `full_rhs(t, x)`."""
+
+    @abstractmethod
+    def to_dataset(self) -> xr.Dataset:
+        """The model, whole, in variables and attributes whose names start with `model`."""
+
+    @abstractmethod
+    def describe(self) -> str:
+        """The model as it was understood, for a person to check."""
+
+    def require_parameter(self, name: str) -> None:
+        """Refuse a control that is not a parameter."""
+        if name not in self.parameters:
+            kind = "a variable, not a parameter" if name in self.variables else "not a parameter"
+            raise InputError(
+                f"control: '{name}' is {kind} of the model. {suggestion(name, self.parameters)}"
+            )
+
+    def position(self, name: str) -> int:
+        """The index of a variable."""
+        if name not in self.variables:
+            raise InputError(
+                f"'{name}' is not a variable of the model. {suggestion(name, self.variables)}"
+            )
+        return self.variables.index(name)
