@@ -1,0 +1,1 @@
+"""Training trajectories: their layout, and readers for the user's files."""

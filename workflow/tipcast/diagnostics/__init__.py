@@ -1,0 +1,1 @@
+"""What a trajectory or an ensemble shows: regime, exponent, statistics."""

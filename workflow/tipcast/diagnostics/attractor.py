@@ -1,0 +1,79 @@
+"""Running vector fields until their regime is clear."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from tipcast.arrays import Array
+from tipcast.diagnostics.regime import Regime, classify
+from tipcast.integrators.flow import WIDTH, Batch, Scheme
+from tipcast.model.base import VectorField
+
+
+@dataclass(frozen=True)
+class Subject:
+    """A field, a start, and the map from its coordinates to the model's variables."""
+
+    field: VectorField
+    start: Array
+    observe: Callable[[Array], Array] = np.asarray
+
+
+@dataclass(frozen=True)
+class Orbit:
+    """A recorded run, in the model's variables, and its regime."""
+
+    time: Array
+    states: Array
+    regime: Regime
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """The time to drop and to record, the size of the motion, and how often to wait longer."""
+
+    transient: float
+    length: float
+    amplitude: float
+    patience: int = 3
+
+
+def settle(subjects: Sequence[Subject], scheme: Scheme, schedule: Schedule) -> Iterator[Orbit]:
+    """The orbit of each subject, in order.
+
+    Convergence is slow near a bifurcation, so an undecided run goes on for three times as long
+    as it has run, up to `patience` times, and is recorded again. A subject's result does not
+    depend on the others.
+    """
+    batch: list[Subject] = []
+    for subject in subjects:
+        if batch and (len(batch) == WIDTH or subject.field.source != batch[0].field.source):
+            yield from _settle_batch(batch, scheme, schedule)
+            batch = []
+        batch.append(subject)
+    if batch:
+        yield from _settle_batch(batch, scheme, schedule)
+
+
+def _settle_batch(subjects: list[Subject], scheme: Scheme, schedule: Schedule) -> list[Orbit]:
+    batch = Batch([s.field for s in subjects], np.array([s.start for s in subjects]), scheme)
+    orbits: dict[int, Orbit] = {}
+    pending, done = list(range(len(subjects))), 0
+    wait, samples = scheme.samples(schedule.transient), max(scheme.samples(schedule.length), 2)
+    with np.errstate(all="ignore"):
+        for _ in range(schedule.patience + 1):
+            batch.skip(wait)
+            batch.release_twins(1e-7 * (np.linalg.norm(batch.state, axis=1) + schedule.amplitude))
+            coordinates, growth = batch.record(samples)
+            time = (done + wait + 1 + np.arange(samples)) * scheme.interval
+            for i in pending:
+                states = subjects[i].observe(coordinates[i])
+                regime = classify(states, scheme.interval, growth[i], schedule.amplitude)
+                orbits[i] = Orbit(time, states, regime)
+            pending = [i for i in pending if orbits[i].regime.label == "undecided"]
+            if not pending:
+                break
+            done += wait + samples
+            wait = 3 * done
+    return [orbits[i] for i in range(len(subjects))]

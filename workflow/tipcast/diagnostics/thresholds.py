@@ -1,0 +1,67 @@
+"""How well one ensemble of tipping thresholds predicts another, path by path."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from tipcast.arrays import Array
+
+_Z = 1.959964
+STATUS = ("tipped", "not_tipped", "diverged")
+
+
+def wilson(successes: int, trials: int) -> list[float]:
+    """Wilson's 95 % interval for a proportion."""
+    centre = (successes + _Z**2 / 2) / (trials + _Z**2)
+    half = _Z * np.sqrt(successes * (trials - successes) / trials + _Z**2 / 4) / (trials + _Z**2)
+    return [max(centre - half, 0.0), min(centre + half, 1.0)]
+
+
+def ks_distance(a: Array, b: Array) -> float:
+    """The Kolmogorov-Smirnov distance of two samples; NaN counts as beyond every number."""
+    a, b = np.sort(a), np.sort(b)
+    at = np.concatenate([a, b])
+    at = at[np.isfinite(at)]
+    gaps = np.searchsorted(a, at, "right") / len(a) - np.searchsorted(b, at, "right") / len(b)
+    return float(np.abs(gaps).max(initial=0.0))
+
+
+def describe(threshold: Array, status: Array) -> dict[str, Any]:
+    """The count of each outcome, and the distribution of the thresholds of the paths that tip."""
+    counts = {name: int((status == code).sum()) for code, name in enumerate(STATUS)}
+    tipped = threshold[np.isfinite(threshold)]
+    if not len(tipped):
+        return counts
+    low, median, high = np.quantile(tipped, [0.025, 0.5, 0.975])
+    return counts | {
+        "mean": tipped.mean(),
+        "std": tipped.std(),
+        "median": median,
+        "range": [low, high],
+    }
+
+
+def skill(predicted: Array, actual: Array, tolerances: Sequence[float]) -> dict[str, Any]:
+    """Bias, distance and success rates, with 95 % intervals.
+
+    The bias is over the paths that tip in both. A success is a path that tips in both, within the
+    tolerance; every path counts as a trial. The interval of the distance is the
+    Dvoretzky-Kiefer-Wolfowitz bound for both samples, which is wide since they share their noise.
+    """
+    errors, paths = predicted - actual, len(actual)
+    both = errors[np.isfinite(errors)]
+    distance, bound = ks_distance(predicted, actual), 2 * np.sqrt(np.log(4 / 0.05) / (2 * paths))
+    hits = [int((np.abs(both) <= tolerance).sum()) for tolerance in tolerances]
+    result: dict[str, Any] = {
+        "ks": distance,
+        "ks_interval": [max(distance - bound, 0.0), min(distance + bound, 1.0)],
+        "success": [
+            {"tolerance": tolerance, "rate": count / paths, "interval": wilson(count, paths)}
+            for tolerance, count in zip(tolerances, hits, strict=True)
+        ],
+    }
+    if len(both) > 1:
+        half = _Z * both.std(ddof=1) / np.sqrt(len(both))
+        result |= {"bias": both.mean(), "bias_interval": [both.mean() - half, both.mean() + half]}
+    return result

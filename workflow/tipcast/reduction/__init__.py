@@ -1,0 +1,1 @@
+"""The optimal parameterizing manifold: eigenbasis, closure, training, reduced systems."""
