@@ -1,0 +1,108 @@
+"""Running a reduced model."""
+
+from dataclasses import replace
+
+import numpy as np
+import xarray as xr
+
+from tipcast.analysis.numerics import PREDICTION, SURVEY, TRANSIENT, Numerics, numerics_of
+from tipcast.analysis.stored import manifold_of
+from tipcast.arrays import Array
+from tipcast.datasets import dataset
+from tipcast.diagnostics.attractor import Orbit, Schedule, Subject, settle
+from tipcast.errors import InputError
+from tipcast.integrators.flow import Scheme
+from tipcast.integrators.tuning import choose_integrator, largest_step
+from tipcast.model.base import Model
+from tipcast.model.embedded import model_of
+from tipcast.reduction.manifold import Manifold
+from tipcast.reduction.system import reduced_field
+
+TOLERANCE = 1e-4
+"""The step error per period of a reduced model: a hundredth of a good closure's own error."""
+
+
+def full_model(reduced: xr.Dataset) -> Model:
+    """The equations that a reduced model stands for, at its value of the control."""
+    if "closure" not in reduced or "start" not in reduced:
+        raise InputError("this is not a reduced model. Use the result of `fit`, or a training.nc.")
+    return model_of(reduced).at({reduced.attrs["control"]: float(reduced.attrs["at"])})
+
+
+def subject(model: Model, manifold: Manifold, start: Array) -> Subject:
+    """The reduced equation on a manifold, started from the projection of a full state."""
+    return Subject(reduced_field(model, manifold), manifold.project(start), manifold.lift)
+
+
+def reduced_scheme(
+    model: Model, manifold: Manifold, numerics: Numerics, step: float | None = None
+) -> Scheme:
+    """A scheme for the reduced equation, which is less stiff, with the full model's sampling."""
+    field, full = reduced_field(model, manifold), numerics.scheme
+    probes = manifold.project(numerics.scales.states)
+    size = float(np.linalg.norm(probes.std(axis=0))) or numerics.scales.amplitude
+    scales = replace(numerics.scales, states=probes, amplitude=size)
+    integrator = choose_integrator(field, scales)
+    if step is not None:
+        return Scheme(integrator, step, max(1, round(full.interval / step)))
+    found = largest_step(field, integrator, scales, full.interval, TOLERANCE, full.step / 4)
+    return found or replace(full, integrator=integrator)  # none does if the equation diverges
+
+
+def schedule(
+    numerics: Numerics, transient: float | None = None, length: float | None = None
+) -> Schedule:
+    """The lengths of a run whose statistics are reported."""
+    lengths = numerics.duration(transient, TRANSIENT), numerics.duration(length, PREDICTION)
+    return Schedule(*lengths, numerics.scales.amplitude)
+
+
+def survey_schedule(
+    numerics: Numerics, transient: float | None = None, length: float | None = None
+) -> Schedule:
+    """The lengths of the many runs of a scan or a check: never longer than those of `schedule`."""
+    whole = schedule(numerics, transient, length)
+    return replace(whole, length=min(whole.length, numerics.duration(None, SURVEY)), patience=2)
+
+
+def orbit_dataset(orbit: Orbit, model: Model, scheme: Scheme, method: str) -> xr.Dataset:
+    """A trajectory with its regime."""
+    regime = orbit.regime
+    return dataset(
+        {"time": orbit.time, "variable": model.variables},
+        {
+            "method": method,
+            "regime": regime.label,
+            "integrator": scheme.integrator,
+            "step": scheme.step,
+        },
+        state=("time variable", np.where(np.isfinite(orbit.states), orbit.states, np.nan), "state"),
+        exponent=("", regime.exponent, "largest Lyapunov exponent"),
+        exponent_error=("", regime.error, "standard error of the exponent"),
+        period=("", regime.period, "period of the whole orbit"),
+    )
+
+
+def predict(
+    reduced: xr.Dataset,
+    *,
+    length: float | None = None,
+    transient: float | None = None,
+    step: float | None = None,
+) -> xr.Dataset:
+    """Run a reduced model from the last training state.
+
+    The result holds `state(time, variable)` in the model's own variables, the largest Lyapunov
+    `exponent` with its `exponent_error`, the `period`, and the attribute `regime`.
+    """
+    model, manifold, numerics = full_model(reduced), manifold_of(reduced), numerics_of(reduced)
+    scheme = reduced_scheme(model, manifold, numerics, step)
+    run = subject(model, manifold, reduced["start"].values[0])
+    (orbit,) = settle([run], scheme, schedule(numerics, transient, length))
+    result = orbit_dataset(orbit, model, scheme, reduced.attrs["method"])
+    return result.assign_attrs(at=reduced.attrs["at"])
+
+
+def galerkin(reduced: xr.Dataset) -> xr.Dataset:
+    """The same reduced model with Φ = 0."""
+    return reduced.assign(closure=0 * reduced["closure"]).assign_attrs(method="galerkin")
