@@ -1,0 +1,36 @@
+from snakemake.utils import min_version
+
+min_version("9.27")
+
+
+if "studies" not in config:
+
+    configfile: "config/config.yaml"
+
+
+include: "workflow/rules/common.smk"
+include: "workflow/rules/reduction.smk"
+include: "workflow/rules/judging.smk"
+include: "workflow/rules/scan.smk"
+include: "workflow/rules/tipping.smk"
+include: "workflow/rules/figures.smk"
+include: "workflow/rules/report.smk"
+
+
+rule all:
+    default_target: True
+    input:
+        expand(f"{STUDY}/report.html", study=project.studies),
+        paper_targets(),
+
+
+onstart:
+    project.start()
+
+
+onerror:
+    project.fail()
+
+
+onsuccess:
+    project.finish()

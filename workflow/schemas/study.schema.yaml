@@ -1,0 +1,239 @@
+$schema: https://json-schema.org/draft/2020-12/schema
+description: A study. One with `drift` is a tipping study, any other a transition study.
+oneOf:
+  - $ref: "#/$defs/transition"
+  - $ref: "#/$defs/tipping"
+$defs:
+  duration: &duration {type: number, exclusiveMinimum: 0}
+  wait: &wait {type: number, minimum: 0}
+  tau: &tau
+    anyOf: [{enum: [inf]}, *wait]
+  noise: &noise
+    type: object
+    additionalProperties: {type: string}
+  source: &source
+    anyOf:
+      - {type: string}
+      - type: object
+        additionalProperties: false
+        required: [file]
+        properties:
+          file: {description: The path of a data file., type: string}
+          control: {description: Its value of the control., type: number}
+  data: &data
+    description: >-
+      Your own trajectories in place of simulation: a CSV or netCDF file, a pattern with `*`, a
+      `{file, control}` pair, or a list of these.
+    anyOf: [*source, {type: array, minItems: 1, items: *source}]
+
+  common:
+    properties: &common
+      model:
+        description: A model, or the path of a `.yaml`, `.npz` or `.nc` model file.
+        anyOf: [{type: string}, {type: object}]
+      control:
+        description: The parameter that changes.
+        type: string
+      title:
+        description: The heading of the report. By default, the study's name.
+        type: string
+      resolved:
+        description: The number m of resolved modes, or `auto` for the smallest that is trusted.
+        anyOf: [{enum: [auto]}, {type: integer}]
+        default: auto
+      order:
+        description: >-
+          The highest Taylor terms in Φ, 2 or 3. `auto` takes 3 where they outweigh the quadratic
+          ones tenfold on the training data.
+        anyOf: [{enum: [auto]}, {type: integer, minimum: 2, maximum: 3}]
+        default: auto
+      parameterized:
+        description: >-
+          Which unresolved modes get a Φ: `all`, a number of the most energetic, or a list of
+          modes. The others are dropped.
+        anyOf:
+          - {enum: [all]}
+          - {type: integer, minimum: 0}
+          - {type: array, items: {type: integer}}
+        default: all
+      tau:
+        description: >-
+          Overrides the training: one τ for all modes, or `{mode: τ}`. `inf` is allowed.
+        anyOf: [*tau, {type: object, additionalProperties: *tau}]
+      step:
+        description: The time step of the full model. By default, from its time scales.
+        <<: *duration
+      truth:
+        description: Whether to run the full model beyond the training range, to judge the prediction.
+        type: boolean
+        default: true
+      seed:
+        description: The seed of all random numbers.
+        type: integer
+        minimum: 0
+        maximum: 9007199254740992
+        default: 0
+
+  transition:
+    type: object
+    additionalProperties: false
+    required: [model, control, train]
+    properties:
+      <<: *common
+      train:
+        description: The data from before the transition.
+        type: object
+        additionalProperties: false
+        properties:
+          at:
+            description: r_D, where τ is trained. With `data`, by default the value nearest to `predict`.
+            type: number
+          from:
+            description: The far end of the range I_r. By default a fifth as far from r_D as r_P is.
+            type: number
+          points:
+            description: The number of runs over I_r.
+            type: integer
+            minimum: 2
+            maximum: 256
+            default: 8
+          transient:
+            description: The time dropped from each run. By default 400 periods.
+            <<: *wait
+          length:
+            description: The time recorded. By default 200 periods.
+            <<: *duration
+          data: *data
+      predict:
+        description: r_P, above or below r_D. By default `scan.to`.
+        type: number
+      scan:
+        description: Locate the transitions between r_D and `to`.
+        type: object
+        additionalProperties: false
+        required: [to]
+        properties:
+          to: {description: The end of the scan., type: number}
+          points:
+            description: The number of values before refinement.
+            type: integer
+            minimum: 2
+            maximum: 2000
+            default: 40
+          resolution:
+            description: The width to which changes are narrowed. By default 1/300 of the scan.
+            <<: *duration
+          watch:
+            description: The variable whose extrema are drawn. By default the one that varies most.
+            type: string
+          ranges:
+            description: Whether to repeat the scan under other defensible choices, for a range.
+            type: boolean
+            default: true
+      run:
+        description: The runs at r_P.
+        type: object
+        additionalProperties: false
+        default: {}
+        properties:
+          transient:
+            description: The time dropped. By default 400 periods.
+            <<: *wait
+          length:
+            description: The time recorded. By default 1000 periods; a scan records at most 300.
+            <<: *duration
+      integrator:
+        description: >-
+          `rk4`, `rk8`, `etdrk4` or `etdrk4_dense`. `auto` takes `rk4`, or an exponential scheme
+          for a stiff model.
+        enum: [auto, rk4, rk8, etdrk4, etdrk4_dense]
+        default: auto
+      reduced_step:
+        description: The time step of the reduced model. By default, from a test of its error.
+        <<: *duration
+      refine:
+        description: Also build `opm_refined`. A number sets the degree of its Φ.
+        anyOf: [{type: integer, minimum: 2, maximum: 8}, {type: boolean}]
+        default: false
+      show:
+        description: Up to three variables for the figures. By default those that vary most.
+        type: array
+        minItems: 1
+        maxItems: 3
+        items: {type: string}
+      field:
+        description: >-
+          Draw a space-time picture, reading the variables as `sine` or `cosine` coefficients, or
+          as values on a `grid`.
+        enum: [sine, cosine, grid]
+
+  tipping:
+    type: object
+    additionalProperties: false
+    required: [model, control, train, drift]
+    properties:
+      <<: *common
+      train:
+        description: The run from before the tipping.
+        type: object
+        additionalProperties: false
+        required: [at]
+        properties:
+          at: {description: "F_ref, where τ is trained.", type: number}
+          noise:
+            description: >-
+              `{variable: intensity}` of independent white noises, as expressions in the parameters.
+            <<: *noise
+            default: {}
+          transient:
+            description: The time not fitted. By default 10 decay times of the slowest mode.
+            <<: *wait
+          length:
+            description: The time fitted. By default 30 decay times.
+            <<: *duration
+          validation:
+            description: The length of the validation run. By default 5 times `length`.
+            <<: *duration
+          zeta:
+            description: The start ζ of the forward integration, `zero` or the mode's `mean`.
+            enum: [zero, mean]
+            default: zero
+          data: *data
+      drift:
+        description: The experiment to predict.
+        type: object
+        additionalProperties: false
+        required: [from, to, rate, watch]
+        properties:
+          from: {description: The control at t = 0., type: number}
+          to: {description: "Its last value, above or below.", type: number}
+          rate: {description: Its change per unit of time. The sign follows from `to`., type: number}
+          noise:
+            description: As `train.noise`, which is the default.
+            <<: *noise
+          watch: {description: The variable that shows the tipping., type: string}
+          level:
+            description: The value that it must pass for good. By default, its value at the fold ahead.
+            type: number
+          paths:
+            description: The number of noise paths.
+            type: integer
+            minimum: 1
+            maximum: 20000000
+            default: 10000
+          chunk:
+            description: Paths per job. It changes no result.
+            type: integer
+            minimum: 1
+            default: 5000
+          tolerances:
+            description: >-
+              Errors of the threshold that count as success. By default 0.2 %, 1 % and 2 % of the drift.
+            type: array
+            minItems: 1
+            items: *duration
+      slow:
+        description: Equations of a baseline over some of the variables, with the model's parameters.
+        type: object
+        minProperties: 1
+        additionalProperties: {type: string}

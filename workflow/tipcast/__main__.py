@@ -1,0 +1,7 @@
+"""python -m tipcast."""
+
+import sys
+
+from tipcast.cli import main
+
+sys.exit(main())

@@ -1,0 +1,28 @@
+"""One path under the drifting control."""
+
+import xarray as xr
+from matplotlib.figure import Figure
+
+from tipcast.figures import panels
+from tipcast.figures.style import COLOURS, GREEN, NAMES, WIDTH
+
+
+def draw(training: xr.Dataset, branch: xr.Dataset, path: xr.Dataset) -> Figure:
+    figure = Figure(figsize=(WIDTH, 3.2))
+    axes, control = figure.subplots(), path["control"].values
+    axes.axvline(training.attrs["at"], ls="--", lw=0.7, color=GREEN, label="training value")
+    axes.axhline(path.attrs["level"], ls=":", lw=0.7, color="grey")
+    for method in path["method"].values:
+        series = path["state"].sel({"method": method, "variable": path.attrs["watch"]})
+        axes.plot(
+            control,
+            series,
+            lw=1.8 if method == "full" else 0.7,
+            color=COLOURS[method],
+            label=NAMES[method],
+            zorder=3,
+        )
+    axes.set(xlim=(control[0], control[-1]), ylim=axes.get_ylim())
+    panels.steady_states(axes, branch, "0.7")
+    figure.legend(loc="outside upper center", ncols=5)
+    return figure

@@ -1,0 +1,50 @@
+"""The look that all figures share."""
+
+from contextlib import AbstractContextManager
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from tipcast.files import replacing
+
+WIDTH = 7.2
+"""Inches: two columns of a journal."""
+COLOURS = {
+    "full": "black", "opm": "#d62728", "opm_refined": "#1b9e77", "opm_paper": "#7b4fb0",
+    "slow": "#d9a800", "galerkin": "#8c564b", "im": "#1f5fd0", "fmt": "#c51b8a",
+}  # fmt: skip
+NAMES = {
+    "full": "full model", "opm": "OPM", "opm_refined": "refined OPM", "slow": "slow baseline",
+    "opm_paper": "OPM as printed", "galerkin": "Galerkin", "im": "IM", "fmt": "FMT",
+}  # fmt: skip
+ORANGE, BLUE, GREEN = "#f28e2b", "#1f5fd0", "#2ca02c"
+
+_STYLE: Any = {
+    "font.size": 8, "axes.titlesize": 8, "legend.fontsize": 7, "legend.frameon": False,
+    "xtick.labelsize": 7, "ytick.labelsize": 7, "axes.linewidth": 0.6, "lines.linewidth": 0.9,
+    "axes.spines.top": False, "axes.spines.right": False, "axes.formatter.useoffset": False,
+    "figure.constrained_layout.use": True, "savefig.dpi": 200, "pdf.fonttype": 42,
+    "agg.path.chunksize": 10000,
+}  # fmt: skip
+
+
+def styled() -> AbstractContextManager[None]:
+    """The context in which to draw and save."""
+    return matplotlib.rc_context(_STYLE)
+
+
+def letter(axes: Axes, mark: str, text: str = "") -> None:
+    """Head a panel with its letter."""
+    axes.set_title(rf"$\mathbf{{{mark}}}$  {text}", loc="left")
+
+
+def save_figure(figure: Figure, path: str) -> None:
+    """Write a PNG or PDF atomically and without a date, so that equal data give equal files."""
+    kind = Path(path).suffix[1:]
+    with replacing(path) as partial:
+        figure.savefig(
+            partial, format=kind, metadata={"CreationDate": None} if kind == "pdf" else None
+        )

@@ -1,0 +1,58 @@
+"""The distribution of the tipping threshold, and its error path by path."""
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from tipcast.arrays import Array
+from tipcast.figures.style import BLUE, COLOURS, NAMES, ORANGE, WIDTH
+
+_COLOURS = COLOURS | {"opm": BLUE}
+
+
+def _histograms(axes: Axes, thresholds: dict[str, Array]) -> None:
+    tipped = {method: values[np.isfinite(values)] for method, values in thresholds.items()}
+    reference = np.concatenate([v for method, v in tipped.items() if method != "slow"])
+    low, high = np.quantile(reference, [1e-4, 1 - 1e-4]) if len(reference) else (0.0, 1.0)
+    margin = 0.05 * (high - low) or 1e-3 * (abs(high) or 1)
+    edges = np.linspace(low - margin, high + margin, int(np.clip(len(reference) ** 0.4, 12, 90)))
+    for method, values in tipped.items():
+        paths = len(thresholds[method])
+        density = np.histogram(values, edges)[0] / (paths * np.diff(edges))
+        label = f"{NAMES[method]}: {len(values):,} of {paths:,} tip"
+        if method == "full":
+            axes.stairs(density, edges, fill=True, color=ORANGE, alpha=0.8, label=label)
+        else:
+            axes.plot((edges[1:] + edges[:-1]) / 2, density, color=_COLOURS[method], label=label)
+    axes.locator_params(axis="x", nbins=6)
+
+
+def _successes(axes: Axes, thresholds: dict[str, Array]) -> None:
+    errors = {
+        m: np.sort(np.abs(v - thresholds["full"])) for m, v in thresholds.items() if m != "full"
+    }
+    every = np.concatenate(list(errors.values()))
+    top = every[every > 0].max(initial=0) or 1.0
+    distance = np.geomspace(1e-4 * top, 2 * top, 300)
+    for method, ordered in errors.items():
+        axes.semilogx(
+            distance,
+            np.searchsorted(ordered, distance, "right") / len(ordered),
+            color=_COLOURS[method],
+        )
+    axes.set(xlabel="distance from the full model's threshold", ylabel="share of paths within it")
+
+
+def draw(tipping: xr.Dataset) -> Figure:
+    thresholds = dict(
+        zip(tipping["method"].values.tolist(), tipping["threshold"].values, strict=True)
+    )
+    figure = Figure(figsize=(WIDTH, 3.1))
+    grid = figure.subplots(1, 1 + ("full" in thresholds), squeeze=False)[0]
+    _histograms(grid[0], thresholds)
+    grid[0].set(xlabel=f"{tipping.attrs['control']} at tipping", ylabel="probability density")
+    if "full" in thresholds:
+        _successes(grid[1], thresholds)
+    figure.legend(loc="outside upper center", ncols=2)
+    return figure

@@ -1,0 +1,1 @@
+"""The summary, the HTML page and the comparison with the paper."""

@@ -1,0 +1,50 @@
+"""One self-contained HTML page."""
+
+import base64
+from collections import Counter
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import jinja2
+from markupsafe import Markup
+
+from tipcast.locations import PACKAGE, ROOT
+from tipcast.report.answers import place
+
+
+def _number(value: Any, digits: int = 3) -> str:
+    if value is None or isinstance(value, jinja2.Undefined):
+        return "–"
+    return "∞" if value == "inf" else f"{value:.{digits}g}".replace("-", "−")
+
+
+def _percent(value: Any, decimals: int = 1) -> str:
+    return f"{100 * value:.{decimals}f} %" if isinstance(value, float | int) else "–"
+
+
+def _product(factors: Sequence[int], resolved: int) -> Markup:
+    """A product of coordinates. It is built from integers alone, so it is safe as markup."""
+    return Markup("").join(
+        Markup("<i>{}</i><sub>{:d}</sub>").format("X" if mode <= resolved else "Φ", mode)
+        + (Markup("<sup>{:d}</sup>").format(count) if count > 1 else "")
+        for mode, count in Counter(factors).items()
+    )
+
+
+def render(
+    title: str, summary: dict[str, Any], terms: dict[str, Any], latex: str, figures: Sequence[Path]
+) -> str:
+    """The page, with its pictures inside it. All text is escaped."""
+    environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
+    environment.filters.update(number=_number, percent=_percent, place=place, product=_product)
+    pictures = [
+        {
+            "name": path.stem,
+            "data": base64.b64encode(path.read_bytes()).decode(),
+            "caption": (ROOT / f"workflow/report/{path.stem}.rst").read_text("utf-8"),
+        }
+        for path in figures
+    ]
+    template = environment.from_string((PACKAGE / "report/page.html").read_text("utf-8"))
+    return template.render(title=title, s=summary, terms=terms, latex=latex, figures=pictures)

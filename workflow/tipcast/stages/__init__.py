@@ -1,0 +1,1 @@
+"""Entry points of the workflow's rules. Each reads files, calls the library and writes."""

@@ -1,0 +1,1 @@
+"""Study and configuration files: validation, defaults and what each stage depends on."""

@@ -1,0 +1,85 @@
+"""Reading YAML with every scalar as text, so that `on`, `no` and `1e-3` stay what they are."""
+
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from tipcast import limits
+from tipcast.errors import InputError
+from tipcast.text import decode, read_bytes
+
+_DEPTH = 20
+
+
+def read_yaml(path: Path) -> dict[str, Any]:
+    """A file's top-level mapping, of dicts, lists, strings and None."""
+    if path.is_file() and path.stat().st_size > limits.YAML_BYTES:
+        raise InputError(
+            f"it is over the limit of {limits.YAML_BYTES} bytes. Give a large model as arrays."
+        )
+    text, certain = decode(read_bytes(path))
+    try:
+        nodes = [n for n in yaml.compose_all(text.expandtabs(4), yaml.BaseLoader) if n.value]
+    except yaml.MarkedYAMLError as error:
+        mark = error.context_mark or error.problem_mark
+        raise InputError(
+            f"line {mark.line + 1 if mark else 1}: this is not valid YAML ({error.problem}). Write "
+            "`key: value` with a space after the colon, indent evenly, and start titles with #."
+        ) from None
+    except (yaml.YAMLError, RecursionError):
+        raise InputError(
+            "this is not YAML text, or it nests too deeply. Save it as plain UTF-8."
+        ) from None
+    if len(nodes) != 1 or not isinstance(nodes[0], yaml.MappingNode):
+        raise InputError(
+            "it must hold one set of `key: value` lines. `tipcast init` writes an example."
+        )
+    return _Converter(certain).convert(nodes[0], 0)
+
+
+class _Converter:
+    """From nodes to Python, counting them, since aliases can multiply a small file."""
+
+    def __init__(self, certain: bool) -> None:
+        self.certain, self.count = certain, 0
+
+    def convert(self, node: yaml.Node, depth: int) -> Any:
+        self.count += 1
+        line = node.start_mark.line + 1
+        if self.count > limits.YAML_NODES or depth > _DEPTH:
+            raise InputError(
+                f"line {line}: the content is over the limit of size or nesting. Remove aliases."
+            )
+        if isinstance(node, yaml.SequenceNode):
+            return [self.convert(item, depth + 1) for item in node.value]
+        if isinstance(node, yaml.MappingNode):
+            return self.mapping(node, depth)
+        if not (self.certain or node.value.isascii()):
+            raise InputError(
+                f"line {line}: the file is in a legacy code page, so '{node.value[:30]}' is "
+                "ambiguous. Save it as UTF-8."
+            )
+        quoted = isinstance(node, yaml.ScalarNode) and node.style
+        return None if not quoted and node.value in ("", "~", "null") else node.value.strip()
+
+    def mapping(self, node: yaml.MappingNode, depth: int) -> dict[str, Any]:
+        merged: dict[str, Any] = {}
+        own: dict[str, Any] = {}
+        lines: dict[str, int] = {}
+        for key_node, value_node in node.value:
+            line = key_node.start_mark.line + 1
+            if not isinstance(key_node, yaml.ScalarNode):
+                raise InputError(f"line {line}: a key must be a plain name.")
+            key = self.convert(key_node, depth) or key_node.value
+            if key in lines:
+                raise InputError(
+                    f"{key}: this key is repeated, on lines {lines[key]} and {line}. Remove one, "
+                    "or merge the two."
+                )
+            lines[key], value = line, self.convert(value_node, depth + 1)
+            if key == "<<" and isinstance(value, dict):
+                merged |= value
+            else:
+                own[key] = value
+        return merged | own
