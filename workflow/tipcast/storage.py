@@ -8,6 +8,7 @@ from typing import Any
 
 import xarray as xr
 
+from tipcast import limits
 from tipcast.errors import InputError
 from tipcast.files import plain, replacing
 from tipcast.version import __version__
@@ -32,20 +33,27 @@ def save(data: xr.Dataset, path: str | Path, settings: Mapping[str, Any] | None 
         stamped.to_netcdf(partial, engine="netcdf4")
 
 
+def _opened(path: Path) -> xr.Dataset:
+    import netCDF4  # HDF5 reads the variable above when it loads
+
+    with path.open("rb") as stream:
+        classic = stream.read(3) == b"CDF"
+    # On disk, the library fills the missing end of a classic file with zeros. In memory it objects.
+    file = (
+        netCDF4.Dataset(path.name, memory=path.read_bytes()) if classic else netCDF4.Dataset(path)
+    )
+    store = xr.backends.NetCDF4DataStore(file)
+    return xr.open_dataset(store, decode_times=False, decode_timedelta=False)
+
+
 def read_netcdf(path: str | Path) -> xr.Dataset:
     """Any netCDF file, in memory, with times as plain numbers."""
     if not Path(path).is_file():
         raise InputError(f"{path}: there is no such file. Check the path.")
-    with Path(path).open("rb") as stream:
-        classic = stream.read(4) in (b"CDF\x01", b"CDF\x02")
-    # The netCDF library fills the missing end of a classic file with zeros; SciPy's reader notices.
-    engine = "scipy" if classic else "netcdf4"
     try:
-        with xr.open_dataset(
-            path, engine=engine, decode_times=False, decode_timedelta=False
-        ) as file:
-            if file.nbytes > 8e9:
-                raise InputError(f"{path}: it holds more than the limit of 8 GB. Thin the data.")
+        with _opened(Path(path)) as file:
+            values = max((variable.size for variable in file.variables.values()), default=0)
+            limits.check_size(values, f"{path}: one of its arrays", "Thin the data.")
             return file.load()
     except InputError:
         raise

@@ -1,17 +1,15 @@
-"""The full model at r_P, and the standard manifolds. They only judge a prediction."""
-
-from dataclasses import replace
+"""The standard manifolds. They are built from the full model's run at r_P, so they only judge."""
 
 import numpy as np
 import xarray as xr
 
 from tipcast.analysis.numerics import numerics_of
-from tipcast.analysis.prediction import full_model, orbit_dataset, reduced_scheme, subject
-from tipcast.analysis.problem import Problem
+from tipcast.analysis.orbits import orbit_dataset
+from tipcast.analysis.prediction import full_model, reduced_scheme, subject
 from tipcast.analysis.stored import manifold_of
 from tipcast.arrays import Array, smooth_window, spread
 from tipcast.datasets import dataset
-from tipcast.diagnostics.attractor import Orbit, Schedule, Subject, settle
+from tipcast.diagnostics.attractor import Orbit, Schedule, settle
 from tipcast.diagnostics.regime import Regime
 from tipcast.diagnostics.statistics import energy_shares
 from tipcast.errors import InputError
@@ -20,13 +18,6 @@ from tipcast.integrators.flow import Scheme
 from tipcast.model.base import Model
 from tipcast.reduction.spectrum import decompose
 from tipcast.reduction.standard import standard_manifold
-
-
-def truth(problem: Problem, at: float, lengths: Schedule) -> xr.Dataset:
-    """The full model at r_P, from the last training state."""
-    model, scheme = problem.model_at(at), problem.numerics.scheme
-    (orbit,) = settle([Subject(model.field(), problem.starts[0])], scheme, lengths)
-    return orbit_dataset(orbit, model, scheme, "full").assign_attrs(at=at)
 
 
 def _missing(model: Model, scheme: Scheme, method: str, reason: str) -> xr.Dataset:
@@ -62,9 +53,7 @@ def baseline(method: str, reduced: xr.Dataset, full: xr.Dataset, lengths: Schedu
     except InputError as error:
         return _missing(model, numerics.scheme, method, f"Not built: {error}")
     scheme = reduced_scheme(model, manifold, numerics)
-    (orbit,) = settle(
-        [subject(model, manifold, reduced["start"].values[0])], scheme, replace(lengths, patience=2)
-    )
+    (orbit,) = settle([subject(model, manifold, reduced["start"].values[0])], scheme, lengths)
     shares = energy_shares(spectrum.amplitudes(states[spread(20000, len(states))]))
     note = (
         f"Non-resonance fails (min Re δ = {margin:.2g}), so this manifold is formal."

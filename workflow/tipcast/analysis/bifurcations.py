@@ -58,6 +58,8 @@ def scan_method(
             yield from (found[value] for value in group)
 
     points = scan(evaluate, problem.trained_at, plan.to, plan.points, plan.resolution)
+    if len(notes) == len(points):
+        raise InputError(notes[points[0].value])
     regimes, name = [point.regime for point in points], problem.model.variables[plan.watch]
     return dataset(
         {"method": [method]},

@@ -4,9 +4,10 @@ import numpy as np
 import xarray as xr
 
 from tipcast.analysis.eigen import expansion_of
+from tipcast.analysis.fits import fits_dataset
 from tipcast.analysis.noisy_run import NoisyProblem
 from tipcast.analysis.steps import Options
-from tipcast.analysis.stored import fits_dataset, manifold_dataset, manifold_of
+from tipcast.analysis.stored import manifold_dataset, manifold_of
 from tipcast.arrays import spread
 from tipcast.datasets import combined, dataset
 from tipcast.model.embedded import model_of

@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
-from tipcast.analysis.numerics import PREDICTION, SURVEY, TRANSIENT, Numerics, numerics_of
+from tipcast.analysis.numerics import Numerics, numerics_of
+from tipcast.analysis.orbits import orbit_dataset, schedule
 from tipcast.analysis.stored import manifold_of
 from tipcast.arrays import Array
-from tipcast.datasets import dataset
-from tipcast.diagnostics.attractor import Orbit, Schedule, Subject, settle
+from tipcast.diagnostics.attractor import Subject, settle
 from tipcast.errors import InputError
 from tipcast.integrators.flow import Scheme
 from tipcast.integrators.tuning import choose_integrator, largest_step
@@ -49,40 +49,6 @@ def reduced_scheme(
     return found or replace(full, integrator=integrator)  # none does if the equation diverges
 
 
-def schedule(
-    numerics: Numerics, transient: float | None = None, length: float | None = None
-) -> Schedule:
-    """The lengths of a run whose statistics are reported."""
-    lengths = numerics.duration(transient, TRANSIENT), numerics.duration(length, PREDICTION)
-    return Schedule(*lengths, numerics.scales.amplitude)
-
-
-def survey_schedule(
-    numerics: Numerics, transient: float | None = None, length: float | None = None
-) -> Schedule:
-    """The lengths of the many runs of a scan or a check: never longer than those of `schedule`."""
-    whole = schedule(numerics, transient, length)
-    return replace(whole, length=min(whole.length, numerics.duration(None, SURVEY)), patience=2)
-
-
-def orbit_dataset(orbit: Orbit, model: Model, scheme: Scheme, method: str) -> xr.Dataset:
-    """A trajectory with its regime."""
-    regime = orbit.regime
-    return dataset(
-        {"time": orbit.time, "variable": model.variables},
-        {
-            "method": method,
-            "regime": regime.label,
-            "integrator": scheme.integrator,
-            "step": scheme.step,
-        },
-        state=("time variable", np.where(np.isfinite(orbit.states), orbit.states, np.nan), "state"),
-        exponent=("", regime.exponent, "largest Lyapunov exponent"),
-        exponent_error=("", regime.error, "standard error of the exponent"),
-        period=("", regime.period, "period of the whole orbit"),
-    )
-
-
 def predict(
     reduced: xr.Dataset,
     *,
@@ -93,7 +59,8 @@ def predict(
     """Run a reduced model from the last training state.
 
     The result holds `state(time, variable)` in the model's own variables, the largest Lyapunov
-    `exponent` with its `exponent_error`, the `period`, and the attribute `regime`.
+    `exponent` with its `exponent_error`, the `period`, and the attribute `regime`. Unless
+    `transient` is given, a run whose regime is still undecided waits longer and is recorded again.
     """
     model, manifold, numerics = full_model(reduced), manifold_of(reduced), numerics_of(reduced)
     scheme = reduced_scheme(model, manifold, numerics, step)

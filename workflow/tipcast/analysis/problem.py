@@ -126,7 +126,7 @@ def problem_from_data(
         if low <= run.control <= high or any(same_value(run.control, end) for end in (low, high))
     ]  # fmt: skip
     training = runs_at(runs, trained_at)
-    require_signal(training, control)
+    require_signal(training, control, float(np.linalg.norm(model.initial)))
     longest = training[-1].states
     moving = (
         longest[-1]

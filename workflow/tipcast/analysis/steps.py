@@ -7,11 +7,9 @@ import xarray as xr
 
 from tipcast.analysis.base_state import base_state, mean_sweep
 from tipcast.analysis.eigen import eigen_elements, expansion_of
+from tipcast.analysis.fits import fits_dataset
 from tipcast.analysis.problem import Problem
-from tipcast.analysis.stored import (
-    fits_dataset,
-    manifold_dataset,
-)
+from tipcast.analysis.stored import manifold_dataset
 from tipcast.datasets import combined, dataset
 from tipcast.reduction.manifold import manifold
 from tipcast.reduction.training import Forced, Selection, Training, train

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from tipcast.analysis.prediction import survey_schedule
+from tipcast.analysis.orbits import survey_schedule
 from tipcast.analysis.problem import Problem
 from tipcast.data.runs import control_values, runs_at
 from tipcast.datasets import complex_values, dataset

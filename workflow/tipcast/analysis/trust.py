@@ -8,7 +8,8 @@ import numpy as np
 import xarray as xr
 
 from tipcast.analysis.base_state import base_state
-from tipcast.analysis.prediction import full_model, reduced_scheme, subject, survey_schedule
+from tipcast.analysis.orbits import survey_schedule
+from tipcast.analysis.prediction import full_model, reduced_scheme, subject
 from tipcast.analysis.problem import Problem
 from tipcast.analysis.steps import Options, fit_at
 from tipcast.analysis.stored import manifold_of

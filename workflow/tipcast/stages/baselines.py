@@ -2,7 +2,7 @@
 
 from tipcast.analysis.baselines import baseline
 from tipcast.analysis.numerics import numerics_of
-from tipcast.analysis.prediction import schedule
+from tipcast.analysis.orbits import schedule
 from tipcast.stages.job import Job
 
 

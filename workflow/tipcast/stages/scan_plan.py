@@ -1,7 +1,7 @@
 """The plan that all scans of a study share."""
 
 from tipcast.analysis.bifurcations import Plan
-from tipcast.analysis.prediction import survey_schedule
+from tipcast.analysis.orbits import survey_schedule
 from tipcast.analysis.problem import Problem, problem_of
 from tipcast.stages.job import Job
 

@@ -1,7 +1,6 @@
 """The run of the full model at r_P."""
 
-from tipcast.analysis.baselines import truth
-from tipcast.analysis.prediction import schedule
+from tipcast.analysis.orbits import schedule, truth
 from tipcast.analysis.problem import problem_of
 from tipcast.stages.job import Job
 

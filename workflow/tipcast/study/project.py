@@ -49,6 +49,7 @@ class Project:
                 f"config: overrides.{unknown[0]}: no study has this name. Use one of "
                 f"{', '.join(self.studies)}."
             )
+        self._folders = [*self.studies, *["paper"] * settings["paper"]]
         judged = [name for name in PAPER_STUDIES if settings["paper"] and self.get(name, "truth")]
         self.paper = [name for name in judged if self.get(name, "scan") or self.get(name, "drift")]
 
@@ -121,21 +122,22 @@ class Project:
         files = {"study": study, "input": dict(input.items()), "output": dict(output.items())}
         return [sys.executable, "-P", "-m", "tipcast.stages", json.dumps(files)]
 
-    def _faults(self) -> list[Path]:
-        return [
-            p for name in self.studies for p in Path(self.results, name, "logs").glob("*.fault")
-        ]
+    def _faults(self, name: str) -> list[Path]:
+        found = Path(self.results, name, "logs").glob("*.fault")
+        return sorted(found, key=lambda path: path.stat().st_mtime)
 
     def start(self) -> None:
         """Forget old faults, and tell the jobs that `fail` will print theirs."""
         os.environ[_FAULTS_REPORTED] = "1"
-        for path in self._faults():
-            path.unlink()
+        for name in self._folders:
+            for path in self._faults(name):
+                path.unlink()
 
     def fail(self) -> None:
-        """Print the faults that jobs met, once each, wherever they ran."""
-        for message in sorted({path.read_text("utf-8") for path in self._faults()}):
-            print(f"\nerror: {message}\n", file=sys.stderr)
+        """Print the first fault of each study, wherever its job ran."""
+        for name in self._folders:
+            for path in self._faults(name)[:1]:
+                print(f"\nerror: {path.read_text('utf-8')}\n", file=sys.stderr)
 
     def finish(self) -> None:
         """Print the answer of each study whose report is newer than its datasets."""

@@ -1,0 +1,151 @@
+import re
+import runpy
+
+import numpy as np
+import pytest
+import xarray as xr
+from scipy.integrate import solve_ivp
+
+import tipcast
+from support import ROOT, ROSSLER, model
+from tipcast import InputError
+from tipcast.analysis import export
+from tipcast.analysis.prediction import full_model
+from tipcast.analysis.stored import manifold_of
+
+FULL = tipcast.load_model(ROSSLER)
+TIME_SCALED = {name: f"({text})/s" for name, text in ROSSLER["equations"].items()}
+SIZE_SCALED = ROSSLER["equations"] | {"z": "b*s + z*(w/s - c)"}
+
+
+@pytest.fixture(scope="module")
+def data():
+    return tipcast.sweep(FULL, "c", [2.3, 2.35, 2.4])
+
+
+@pytest.fixture(scope="module")
+def reduced(data):
+    return tipcast.fit(FULL, data, control="c", at=3.4, resolved=3)
+
+
+def test_the_tutorial_runs(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    blocks = re.findall(
+        r"```python\n(.*?)```", (ROOT / "docs/tutorial.md").read_text("utf-8"), re.DOTALL
+    )
+    names = {}
+    exec("\n".join(blocks), names)
+    assert names["prediction"].attrs["regime"] == "period-2"
+    assert names["verdict"]["trusted"]
+    assert names["error"] < 0.05
+
+
+def test_a_saved_model_predicts_the_same(reduced, tmp_path):
+    tipcast.save(reduced, tmp_path / "m.nc")
+    runs = [
+        tipcast.predict(m, length=100, transient=0)
+        for m in (reduced, tipcast.load(tmp_path / "m.nc"))
+    ]
+    xr.testing.assert_identical(*runs)
+
+
+def test_a_model_stored_in_format_1_still_predicts():
+    stored = tipcast.load(ROOT / "tests/data/reduced_format_1.nc")
+    assert stored.attrs["format_version"] == 1
+    prediction = tipcast.predict(stored)
+    assert prediction.attrs["regime"] == "period-2"
+    np.testing.assert_allclose(
+        prediction["state"].std("time"),
+        tipcast.simulate(FULL, {"c": 3.4})["state"].std("time"),
+        rtol=0.02,
+    )
+
+
+def test_data_beyond_the_training_value_are_not_used(data, reduced):
+    later = tipcast.simulate(FULL, {"c": 3.4})
+    both = tipcast.fit(FULL, [data, later], control="c", at=3.4, resolved=3, trained_at=2.4)
+    xr.testing.assert_identical(both, reduced)
+
+
+@pytest.mark.parametrize("s", [1000, 0.001])
+@pytest.mark.parametrize("equations", [TIME_SCALED, SIZE_SCALED], ids=["time", "size"])
+def test_rescaling_changes_no_answer(reduced, equations, s):
+    time, size = (s, 1) if equations is TIME_SCALED else (1, s)
+    m = model(equations, {"x": size}, s=s, **ROSSLER["parameters"])
+    scaled = tipcast.fit(
+        m, tipcast.sweep(m, "c", [2.3, 2.35, 2.4]), control="c", at=3.4, resolved=3
+    )
+    np.testing.assert_allclose(scaled["tau"] / time, reduced["tau"], rtol=0.01)
+    np.testing.assert_allclose(scaled["chosen_defect"], reduced["chosen_defect"], rtol=0.01)
+    ours, theirs = tipcast.predict(scaled), tipcast.predict(reduced)
+    assert ours.attrs["regime"] == theirs.attrs["regime"] == "period-2"
+    np.testing.assert_allclose(ours["period"] / time, theirs["period"], rtol=1e-3)
+    np.testing.assert_allclose(
+        ours["state"].std("time") / size, theirs["state"].std("time"), rtol=0.01
+    )
+
+
+def test_a_symmetric_non_polynomial_model_takes_cubic_terms():
+    m = model({"x": "y", "y": "-x + g*y - z", "z": "8*(y - tanh(y) - z)"}, {"x": 0.1}, g=0.1)
+    fitted = tipcast.fit(
+        m, tipcast.sweep(m, "g", [0.08, 0.09, 0.1]), control="g", at=0.15, resolved=2
+    )
+    assert fitted.attrs["order"] == 3
+    np.testing.assert_allclose(
+        tipcast.predict(fitted)["state"].std("time")[:2],
+        tipcast.simulate(m, {"g": 0.15})["state"].std("time")[:2],
+        rtol=0.02,
+    )
+
+
+def test_the_exported_script_and_equations_match(reduced, tmp_path):
+    full, surface, starts = full_model(reduced), manifold_of(reduced), reduced["start"].values
+    (tmp_path / "m.py").write_text(export.numpy_script(full, surface, starts[0]), "utf-8")
+    script = runpy.run_path(tmp_path / "m.py")
+    ours = tipcast.predict(reduced, transient=0, length=20, step=0.002)
+    time = ours["time"].values
+    solved = solve_ivp(
+        script["rhs"], (0, time[-1]), script["X0"], t_eval=time, rtol=1e-11, atol=1e-12
+    )
+    np.testing.assert_allclose(
+        [script["reconstruct"](x) for x in solved.y.T], ours["state"], atol=1e-6
+    )
+
+    system, values = export.equations(full, surface, starts), dict(enumerate(script["X0"], 1))
+
+    def evaluate(equation):
+        return sum(
+            t.coefficient * np.prod([values[mode] for mode in t.factors]) for t in equation.terms
+        )
+
+    values[4] = evaluate(system[3])
+    np.testing.assert_allclose(
+        [evaluate(e) for e in system[:3]], script["rhs"](0, script["X0"]), rtol=1e-6
+    )
+    text = export.latex(system, 3)
+    assert text.count("&=") == 4 and text.count("{") == text.count("}")
+
+
+def test_a_run_at_rest_carries_no_signal_but_its_approach_does():
+    m = model({"x": "-g*x + y", "y": "-x - g*y + x*z", "z": "-5*z + x^2"}, {"x": 0.5}, g=0.1)
+    with pytest.raises(InputError, match="steady state, which carries no signal"):
+        tipcast.fit(m, tipcast.simulate(m), control="g", at=0.05, resolved=2)
+    approach = tipcast.simulate(m, transient=0, length=60)
+    assert tipcast.fit(m, approach, control="g", at=0.05, resolved=2)["chosen_defect"].item() < 0.2
+
+
+def test_an_unstable_unresolved_mode_has_no_invariant_manifold():
+    m = model(
+        {
+            "x": "x - y - x*(x^2 + y^2)",
+            "y": "x + y - y*(x^2 + y^2)",
+            "z": "g*z - z*(x^2 + y^2) + x^2",
+        },
+        {"x": 1},
+        g=0.5,
+    )
+    data = tipcast.simulate(m)
+    with pytest.raises(InputError, match="mode 3 is unstable"):
+        tipcast.fit(m, data, control="g", at=0.6, resolved=2, tau=np.inf)
+    verdict = tipcast.check(tipcast.fit(m, data, control="g", at=0.6, resolved=2), data)
+    assert any("unstable" in reason for reason in verdict["reasons"])
