@@ -17,6 +17,8 @@ TRAINING = 200
 PREDICTION = 1000
 SURVEY = 300
 """For the many runs of a scan or of the trust checks."""
+_RECORDED = 30_000_000
+"""The numbers that runs of default length hold at once."""
 
 
 @dataclass(frozen=True)
@@ -29,6 +31,11 @@ class Numerics:
     def duration(self, given: float | None, periods: int) -> float:
         """The user's value, or else so many periods."""
         return periods * self.scales.period if given is None else given
+
+    def length(self, given: float | None, periods: int, runs: int = 1) -> float:
+        """Like `duration`, for recorded runs. A large model gets fewer periods, but at least 30."""
+        fitting = _RECORDED / (runs * self.scales.states.shape[1]) * self.scheme.interval
+        return self.duration(given, min(periods, max(30, int(fitting / self.scales.period))))
 
     def to_dataset(self) -> xr.Dataset:
         """The numerics, for a dataset to carry."""

@@ -9,7 +9,7 @@ from tipcast.analysis.numerics import PREDICTION, SURVEY, TRANSIENT, Numerics
 from tipcast.analysis.problem import Problem
 from tipcast.datasets import dataset
 from tipcast.diagnostics.attractor import Orbit, Schedule, Subject, settle
-from tipcast.integrators.flow import Scheme
+from tipcast.integrators.flow import WIDTH, Scheme
 from tipcast.model.base import Model
 
 
@@ -17,7 +17,7 @@ def schedule(
     numerics: Numerics, transient: float | None = None, length: float | None = None
 ) -> Schedule:
     """The lengths of a run whose statistics are reported. A given transient is never extended."""
-    lengths = numerics.duration(transient, TRANSIENT), numerics.duration(length, PREDICTION)
+    lengths = numerics.duration(transient, TRANSIENT), numerics.length(length, PREDICTION)
     return Schedule(*lengths, numerics.scales.amplitude, 3 if transient is None else 0)
 
 
@@ -26,7 +26,9 @@ def survey_schedule(
 ) -> Schedule:
     """The lengths of the many runs of a scan or a check: never longer than those of `schedule`."""
     whole = schedule(numerics, transient, length)
-    return replace(whole, length=min(whole.length, numerics.duration(None, SURVEY)), patience=2)
+    return replace(
+        whole, length=min(whole.length, numerics.length(None, SURVEY, WIDTH)), patience=2
+    )
 
 
 def orbit_dataset(orbit: Orbit, model: Model, scheme: Scheme, method: str) -> xr.Dataset:

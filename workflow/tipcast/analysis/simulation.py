@@ -53,7 +53,7 @@ def simulate(
     numerics = choose_numerics(model, model.initial, integrator, step)
     scheme = numerics.scheme
     skip = scheme.samples(numerics.duration(transient, TRANSIENT))
-    count = max(scheme.samples(numerics.duration(length, TRAINING)), 1)
+    count = max(scheme.samples(numerics.length(length, TRAINING)), 1)
     states = _run({"": model}, model.initial, scheme, skip, count)[0]
     return dataset(
         {"time": (skip + 1 + np.arange(count)) * scheme.interval, "variable": model.variables},
@@ -77,7 +77,7 @@ def sweep_runs(
     """One run per value. All continue a run at the last value, to stay on one of its attractors."""
     scheme = numerics.scheme
     skip = scheme.samples(numerics.duration(transient, TRANSIENT))
-    count = max(scheme.samples(numerics.duration(length, TRAINING)), 2)
+    count = max(scheme.samples(numerics.length(length, TRAINING, len(values))), 2)
     size = len(values) * count * len(model.variables)
     limits.check_size(size, "train.length: the training runs", "Shorten them, or use fewer points.")
     models = {f" for {control} = {float(v)!r}": model.at({control: v}) for v in values}

@@ -29,7 +29,7 @@ def run(state, coefficients, weights, index, table, start, h, stride, record, se
                 x[i] = states[copy * N + i]
             for k in range(sample * stride, (sample + 1) * stride):
                 step(
-                    start + k * h, h, x, view(coefficients, W), view(weights, W),
+                    start + k * h, h, x, view(coefficients, P), view(weights, W),
                     view(index, 0), view(table, 0),
                 )
             for i in range(N):
@@ -90,6 +90,9 @@ class Batch:
         if np.shape(starts) != (len(fields), first.size):
             raise ValueError(f"expected starts of shape {(len(fields), first.size)}")
         self._coefficients = _lanes([field.coefficients for field in fields])
+        shared = first.broadcasts and (self._coefficients.T == first.coefficients).all()
+        if shared:
+            self._coefficients = first.coefficients[:, None].copy()
         self._state = aligned((2, first.size, WIDTH))
         self._state[0] = _lanes(list(starts))
         self._separation, self._copies = np.ones(WIDTH), 1
@@ -100,7 +103,8 @@ class Batch:
             self._weights = _lanes([etdrk4.weights(j, scheme.step, dense) for j in jacobians])
         else:
             step, self._weights = runge_kutta.step_source(scheme.integrator), aligned((1, WIDTH))
-        source = constants(N=first.size, W=WIDTH) + first.source + step + _DRIVER
+        source = constants(N=first.size, W=WIDTH, P=0 if shared else WIDTH)
+        source += first.source + step + _DRIVER
         self._run = compiled(source, _SIGNATURE)
 
     @property

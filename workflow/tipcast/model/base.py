@@ -28,6 +28,8 @@ class VectorField:
     """The Jacobian at a state, or its stiff part, for exponential integrators."""
     index: Array = field(default_factory=lambda: np.zeros(1, np.uint32))
     table: Array = field(default_factory=lambda: np.zeros(1))
+    broadcasts: bool = False
+    """Whether lanes with equal coefficients should read one copy, to stay in the fastest cache."""
 
 
 class Model(ABC):

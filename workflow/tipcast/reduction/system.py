@@ -12,6 +12,9 @@ from tipcast.model.base import Model, VectorField
 from tipcast.model.polynomials import monomials
 from tipcast.reduction.manifold import Manifold
 
+_CACHED_COEFFICIENTS = 500
+"""So many fit a first-level cache of 32 kB with a copy for each lane."""
+
 
 def _sums(rows: int, name: str, start: str, term: str, count: str, indent: int = 1) -> list[str]:
     """Lines for a matrix-vector product whose sums are named, and so stay in registers."""
@@ -98,7 +101,10 @@ def projected_polynomial(model: Model, manifold: Manifold) -> Array:
 def _projected_source(m: int) -> str:
     """Evaluate `projected_polynomial`, at a cost that does not depend on the size of the model."""
     lines = ["    y = stack(KEPT, W)", "    close(x, p, 0, y)", "    at = MONOMIALS * K"]
-    lines += _sums(m, "f", "p[at + {r}]", "p[at + (j + 1) * M + {r}] * y[j]", "range(M + K)")
+    lines += ["    one = stack(1, W)", "    one[0] = 1.0"]
+    lines += _sums(
+        m, "f", "p[at + {r}] * one[0]", "p[at + (j + 1) * M + {r}] * y[j]", "range(M + K)"
+    )
     lines += ["    at += (1 + M + K) * M", "    for i in range(M + K):"]
     lines += ["        for j in range(i, M + K):", "            product = y[i] * y[j]"]
     lines += [f"            f{r} += p[at + {r}] * product" for r in range(m)]
@@ -114,9 +120,9 @@ def reduced_field(model: Model, manifold: Manifold) -> VectorField:
     lifted_cost = size * (kept + m + 5) + 2 * len(full.table)
     if model.degree <= 2 and m * (kept + 1) * (kept + 2) // 2 < lifted_cost:
         parts = [manifold.closure.T.ravel(), projected_polynomial(model, manifold).T.ravel()]
-        return VectorField(
-            m, source + _projected_source(m), np.concatenate(parts), lambda _: linear
-        )
+        coefficients, source = np.concatenate(parts), source + _projected_source(m)
+        large = len(coefficients) > _CACHED_COEFFICIENTS
+        return VectorField(m, source, coefficients, lambda _: linear, broadcasts=large)
     source += constants(FULL=size, OWN=len(full.coefficients))
     source += full.source.replace("def rhs(", "def full_rhs(") + LIFT + _LIFTED
     coefficients = np.concatenate([full.coefficients, lifted_coefficients(manifold)])

@@ -128,9 +128,10 @@ def _check_tipping(settings: dict[str, Any], model: Model) -> None:
                 intensity = number(text, parameters)
             noise[_variable(model, name, f"{section}.noise")] = intensity
         settings[section]["noise"] = {v: noise[v] for v in model.variables if v in noise}
-    if model.autonomous and not any(train["noise"].values()) and "data" not in train:
+    if model.autonomous and not any(train["noise"].values()):
+        run = "validation run" if "data" in train else "run"
         raise InputError(
-            "train.noise: without noise the run sits on a steady state, which carries no signal "
+            f"train.noise: without noise the {run} sits on a steady state, which carries no signal "
             "for τ. Add `train.noise: {variable: intensity}`."
         )
     if span == 0 or drift["rate"] == 0 or (drift["rate"] < 0 < span):

@@ -1,0 +1,58 @@
+"""Kuramoto-Sivashinsky: the reduced model of `ks_chaos` against the full model of 64 modes.
+
+Each takes its best integrator and its longest step whose error per period is below 1e-4.
+"""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from common import study, table, timed
+from tipcast.analysis.steps import fit_at
+from tipcast.analysis.stored import manifold_of
+from tipcast.integrators.flow import WIDTH, Batch, Scheme
+from tipcast.integrators.scales import Scales
+from tipcast.integrators.tuning import step_error
+from tipcast.model.base import VectorField
+from tipcast.reduction.system import reduced_field
+
+TOLERANCE, END = 1e-4, 50.0
+
+
+def fastest(field: VectorField, scales: Scales, integrators: tuple[str, ...]) -> list[Any]:
+    rows = []
+    for integrator in integrators:
+        schemes = [Scheme(integrator, step) for step in 0.02 * 0.95 ** np.arange(90)]
+        compiling = timed(lambda schemes=schemes: Batch([field], scales.states[:1], schemes[0]))[0]
+        scheme, error = next(
+            (s, e) for s in schemes if (e := step_error(field, s, scales)) <= TOLERANCE
+        )
+        batch, steps = Batch([field] * WIDTH, scales.states, scheme), scheme.samples(END)
+        seconds = timed(lambda batch=batch, steps=steps: batch.skip(steps), 5)[0]
+        rows.append(
+            [f"`{integrator}`", float(scheme.step), error, compiling, 1e6 * seconds / (END * WIDTH)]
+        )
+    return min(rows, key=lambda row: row[-1])
+
+
+def main() -> None:
+    problem, options, at = study("ks_chaos")
+    model, scales = problem.model_at(at), problem.numerics.scales
+    rows = [["full, 64 modes", *fastest(model.field(), scales, ("etdrk4", "etdrk4_dense"))]]
+    for choice in (options, replace(options, resolved=10)):
+        manifold = manifold_of(fit_at(problem, at, choice))
+        probes = manifold.project(scales.states)
+        own = replace(scales, states=probes, amplitude=float(np.linalg.norm(probes.std(axis=0))))
+        name = f"OPM, {choice.resolved} + {len(manifold.closure)} modes"
+        rows.append([name, *fastest(reduced_field(model, manifold), own, ("rk4", "rk8", "etdrk4"))])
+    header = [
+        "Model",
+        "Integrator",
+        "Step",
+        "Error",
+        "Compile, s",
+        "µs per unit of time",
+        "Speed-up",
+    ]
+    table(header, [[*row, rows[0][-1] / row[-1]] for row in rows])

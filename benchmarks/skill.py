@@ -1,0 +1,132 @@
+"""Skill at r_P, at the same m and from the same training runs.
+
+POD-Galerkin projects the equations at r_P on the leading principal components of all training
+runs. Operator inference learns c(r) + A(r) x + H(x, x), affine in r, in that basis; its
+regularization is the one that best forecasts the training runs and stays bounded on them.
+"""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import opinf
+
+from common import study, table, timed
+from tipcast import ArrayModel
+from tipcast.analysis.orbits import schedule, truth
+from tipcast.analysis.prediction import galerkin, reduced_scheme, subject
+from tipcast.analysis.problem import Problem
+from tipcast.analysis.refinement import refine
+from tipcast.analysis.steps import fit_at
+from tipcast.analysis.stored import manifold_of
+from tipcast.diagnostics.attractor import Subject, settle
+from tipcast.integrators.flow import Scheme, integrate
+from tipcast.reduction.manifold import Manifold
+
+
+def principal_plane(problem: Problem, m: int) -> Manifold:
+    states = np.vstack([run.states for run in problem.runs])
+    basis = np.linalg.eigh(np.cov(states.T))[1][:, : -m - 1 : -1]
+    return Manifold(
+        states.mean(axis=0), basis, basis.T, np.zeros((0, m + 1)), 1, np.arange(1, m + 1)
+    )
+
+
+def inferred(values: Any, states: Any, rates: Any, regularizer: float, m: int) -> ArrayModel:
+    def affine(value: Any) -> np.ndarray:
+        return np.array([1.0, np.ravel(value)[0]])
+
+    operators = [
+        opinf.operators.AffineConstantOperator(affine, 2),
+        opinf.operators.AffineLinearOperator(affine, 2),
+        opinf.operators.QuadraticOperator(),
+    ]
+    learnt = opinf.models.ParametricContinuousModel(operators, opinf.lstsq.L2Solver(regularizer))
+    c, a, h = (operator.entries for operator in learnt.fit(values, states, rates).operators)
+    j, k = np.tril_indices(m)
+    quadratic = np.repeat(range(m), len(j)), np.tile(j, m), np.tile(k, m), h.ravel()
+    return ArrayModel(
+        initial=np.zeros(m), control="s", constant=c[0], constant_slope=c[1], linear=a[0],
+        linear_slope=a[1], quadratic=quadratic,
+    )  # fmt: skip
+
+
+def operator_inference(problem: Problem, m: int, at: float, scheme: Scheme) -> Subject:
+    plane, interval = principal_plane(problem, m), problem.runs[0].interval
+    span = problem.trained_at - problem.runs[0].control
+    values = [(run.control - problem.trained_at) / span for run in problem.runs]
+    data = [plane.project(run.states[:4000]) for run in problem.runs]
+    states, rates = zip(*(opinf.ddt.ord6(x.T, interval) for x in data), strict=True)
+    horizon = scheme.samples(10 * problem.numerics.scales.period)
+
+    def forecast_error(model: ArrayModel) -> float:
+        fields, actual = [model.at({"s": s}).field() for s in values], np.array(data)
+        runs = integrate(fields, actual[:, 0], scheme, 10 * horizon)
+        if not np.abs(runs).max() < 1.5 * np.abs(actual).max():
+            return np.inf
+        return float(np.linalg.norm(runs[:, :horizon] - actual[:, 1 : horizon + 1]))
+
+    candidates = (inferred(values, states, rates, r, m) for r in np.logspace(-6, 2, 17))
+    best = min(candidates, key=forecast_error).at({"s": (at - problem.trained_at) / span})
+    return Subject(best.field(), plane.project(problem.starts[0]), plane.lift)
+
+
+def rows_of(name: str) -> list[list[Any]]:
+    problem, options, at = study(name)
+    model, m, numerics, start = (
+        problem.model_at(at),
+        options.resolved,
+        problem.numerics,
+        problem.starts[0],
+    )
+    lengths, explicit = schedule(numerics), Scheme("rk4", numerics.scheme.interval / 10, 10)
+    full = truth(problem, at, lengths)
+    true = full["state"].std("time").values
+    largest = np.argsort(-true)[: 4 if len(true) > 9 else 9]
+    rows = [[name, "full model", full.attrs["regime"], "", f"{float(full['exponent']):.3f}", ""]]
+
+    def add(method: str, seconds: float, run: Subject, scheme: Scheme) -> None:
+        (orbit,) = settle([run], scheme, replace(lengths, patience=2))
+        ended = orbit.regime.label == "diverged"
+        error = (
+            ""
+            if ended
+            else f"{100 * np.abs(orbit.states.std(axis=0) / true - 1)[largest].max():.1f} %"
+        )
+        rows.append(
+            [
+                "",
+                method,
+                orbit.regime.label,
+                error,
+                "" if ended else f"{orbit.regime.exponent:.3f}",
+                seconds,
+            ]
+        )
+
+    seconds, reduced = timed(lambda: fit_at(problem, at, options))
+    extra, refined = timed(lambda: refine(reduced))
+    for method, cost, manifold in (
+        ("`opm`", seconds, manifold_of(reduced)),
+        ("`opm_refined`", seconds + extra, manifold_of(refined)),
+        ("`galerkin`", "", manifold_of(galerkin(reduced))),
+        ("POD-Galerkin", *timed(lambda: principal_plane(problem, m))),
+    ):
+        add(
+            method, cost, subject(model, manifold, start), reduced_scheme(model, manifold, numerics)
+        )
+    add(
+        "operator inference",
+        *timed(lambda: operator_inference(problem, m, at, explicit), 2),
+        explicit,
+    )
+    return rows
+
+
+def main() -> None:
+    rows = [
+        row
+        for name in ("period_doubling", "chaos", "ks_doubling", "ks_chaos")
+        for row in rows_of(name)
+    ]
+    table(["Study", "Method", "Regime", "Error of std", "Exponent", "Training, s"], rows)
