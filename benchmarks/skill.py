@@ -2,9 +2,11 @@
 
 POD-Galerkin projects the equations at r_P on the leading principal components of all training
 runs. Operator inference learns c(r) + A(r) x + H(x, x), affine in r, in that basis; its
-regularization is the one that best forecasts the training runs and stays bounded on them.
+two Tikhonov weights are those, of 27 pairs, whose forecasts of the training runs stay close the
+longest.
 """
 
+import itertools
 from dataclasses import replace
 from typing import Any
 
@@ -32,7 +34,7 @@ def principal_plane(problem: Problem, m: int) -> Manifold:
     )
 
 
-def inferred(values: Any, states: Any, rates: Any, regularizer: float, m: int) -> ArrayModel:
+def inferred(values: Any, states: Any, rates: Any, weights: Any, m: int) -> ArrayModel:
     def affine(value: Any) -> np.ndarray:
         return np.array([1.0, np.ravel(value)[0]])
 
@@ -41,7 +43,8 @@ def inferred(values: Any, states: Any, rates: Any, regularizer: float, m: int) -
         opinf.operators.AffineLinearOperator(affine, 2),
         opinf.operators.QuadraticOperator(),
     ]
-    learnt = opinf.models.ParametricContinuousModel(operators, opinf.lstsq.L2Solver(regularizer))
+    solver = opinf.lstsq.TikhonovSolver(np.repeat(weights, [2 + 2 * m, m * (m + 1) // 2]))
+    learnt = opinf.models.ParametricContinuousModel(operators, solver)
     c, a, h = (operator.entries for operator in learnt.fit(values, states, rates).operators)
     j, k = np.tril_indices(m)
     quadratic = np.repeat(range(m), len(j)), np.tile(j, m), np.tile(k, m), h.ravel()
@@ -57,16 +60,17 @@ def operator_inference(problem: Problem, m: int, at: float, scheme: Scheme) -> S
     values = [(run.control - problem.trained_at) / span for run in problem.runs]
     data = [plane.project(run.states[:4000]) for run in problem.runs]
     states, rates = zip(*(opinf.ddt.ord6(x.T, interval) for x in data), strict=True)
-    horizon = scheme.samples(10 * problem.numerics.scales.period)
+    actual = np.array(data)
+    size = np.linalg.norm(actual.std(axis=1), axis=1).mean()
 
     def forecast_error(model: ArrayModel) -> float:
-        fields, actual = [model.at({"s": s}).field() for s in values], np.array(data)
-        runs = integrate(fields, actual[:, 0], scheme, 10 * horizon)
-        if not np.abs(runs).max() < 1.5 * np.abs(actual).max():
-            return np.inf
-        return float(np.linalg.norm(runs[:, :horizon] - actual[:, 1 : horizon + 1]))
+        fields = [model.at({"s": s}).field() for s in values]
+        runs = integrate(fields, actual[:, 0], scheme, actual.shape[1] - 1)
+        with np.errstate(all="ignore"):
+            return float(np.fmin(np.linalg.norm(runs - actual[:, 1:], axis=2), size).mean())
 
-    candidates = (inferred(values, states, rates, r, m) for r in np.logspace(-6, 2, 17))
+    pairs = itertools.product((1e-4, 1e-1, 1e1), np.logspace(-4, 4, 9))
+    candidates = (inferred(values, states, rates, pair, m) for pair in pairs)
     best = min(candidates, key=forecast_error).at({"s": (at - problem.trained_at) / span})
     return Subject(best.field(), plane.project(problem.starts[0]), plane.lift)
 

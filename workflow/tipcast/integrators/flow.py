@@ -90,7 +90,7 @@ class Batch:
         if np.shape(starts) != (len(fields), first.size):
             raise ValueError(f"expected starts of shape {(len(fields), first.size)}")
         self._coefficients = _lanes([field.coefficients for field in fields])
-        shared = first.broadcasts and (self._coefficients.T == first.coefficients).all()
+        shared = first.broadcasts and (first.coefficients == self._coefficients.T).all()
         if shared:
             self._coefficients = first.coefficients[:, None].copy()
         self._state = aligned((2, first.size, WIDTH))
