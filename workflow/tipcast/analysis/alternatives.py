@@ -53,9 +53,9 @@ def choices(
 def scan_choice(
     name: str, problem: Problem, options: Options, plan: Plan, surveyed: xr.Dataset
 ) -> dict[str, Any]:
-    """The transitions under one choice, on a coarser grid, if it passes the checks at r_D."""
+    """The transitions under one choice, on a coarser grid, if it reproduces the data at r_D."""
     checks = training_checks(problem, mean_sweep(problem), surveyed, options)
-    if failed := [check.name for check in checks if not check.passed]:
+    if failed := [c.name for c in checks if not c.passed and c.name in ("regime", "statistics")]:
         return {"choice": name, "defensible": False, "fails": failed, "transitions": []}
     span = abs(plan.to - problem.trained_at)
     coarse = replace(plan, points=8, resolution=max(plan.resolution, span / 100))

@@ -63,7 +63,9 @@ def draw(scan: xr.Dataset) -> Figure:
             label=NAMES[method],
         )
         seen |= _bands(bands, row, one["control"].values, one["regime"].values.tolist())
-    exponents.set_ylabel("Lyapunov exponent")
+    noise = 5 * float(scan["exponent_error"].fillna(0).max())  # so that zero looks like zero
+    low, high = exponents.get_ylim()
+    exponents.set(ylabel="Lyapunov exponent", ylim=(low, max(high, noise)))
     exponents.legend(ncols=3, loc="lower left", bbox_to_anchor=(0, 0.96))
     bands.set_yticks(range(len(scans)), [NAMES[method] for method in scans])
     bands.set(xlabel=scan.attrs["control"], ylim=(len(scans) - 0.5, -0.5))

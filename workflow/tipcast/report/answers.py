@@ -9,7 +9,7 @@ def figure(value: float, precision: float) -> str:
     if not (precision > 0 and value):
         return f"{value:.6g}"
     digits = math.floor(math.log10(abs(value))) - math.floor(math.log10(precision)) + 1
-    return f"{value:.{min(max(digits, 2), 10)}g}"
+    return f"{value:#.{min(max(digits, 2), 10)}g}".rstrip(".")
 
 
 def place(change: dict[str, Any]) -> str:
