@@ -11,6 +11,7 @@ from tipcast.analysis.numerics import choose_numerics
 from tipcast.analysis.problem import Problem
 from tipcast.analysis.simulation import sweep_runs
 from tipcast.analysis.steps import Options
+from tipcast.model.base import Model
 from tipcast.study.loading import load_study
 
 ROOT = Path(__file__).parents[1]
@@ -33,13 +34,20 @@ def table(header: Sequence[str], rows: Sequence[Sequence[Any]]) -> None:
         print("| " + " | ".join(cells) + " |", flush=True)
 
 
+def training_problem(
+    model: Model, control: str, start: float, at: float, step: float | None = None
+) -> Problem:
+    """Eight training runs of default length."""
+    numerics = choose_numerics(model.at({control: at}), model.initial, step=step)
+    runs = sweep_runs(model, control, np.linspace(start, at, 8).tolist(), numerics, None, None)
+    return Problem(model, control, at, runs, numerics)
+
+
 def study(name: str) -> tuple[Problem, Options, float]:
     """The training problem, the options and r_P of a shipped transition study."""
     loaded = load_study(ROOT / f"config/studies/{name}.yaml")
-    s, model = loaded.settings, loaded.model
-    control, train = s["control"], s["train"]
-    numerics = choose_numerics(model.at({control: train["at"]}), model.initial, step=s.get("step"))
-    values = np.linspace(train["from"], train["at"], train["points"]).tolist()
-    runs = sweep_runs(model, control, values, numerics, None, None)
-    options = Options(s["resolved"], parameterized=s["parameterized"])
-    return Problem(model, control, train["at"], runs, numerics), options, s["predict"]
+    s, train = loaded.settings, loaded.settings["train"]
+    problem = training_problem(
+        loaded.model, s["control"], train["from"], train["at"], s.get("step")
+    )
+    return problem, Options(s["resolved"], parameterized=s["parameterized"]), s["predict"]

@@ -5,7 +5,7 @@ import os
 import sys
 import tempfile
 
-NAMES = ("sweep", "ensemble", "pde", "scaling", "skill")
+NAMES = ("sweep", "ensemble", "pde", "scaling", "skill", "onsets")
 
 if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - set(NAMES):

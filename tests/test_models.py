@@ -80,7 +80,7 @@ def test_every_part_of_an_array_model_is_affine_in_the_control(tmp_path):
     tipcast.save(tipcast.load_model(tmp_path / "m.npz").to_dataset(), tmp_path / "m.nc")
     m, x = tipcast.load_model(tmp_path / "m.nc").at({"p": 0.3}), rng.normal(size=4)
     expected = [1, 0.3] @ (c + lin @ x + q @ x @ x)
-    np.testing.assert_allclose(m.rhs(x), expected)
+    np.testing.assert_allclose([m.rhs(x), m.rhs_many(np.array([0 * x, x]))[1]], [expected] * 2)
     moved = integrate([m.field()], x[None], Scheme("rk4", 1e-8), 1)[0, 0]
     np.testing.assert_allclose((moved - x) / 1e-8, expected, rtol=1e-5)
 

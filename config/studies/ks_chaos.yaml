@@ -7,4 +7,5 @@ train: {from: 0.03012, at: 0.0301}
 predict: 0.02991
 resolved: 12
 parameterized: 4
+run: {length: 300}
 field: sine

@@ -7,4 +7,5 @@ train: {from: 0.03017, at: 0.03015}
 predict: 0.03002
 resolved: 12
 parameterized: 4
+run: {length: 300}
 field: sine

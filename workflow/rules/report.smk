@@ -61,6 +61,7 @@ rule tipping_summary:
         trust=f"{STUDY}/trust.json",
         resolved=automatic,
         branch=f"{STUDY}/branch.nc",
+        path=f"{STUDY}/path.nc",
         tipping=f"{STUDY}/tipping.nc",
     output:
         summary=update(f"{STUDY}/summary.json"),
@@ -112,7 +113,6 @@ rule paper_check:
     """Set the paper's numbers and claims beside ours."""
     input:
         summaries=expand(f"{STUDY}/summary.json", study=project.paper),
-        paths=[f"{project.results}/cessi/path.nc"] if "cessi" in project.paper else [],
     output:
         check=update(f"{PAPER}/check.json"),
         table=report(

@@ -18,7 +18,7 @@ from tipcast.errors import InputError
 from tipcast.files import plain
 from tipcast.model.base import Model
 from tipcast.model.embedded import model_of
-from tipcast.reduction.training import Forced, Selection
+from tipcast.reduction.selection import Forced, Selection
 
 
 def _problem(

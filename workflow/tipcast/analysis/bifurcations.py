@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
+from tipcast.analysis.orbits import judging_scheme
 from tipcast.analysis.problem import Problem
 from tipcast.datasets import dataset
 from tipcast.diagnostics.attractor import Schedule, Subject, settle
@@ -77,7 +78,7 @@ def scan_method(
 
 def scan_full(problem: Problem, plan: Plan) -> xr.Dataset:
     """The full model's regimes. This runs it beyond the training range."""
-    start, scheme = problem.starts[0], problem.numerics.scheme
+    start, scheme = problem.starts[0], judging_scheme(problem, plan.to)
     return scan_method(
         problem, "full", plan, lambda v: (Subject(problem.model_at(v).field(), start), scheme)
     )

@@ -9,21 +9,29 @@ from tipcast.arrays import Array
 from tipcast.datasets import dataset
 from tipcast.errors import InputError
 from tipcast.integrators.continuation import Point, continue_branch, nearest_steady_state
-from tipcast.integrators.scales import measure_scales
+from tipcast.integrators.scales import relaxed
 from tipcast.model.base import Model
 
 
+def is_stable(model: Model, state: Array | None) -> bool:
+    """Whether there is a steady state, and all its modes decay."""
+    return state is not None and bool(np.linalg.eigvals(model.jacobian(state)).real.max() < 0)
+
+
 def reference_state(model: Model, control: str) -> Array:
-    """The steady state that the model rests on or reaches from `initial`, else the nearest one."""
-    start = model.initial
-    found = nearest_steady_state(model, start, [])
-    if found is None or np.linalg.norm(found - start) > 1e-9 * np.linalg.norm(start):
-        reached = measure_scales(model, start).states[-1] if model.autonomous else start
-        found = nearest_steady_state(model, reached, [start])
-    if found is None:
+    """The stable steady state that the model reaches from `initial`, or else the nearest one."""
+    try:
+        reached = relaxed(model, model.initial)
+    except InputError:
+        if not is_stable(model, nearest_steady_state(model, model.initial, [])):
+            raise
+        reached = model.initial
+    found = nearest_steady_state(model, reached, [model.initial])
+    if found is None or not is_stable(model, found):
+        what = "no steady state was found" if found is None else "the steady state is unstable"
         raise InputError(
-            f"train.at: no steady state was found at {control} = {model.parameters[control]:g}. "
-            "Give `initial` near the one to start from, or train where one exists."
+            f"train.at: at {control} = {model.parameters[control]:g} {what} near `initial`. Give "
+            "`initial` near the stable state to start from, or train where there is one."
         )
     return found
 
@@ -90,6 +98,11 @@ def outset(
             f"drift.from: the training branch ends at {control} = {way[-1].control:.6g} "
             "and does not "
             f"reach {start:g}. Start the drift on the branch."
+        )
+    if not is_stable(model.at({control: start}), state):
+        raise InputError(
+            f"drift.from: the training branch is unstable at {control} = {start:g}. "
+            "Start the drift where it is stable."
         )
     if level is None:
         end = _walk(branch, stop + 10 * (stop - start))[-1]

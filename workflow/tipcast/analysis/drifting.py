@@ -6,10 +6,12 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
+from tipcast.analysis.branch import is_stable
 from tipcast.analysis.noisy_run import DRIFT_STREAM
 from tipcast.arrays import Array, bounded
 from tipcast.datasets import dataset
 from tipcast.diagnostics.thresholds import STATUS
+from tipcast.integrators.continuation import nearest_steady_state
 from tipcast.integrators.euler_maruyama import Experiment, System, ensemble, model_system, one_path
 from tipcast.model.base import Model
 from tipcast.model.equations import EquationModel
@@ -88,3 +90,14 @@ def thresholds(
         "flag_meanings": " ".join(STATUS),
     }
     return result
+
+
+def destination(model: Model, path: xr.Dataset, experiment: Experiment) -> str:
+    """`steady` if the reduced path ends by a stable steady state beyond the level."""
+    final = model.at({experiment.control: float(path["control"][-1])})
+    end = path["state"].sel({"method": "opm"}).values[-1]
+    state = nearest_steady_state(final, end, []) if np.isfinite(end).all() else None
+    if state is None or not is_stable(final, state):
+        return "undecided"
+    beyond = experiment.side * (state[model.position(experiment.watch)] - experiment.level) > 0
+    return "steady" if beyond else "undecided"

@@ -77,18 +77,31 @@ def noisy_problem_of(header: xr.Dataset, runs: xr.Dataset) -> NoisyProblem:
     )
 
 
+def _forcing_frequency(model: Model, base: Array, span: float, nudge: float) -> float:
+    """The root mean square angular frequency of the terms in `t`, at times that nothing aliases."""
+    times = np.random.default_rng(0).uniform(0, span, 500)
+    states = np.broadcast_to(base, (len(times), len(base)))
+    now, later = (model.rhs_many(states, t) for t in (times, times + nudge))
+    size = float(np.linalg.norm(now - now.mean(axis=0)))
+    return float(np.linalg.norm(later - now)) / nudge / size if size > 0 else 0.0
+
+
 def default_times(model: Model, base: Array, step: float | None) -> tuple[float, float, float]:
-    """Step, transient and length from the eigenvalues. A step that is too large is refused."""
+    """Step, transient and length from the model's rates. A step that is too large is refused."""
     rates = np.linalg.eigvals(model.jacobian(base))
     damping = np.maximum(np.abs(rates.real), 1e-3 * np.abs(rates))
     # Euler's scheme changes a mode's damping by the fraction h |λ|² / (2 |Re λ|).
     critical = float((2 * damping / np.abs(rates) ** 2).min())
+    slow = 1 / float(damping.min())
+    if not model.autonomous and (
+        frequency := _forcing_frequency(model, base, 40 * slow, 1e-7 * critical)
+    ):
+        critical = min(critical, 2 / frequency)
     if step is not None and step > critical / 2:
         raise InputError(
-            f"step: {step:g} is too large for this model; Euler's scheme is unstable from "
+            f"step: {step:g} is too large for this model; Euler's scheme fails from "
             f"{critical:.2g}. Use {rounded_down(critical / 100):g}, or leave `step` out."
         )
-    slow = 1 / float(damping.min())
     return step or rounded_down(critical / 100), rounded(10 * slow, 1), rounded(30 * slow, 1)
 
 
@@ -112,6 +125,12 @@ def check_run(problem: NoisyProblem, key: str) -> None:
         raise InputError(
             f"{key}: the data are too short: {len(run.time)} samples over {run.duration:.3g} units "
             f"of time, of which `train.transient` drops {problem.transient:g}. Give a longer run."
+        )
+    finest = default_times(problem.model, problem.base, None)[0]
+    if run.interval > max(1.001 * problem.step, 20 * finest):
+        raise InputError(
+            f"{key}: samples are {run.interval:.3g} apart, too far to tell the noise from the "
+            f"motion. Sample every {20 * finest:g} or more often."
         )
     require_signal([run], problem.control)
 

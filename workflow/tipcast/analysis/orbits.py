@@ -9,7 +9,10 @@ from tipcast.analysis.numerics import PREDICTION, SURVEY, TRANSIENT, Numerics
 from tipcast.analysis.problem import Problem
 from tipcast.datasets import dataset
 from tipcast.diagnostics.attractor import Orbit, Schedule, Subject, settle
+from tipcast.errors import InputError
 from tipcast.integrators.flow import WIDTH, Scheme
+from tipcast.integrators.scales import measure_scales
+from tipcast.integrators.tuning import TOLERANCE, step_error
 from tipcast.model.base import Model
 
 
@@ -49,8 +52,23 @@ def orbit_dataset(orbit: Orbit, model: Model, scheme: Scheme, method: str) -> xr
     )
 
 
+def judging_scheme(problem: Problem, at: float) -> Scheme:
+    """The training's scheme, with its step halved until it suits the motion at this value."""
+    model, scheme = problem.model_at(at), problem.numerics.scheme
+    try:
+        scales = measure_scales(model, problem.starts[0])
+    except InputError:  # it blows up there, which the run will record
+        return scheme
+    scales = replace(scales, amplitude=max(scales.amplitude, problem.numerics.scales.amplitude))
+    for _ in range(6):
+        if step_error(model.field(), scheme, scales) <= 10 * TOLERANCE:
+            break
+        scheme = scheme.halved()
+    return scheme
+
+
 def truth(problem: Problem, at: float, lengths: Schedule) -> xr.Dataset:
     """The full model at r_P, from the last training state. It only judges a prediction."""
-    model, scheme = problem.model_at(at), problem.numerics.scheme
+    model, scheme = problem.model_at(at), judging_scheme(problem, at)
     (orbit,) = settle([Subject(model.field(), problem.starts[0])], scheme, lengths)
     return orbit_dataset(orbit, model, scheme, "full").assign_attrs(at=at)

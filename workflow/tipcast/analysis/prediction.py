@@ -8,11 +8,11 @@ import xarray as xr
 from tipcast.analysis.numerics import Numerics, numerics_of
 from tipcast.analysis.orbits import orbit_dataset, schedule
 from tipcast.analysis.stored import manifold_of
-from tipcast.arrays import Array
+from tipcast.arrays import Array, rounded_down
 from tipcast.diagnostics.attractor import Subject, settle
 from tipcast.errors import InputError
 from tipcast.integrators.flow import Scheme
-from tipcast.integrators.tuning import choose_integrator, largest_step
+from tipcast.integrators.tuning import TOO_LARGE, choose_integrator, largest_step, step_error
 from tipcast.model.base import Model
 from tipcast.model.embedded import model_of
 from tipcast.reduction.manifold import Manifold
@@ -43,9 +43,15 @@ def reduced_scheme(
     size = float(np.linalg.norm(probes.std(axis=0))) or numerics.scales.amplitude
     scales = replace(numerics.scales, states=probes, amplitude=size)
     integrator = choose_integrator(field, scales)
+    found = largest_step(field, integrator, scales, full.interval, TOLERANCE, full.step / 8)
     if step is not None:
-        return Scheme(integrator, step, max(1, round(full.interval / step)))
-    found = largest_step(field, integrator, scales, full.interval, TOLERANCE, full.step / 4)
+        given = Scheme(integrator, step, max(1, round(full.interval / step)))
+        if found and step > found.step and step_error(field, given, scales) > TOO_LARGE:
+            raise InputError(
+                f"reduced_step: {step:g} is too large for the reduced model. "
+                f"Use {rounded_down(found.step):g} or less, or leave it out."
+            )
+        return given
     return found or replace(full, integrator=integrator)  # none does if the equation diverges
 
 

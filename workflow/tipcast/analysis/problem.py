@@ -69,6 +69,15 @@ def require_autonomous(model: Model) -> None:
         )
 
 
+def require_behind(start: float, trained_at: float, predict: float) -> None:
+    """Refuse a training range that reaches from r_D towards the prediction."""
+    if (start - trained_at) * (predict - trained_at) > 0 and not same_value(start, trained_at):
+        raise InputError(
+            f"train.from: {start:g} lies on the same side of {trained_at:g} as the prediction, so "
+            "training would look ahead. Swap `from` and `at`."
+        )
+
+
 def require_signal(runs: list[Run], control: str, amplitude: float = 0.0) -> None:
     """Refuse training runs at rest."""
     states = pooled(runs)[0]
@@ -111,6 +120,11 @@ def problem_from_data(
     require_autonomous(model)
     values = control_values(runs)
     if trained_at is None:
+        if values[0] < predict < values[-1]:
+            raise InputError(
+                f"train.at: the data lie on both sides of {control} = {predict:g}, so training "
+                "could look ahead. Say at which value to train (`trained_at` in Python)."
+            )
         trained_at = min(values, key=lambda value: abs(value - predict))
     if not runs_at(runs, trained_at):
         raise InputError(
@@ -120,6 +134,7 @@ def problem_from_data(
     if start is None:
         above = predict > trained_at or (predict == trained_at and values[0] < trained_at)
         start = min(values[0], trained_at) if above else max(values[-1], trained_at)
+    require_behind(start, trained_at, predict)
     low, high = sorted((start, trained_at))
     runs = [
         run for run in runs

@@ -1,6 +1,8 @@
 """Scans of reduced models."""
 
 from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
 
 import xarray as xr
 
@@ -11,6 +13,7 @@ from tipcast.analysis.problem import Problem
 from tipcast.analysis.steps import Options, fit_at
 from tipcast.analysis.stored import manifold_of
 from tipcast.diagnostics.attractor import Subject
+from tipcast.errors import InputError
 from tipcast.integrators.flow import Scheme
 from tipcast.reduction.manifold import Manifold
 
@@ -23,13 +26,17 @@ def scan_manifolds(
     step: float | None,
 ) -> xr.Dataset:
     """The regimes of the reduced equation on a manifold that depends on the control."""
-    start, schemes = problem.starts[0], list[Scheme]()
+    start, schemes, manifold_at = problem.starts[0], [], cache(manifold_at)
+    for end in (problem.trained_at, plan.to):
+        with suppress(InputError):
+            schemes.append(
+                reduced_scheme(problem.model_at(end), manifold_at(end), problem.numerics, step)
+            )
+    # One scheme for all values, so that it moves no transition.
+    scheme = min(schemes, key=lambda s: s.step, default=problem.numerics.scheme)
 
     def build(value: float) -> tuple[Subject, Scheme]:
-        model, manifold = problem.model_at(value), manifold_at(value)
-        if not schemes:  # one scheme for all values, so that it moves no transition
-            schemes.append(reduced_scheme(model, manifold, problem.numerics, step))
-        return subject(model, manifold, start), schemes[0]
+        return subject(problem.model_at(value), manifold_at(value), start), scheme
 
     return scan_method(problem, method, plan, build)
 

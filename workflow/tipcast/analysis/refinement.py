@@ -8,16 +8,17 @@ import xarray as xr
 
 from tipcast.analysis.base_state import mean_sweep
 from tipcast.analysis.bifurcations import Plan
-from tipcast.analysis.numerics import numerics_of
-from tipcast.analysis.prediction import full_model
+from tipcast.analysis.numerics import TRANSIENT, numerics_of
+from tipcast.analysis.prediction import full_model, reduced_scheme, subject
 from tipcast.analysis.problem import Problem
 from tipcast.analysis.reduced_scans import scan_manifolds
 from tipcast.analysis.steps import Options, fit_at
 from tipcast.analysis.stored import manifold_dataset, manifold_of
-from tipcast.arrays import Array, spread
+from tipcast.arrays import Array, bounded, spread
 from tipcast.datasets import combined, dataset
 from tipcast.errors import InputError
 from tipcast.integrators.flow import integrate
+from tipcast.model.base import Model
 from tipcast.model.embedded import model_of
 from tipcast.reduction.invariance import affordable_degree, least_residual
 from tipcast.reduction.manifold import Manifold
@@ -55,16 +56,26 @@ def transients(reduced: xr.Dataset, seed: int = 0, kick: float = KICK) -> Array:
     return states[spread(_POINTS, len(states))]
 
 
+def _stays_bounded(model: Model, manifold: Manifold, reduced: xr.Dataset) -> bool:
+    """A polynomial of high degree is wild outside the points that it was fitted on."""
+    numerics, run = numerics_of(reduced), subject(model, manifold, reduced["start"].values[0])
+    scheme = reduced_scheme(model, manifold, numerics)
+    skip = scheme.samples(numerics.duration(None, TRANSIENT))
+    return bool(bounded(integrate([run.field], run.start[None], scheme, 1, skip)).all())
+
+
 def refine(
     reduced: xr.Dataset, degree: int | None = None, *, seed: int = 0, states: Array | None = None
 ) -> xr.Dataset:
     """Refit a reduced model's Φ as a polynomial that minimizes the invariance residual.
 
-    The degree defaults to the highest that is cheap. `states` are the points of the fit; by
-    default, transients at r_D drawn with `seed`. The result runs in `predict` like the original.
+    The default degree is the highest that is cheap and whose run stays bounded. `states` are the
+    points of the fit; by default, transients at r_D drawn with `seed`.
+    The result runs in `predict` like the original.
     """
     model, frame = full_model(reduced), manifold_of(reduced)
-    degree = degree or affordable_degree(frame)
+    degrees = [degree] if degree else range(affordable_degree(frame), 1, -1)
+    degree = degrees[0]
     unknowns = len(frame.closure) * math.comb(frame.resolved + degree, degree)
     if unknowns > _MOST_UNKNOWNS:
         raise InputError(
@@ -74,9 +85,12 @@ def refine(
     spectrum, kept = decompose(model, frame.base), frame.modes - 1
     rates = np.abs(spectrum.values[kept[frame.resolved :]])
     points = transients(reduced, seed) if states is None else states
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # monomials are nearly dependent; the ridge sees to it
-        fitted = least_residual(model, frame, spectrum.projector[kept], rates, points, degree)
+    for degree in degrees:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # monomials are nearly dependent; the ridge sees to it
+            fitted = least_residual(model, frame, spectrum.projector[kept], rates, points, degree)
+        if degree == degrees[-1] or _stays_bounded(model, fitted, reduced):
+            break
     header = reduced[[name for name in reduced.data_vars if str(name).startswith(_KEPT)]]
     own = dataset(
         {}, {"method": "opm_refined"}, fit_state=("fit_point variable", points, "point of the fit")

@@ -12,7 +12,8 @@ from tipcast.analysis.problem import Problem
 from tipcast.analysis.stored import manifold_dataset
 from tipcast.datasets import combined, dataset
 from tipcast.reduction.manifold import manifold
-from tipcast.reduction.training import Forced, Selection, Training, train
+from tipcast.reduction.selection import Forced, Selection
+from tipcast.reduction.training import Training, train
 
 
 @dataclass(frozen=True)

@@ -58,10 +58,6 @@ def floquet_yardstick(surveyed: xr.Dataset, towards: float) -> dict[str, Any] | 
         return None
     last = multipliers[np.abs(values - at).argmin()]
     kind = (
-        "torus"
-        if last.imag
-        else "period doubling"
-        if last.real < 0
-        else "fold or symmetry breaking"
+        "torus" if last.imag else "period doubling" if last.real < 0 else "a real multiplier at +1"
     )
     return {"at": at + (1 - here) / slope, "kind": kind, "multiplier": [last.real, last.imag]}

@@ -36,28 +36,34 @@ def verdict(checks: Sequence[Check]) -> dict[str, Any]:
     }
 
 
-def closure_checks(reduced: xr.Dataset) -> list[Check]:
-    """Checks of the training alone: defects, correlation, conditioning and stability."""
+def _fit_checks(reduced: xr.Dataset) -> list[Check]:
     share = reduced["energy_share"].values
+    if share.sum() < 1e-10:
+        return [Check("defects", True, "The unresolved modes are at rest in the training data.")]
     matter = reduced.isel(mode=share >= min(0.02 * share.sum(), share.max()))
-    worst = matter.isel(mode=int(matter["chosen_defect"].values.argmax()))
-    defect, condition = float(worst["chosen_defect"]), float(reduced["condition"])
-    rate, correlation = float(reduced["eigenvalue_real"][0]), float(reduced["overall_correlation"])
+    worst = matter.isel(mode=int(matter["chosen_defect"].fillna(0).values.argmax()))
+    defect, correlation = float(worst["chosen_defect"]), float(reduced["overall_correlation"])
     return [
         Check(
             "defects",
-            defect < 0.999,
+            not defect >= 0.999,
             f"The largest defect among the unresolved modes that carry energy is {defect:.3g} "
-            f"(mode {int(worst['mode'])}); below 1, the closure does better than "
-            "dropping the mode.",
+            f"(mode {int(worst['mode'])}); below 1, the closure beats dropping the mode.",
         ),
         Check(
             "correlation",
             correlation >= CORRELATION,
             "Over the training data, Φ and the unresolved modes have correlation "
-            f"{correlation:.3f}; it should be at least "
-            f"{CORRELATION}.",
+            f"{correlation:.3f}; it should be at least {CORRELATION}.",
         ),
+    ]
+
+
+def closure_checks(reduced: xr.Dataset) -> list[Check]:
+    """Checks of the training alone: defects, correlation, conditioning and stability."""
+    rate, condition = float(reduced["eigenvalue_real"][0]), float(reduced["condition"])
+    return [
+        *_fit_checks(reduced),
         Check(
             "conditioning",
             condition <= CONDITION,

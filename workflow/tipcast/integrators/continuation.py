@@ -6,13 +6,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from tipcast.arrays import Array
+from tipcast.errors import InputError
 from tipcast.model.base import Model
 
 _MAX_POINTS = 3000
 
 
 def _newton(
-    function: Callable[[Array], Array], jacobian: Callable[[Array], Array], x: Array, tries: int
+    function: Callable[[Array], Array],
+    jacobian: Callable[[Array], Array],
+    x: Array,
+    tries: int,
+    enough: float = 0.0,
 ) -> Array | None:
     size = np.linalg.norm(x)
     with np.errstate(all="ignore"):
@@ -24,7 +29,7 @@ def _newton(
             x = x - change
             if not np.isfinite(x).all():
                 return None
-            if np.linalg.norm(change) <= 1e-11 * max(np.linalg.norm(x), size):
+            if np.linalg.norm(change) <= max(1e-11 * np.linalg.norm([*x, size]), enough):
                 return x
     return None
 
@@ -52,20 +57,23 @@ class Point:
 
 
 class _Curve:
-    """The curve f(x, c) = 0 in the scaled unknowns u = (x / size, c / span)."""
+    """The curve f(x, c) = 0 in the unknowns u = ((x, c) - origin) / scale."""
 
-    def __init__(self, model: Model, control: str, size: float, span: float) -> None:
-        self.model, self.control = model, control
-        self.scale = np.append(np.full(len(model.variables), size), span)
+    def __init__(self, model: Model, control: str, origin: Array, scale: Array) -> None:
+        self.model, self.control, self.origin, self.scale = model, control, origin, scale
+
+    def at(self, u: Array) -> tuple[Model, Array]:
+        v = self.origin + u * self.scale
+        return self.model.at({self.control: v[-1]}), v[:-1]
 
     def residual(self, u: Array) -> Array:
-        v = u * self.scale
-        return self.model.at({self.control: v[-1]}).rhs(v[:-1])
+        model, x = self.at(u)
+        return model.rhs(x)
 
     def bordered(self, u: Array, direction: Array) -> Array:
-        v, nudge = u * self.scale, np.eye(len(u))[-1] * 1e-5
-        by_state = self.model.at({self.control: v[-1]}).jacobian(v[:-1]) * self.scale[:-1]
-        by_control = (self.residual(u + nudge) - self.residual(u - nudge)) / 2e-5
+        (model, x), nudge = self.at(u), np.eye(len(u))[-1] * 1e-5
+        by_control = (self.residual(u + nudge) - self.residual(u)) / 1e-5
+        by_state = model.jacobian(x) * self.scale[:-1]
         return np.vstack([np.column_stack([by_state, by_control]), direction])
 
     def tangent(self, u: Array, previous: Array) -> Array:
@@ -74,17 +82,20 @@ class _Curve:
 
     def advance(self, u: Array, direction: Array, length: float) -> Array | None:
         guess = u + length * direction
-        return _newton(
-            lambda w: np.append(self.residual(w), direction @ (w - guess)),
-            lambda w: self.bordered(w, direction),
-            guess,
-            8,
-        )
+        try:
+            return _newton(
+                lambda w: np.append(self.residual(w), direction @ (w - guess)),
+                lambda w: self.bordered(w, direction),
+                guess,
+                8,
+                1e-8,
+            )
+        except InputError:  # the control has left the domain of a parameter
+            return None
 
     def point(self, u: Array, kind: str = "") -> Point:
-        v = u * self.scale
-        jacobian = self.model.at({self.control: v[-1]}).jacobian(v[:-1])
-        return Point(float(v[-1]), v[:-1], np.linalg.eigvals(jacobian), kind)
+        model, x = self.at(u)
+        return Point(model.parameters[self.control], x, np.linalg.eigvals(model.jacobian(x)), kind)
 
     def crossing(self, u: Array, direction: Array, length: float, turns: bool) -> Point:
         """Bisect for the place within a step where the number of unstable eigenvalues changes."""
@@ -106,7 +117,7 @@ def _follow(curve: _Curve, u: Array, sign: int, low: float, high: float) -> list
     while len(points) < _MAX_POINTS and length > 1e-10 and low <= points[-1].control <= high:
         ahead = curve.advance(u, direction, length)
         turned = None if ahead is None else curve.tangent(ahead, direction)
-        if ahead is None or turned is None or turned @ direction < 0.995:
+        if ahead is None or turned is None or not turned @ direction > 0.995:
             length /= 2
             continue
         point = curve.point(ahead)
@@ -116,7 +127,7 @@ def _follow(curve: _Curve, u: Array, sign: int, low: float, high: float) -> list
         if len(points) > 20 and np.linalg.norm(ahead - first) < 0.6 * length:  # a closed loop
             break
         size = np.linalg.norm(ahead[:-1])
-        u, direction, length = ahead, turned, min(1.5 * length, 0.01 * max(1.0, float(size)))
+        u, direction, length = ahead, turned, min(1.5 * length, 0.004 * max(1.0, float(size)))
         if size > 1e4:
             break
     return points
@@ -130,8 +141,11 @@ def continue_branch(
     The list runs so that the control increases at the given state.
     """
     value, span = model.parameters[control], high - low
-    push = model.at({control: value + 1e-3 * span}).rhs(state) * 1e3
-    response = np.linalg.norm(np.linalg.lstsq(model.jacobian(state), push)[0])
-    curve = _Curve(model, control, float(np.linalg.norm(state) or response or 1.0), span)
-    u = np.append(state, value) / curve.scale
-    return _follow(curve, u, -1, low, high)[:0:-1] + _follow(curve, u, 1, low, high)
+    # States are measured by how far the control moves them, whatever their size or offset.
+    push = (model.at({control: value + 1e-4 * span}).rhs(state) - model.rhs(state)) * 1e4
+    response = np.linalg.norm(np.linalg.solve(model.jacobian(state), push))
+    size = response if response > 1e-7 * np.linalg.norm(state) else np.linalg.norm(state) or 1.0
+    scale, u = np.append(np.full(len(state), size), span), np.zeros(len(state) + 1)
+    curve = _Curve(model, control, np.append(state, value), scale)
+    with np.errstate(all="ignore"):
+        return _follow(curve, u, -1, low, high)[:0:-1] + _follow(curve, u, 1, low, high)

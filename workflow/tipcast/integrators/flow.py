@@ -66,6 +66,10 @@ class Scheme:
         """The time between samples."""
         return self.step * self.stride
 
+    def halved(self) -> "Scheme":
+        """The same sampling with half the step."""
+        return Scheme(self.integrator, self.step / 2, 2 * self.stride)
+
     def samples(self, duration: float) -> int:
         """The number of samples that cover a duration."""
         limits.check_steps(duration / self.step, "Shorten the run or raise `step`.")

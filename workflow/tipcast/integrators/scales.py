@@ -1,6 +1,8 @@
 """The time scales of a model, from a short adaptive run that needs none to start with."""
 
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 import numpy as np
@@ -50,8 +52,11 @@ def periods(time: Array, states: Array) -> tuple[float, float]:
     return float(ratios.max()), float(ratios.min())
 
 
-def _pilot(model: Model, start: Array) -> tuple[Array, Array, bool]:
-    """Times and states of a fixed number of adaptive steps, and whether they came to rest."""
+def _pilot(model: Model, start: Array, clock: float = 1.0) -> tuple[Array, Array, bool]:
+    """Times and states of a fixed number of adaptive steps, and whether they came to rest.
+
+    With `clock` 0, the equations stay as they are at t = 0.
+    """
     velocity, jacobian = model.rhs(start), model.jacobian(start)
     if not (np.isfinite(velocity).all() and np.isfinite(jacobian).all()):
         raise InputError(
@@ -66,7 +71,7 @@ def _pilot(model: Model, start: Array) -> tuple[Array, Array, bool]:
     rate = np.abs(jacobian).max() or 1.0
     size = np.abs(start).max() or np.abs(velocity).max() / rate or 1.0
     solver = LSODA(
-        lambda t, x: model.rhs(x, t), 0.0, start.copy(), np.inf, first_step=1e-4 / rate,
+        lambda t, x: model.rhs(x, clock * t), 0.0, start.copy(), np.inf, first_step=1e-4 / rate,
         rtol=1e-7, atol=1e-10 * size, jac=lambda t, x: model.jacobian(x),
     )  # fmt: skip
     times, states, fastest = [0.0], [start], 0.0
@@ -83,10 +88,22 @@ def _pilot(model: Model, start: Array) -> tuple[Array, Array, bool]:
     return np.array(times), np.array(states), False
 
 
-def measure_scales(model: Model, start: Array) -> Scales:
-    """Scales of the motion that follows `start`. They rescale with the model's time and size."""
+@contextmanager
+def _quiet() -> Iterator[None]:
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")
+        yield
+
+
+def relaxed(model: Model, start: Array) -> Array:
+    """Where the equations at t = 0 take a state in a short run."""
+    with _quiet():
+        return start if not model.rhs(start).any() else _pilot(model, start, 0.0)[1][-1]
+
+
+def measure_scales(model: Model, start: Array) -> Scales:
+    """Scales of the motion that follows `start`. They rescale with the model's time and size."""
+    with _quiet():
         times, states, at_rest = _pilot(model, start)
     if at_rest:
         rates = np.linalg.eigvals(model.jacobian(states[-1]))

@@ -1,7 +1,5 @@
 """Choosing the integrator and the step by measuring the error."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from tipcast import limits
@@ -35,7 +33,7 @@ def step_error(field: VectorField, scheme: Scheme, scales: Scales) -> float:
     It is the root mean square over time, and the median over the starts, so that one start from
     which the equations themselves diverge does not count.
     """
-    halved = replace(scheme, step=scheme.step / 2, stride=2 * scheme.stride)
+    halved = scheme.halved()
     samples, fields = max(scheme.samples(scales.period), 2), [field] * len(scales.states)
     coarse, fine = (integrate(fields, scales.states, s, samples) for s in (scheme, halved))
     with np.errstate(all="ignore"):

@@ -108,8 +108,17 @@ class ArrayModel(Model):
         return fixed(z) + value * slope(z)
 
     def rhs_many(self, states: Array, t: float | Array = 0.0) -> Array:
-        terms = self._all_terms()
-        return np.array([terms(np.append(x, 1.0)) for x in states])
+        terms, z = self._all_terms(), np.column_stack([states, np.ones(len(states))])
+        result = np.zeros(states.shape)
+        order = np.argsort(terms.rows, kind="stable")
+        for row, picked in enumerate(
+            np.split(order, np.searchsorted(terms.rows[order], range(1, terms.size)))
+        ):
+            form = sparse.csr_array(
+                (terms.values[picked], tuple(terms.factors[picked].T)), (terms.size + 1,) * 2
+            )
+            result[:, row] = np.einsum("ij,ij->i", z @ form, z)
+        return result
 
     def jacobian(self, x: Array) -> Array:
         terms, z, n = self._all_terms(), np.append(x, 1.0), len(x)

@@ -48,6 +48,7 @@ def least_residual(
     closed, nudge = len(frame.closure), 1e-6 * np.abs(y).max()
     mu = monomial_values(y[:, :m], degree)
     gradients, sizes = _gradients(mu, m, degree), np.linalg.norm(mu, axis=0)
+    sizes[sizes == 0] = 1
     closure = (np.linalg.lstsq(mu / sizes, y[:, m:], rcond=1e-8)[0] / sizes[:, None]).T
 
     def residual(closure: Array) -> tuple[Array, Array, Array, Array]:
@@ -69,6 +70,7 @@ def least_residual(
             normal += rows.T @ rows
             slope += rows.T @ error[:, k]
         scale = np.sqrt(np.diag(normal))
+        scale[scale == 0] = 1
         ridge = normal / np.outer(scale, scale) + 1e-12 * np.eye(len(scale))
         change = (solve(ridge, slope / scale, check_finite=False) / scale).reshape(closure.shape)
         before = np.linalg.norm(error)

@@ -19,14 +19,15 @@ from tipcast.errors import InputError
 from tipcast.model.polynomials import monomial_values
 from tipcast.reduction.closure import Expansion
 from tipcast.reduction.defect import Minimum, local_minima, tau_grid
-from tipcast.reduction.training import (
+from tipcast.reduction.selection import (
     Forced,
-    ModeFit,
     Selection,
     forced_values,
     no_limit,
     select_modes,
+    signal,
 )
+from tipcast.reduction.training import ModeFit, silent_fit
 
 _BLOCKS = 20
 
@@ -112,8 +113,11 @@ def train_memory(
         )
     y, forced = spectrum.amplitudes(states[window]), forced_values(spectrum, m, tau)
     energy, mu = (np.abs(y) ** 2).mean(axis=0), monomial_values(y[:, :m], expansion.order)
-    closures = {n: expansion.closure(n) for n in select_modes(spectrum, m, energy, parameterized)}
-    grid = tau_grid(list(closures.values()) or [expansion.closure(m)])
+    # A mode that is silent here may yet be pushed by the drift, so it keeps its memory term.
+    fitted = signal(expansion, energy, (np.abs(mu) ** 2).mean(axis=0))[0]
+    ranking = np.where(fitted, energy, 1e-300)
+    closures = {n: expansion.closure(n) for n in select_modes(spectrum, m, ranking, parameterized)}
+    grid = tau_grid([closures[n] for n in closures if fitted[n]] or [expansion.closure(m)])
     forgotten = 12 / -spectrum.values[m].real
     grid = np.append(grid, np.linspace(grid[-1], max(grid[-1], forgotten), 20))
     grid = np.unique(np.append(np.rint(grid / step), [1, 2])) * step
@@ -121,6 +125,10 @@ def train_memory(
 
     def fit(n: int) -> ModeFit:
         memory, closure = Memory(spectrum.values[n], step), closures[n]
+        if not fitted[n]:
+            silent = silent_fit(spectrum, n, closure, grid, forced.get(n))
+            coefficients[n] = closure(np.array([silent.chosen.tau]))[0]
+            return silent
         unbounded = memory.unbounded(impulses @ spectrum.adjoints[n])
         start = y[:, n].mean() if zeta == "mean" else 0.0
 

@@ -1,28 +1,30 @@
 """Choosing τ for each unresolved mode."""
 
-from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Literal
 
 import numpy as np
 
 from tipcast.arrays import Array
-from tipcast.errors import InputError
 from tipcast.model.polynomials import monomial_values
 from tipcast.reduction.closure import Expansion, ModeClosure
 from tipcast.reduction.defect import Minimum, local_minima, moments, tau_grid
+from tipcast.reduction.selection import (
+    Forced,
+    Selection,
+    forced_values,
+    no_limit,
+    select_modes,
+    signal,
+    unfitted_tau,
+)
 from tipcast.reduction.spectrum import Spectrum
 
 CLOSE = 1.25
 """A minimum is close if its defect is at most this many times the lowest."""
 GAIN = 0.01
 """A close minimum replaces the lowest if it raises the mean correlation by this much."""
-_NO_SIGNAL = 1e-18
 _CORRELATION_SAMPLES = 8000
 """c(t) is taken on the end of the data, so that its cost does not grow with them."""
-
-Selection = Literal["all"] | int | Sequence[int]
-Forced = float | Mapping[int | str, float] | None
 
 
 @dataclass
@@ -59,61 +61,12 @@ class Training:
     overall: float
 
 
-def select_modes(spectrum: Spectrum, resolved: int, energy: Array, wanted: Selection) -> list[int]:
-    """Indices of the modes to parameterize, the first of each pair only.
-
-    `wanted` is "all", a number of the most energetic modes, or a list of mode numbers. Modes whose
-    amplitude is below 1e-9 of the whole are rounding noise, and are never fitted.
-    """
-    size = len(energy)
-    modes = [n for n in range(resolved, size) if spectrum.values[n].imag >= 0]
-    modes = [n for n in modes if energy[n] > _NO_SIGNAL * energy.sum()]
-    if isinstance(wanted, int):
-        ranked = sorted(modes, key=lambda n: -energy[n])
-        before = np.cumsum([0] + [1 + (spectrum.values[n].imag > 0) for n in ranked])
-        return sorted(n for n, count in zip(ranked, before, strict=False) if count < wanted)
-    if wanted != "all":
-        named = {_first_index(spectrum, resolved, "parameterized", mode) for mode in wanted}
-        return [n for n in modes if n in named]
-    return modes
-
-
-def _first_index(spectrum: Spectrum, resolved: int, key: str, mode: int | str) -> int:
-    size = len(spectrum.values)
-    if not (str(mode).isdecimal() and resolved < int(mode) <= size):
-        raise InputError(
-            f"{key}: mode {mode} is not an unresolved mode. Use {resolved + 1} to {size}."
-        )
-    return int(min(int(mode) - 1, spectrum.partner[int(mode) - 1]))
-
-
-def forced_values(spectrum: Spectrum, resolved: int, tau: Forced) -> dict[int, float]:
-    """The user's τ, one number for all modes or a mapping from mode numbers, by index."""
-    if tau is None:
-        return {}
-    if not isinstance(tau, Mapping):
-        tau = dict.fromkeys(range(resolved + 1, len(spectrum.values) + 1), tau)
-    values: dict[int, float] = {}
-    for mode, value in tau.items():
-        index = _first_index(spectrum, resolved, "tau", mode)
-        if not float(value) >= 0:
-            raise InputError(f"tau.{mode}: {value} is not a length of time. Use 0 or more.")
-        if values.setdefault(index, float(value)) != float(value):
-            raise InputError(
-                f"tau: modes {index + 1} and {index + 2} are a conjugate pair and share one τ. "
-                "Give only one of them."
-            )
-    return values
-
-
-def no_limit(spectrum: Spectrum, index: int, tau: float, margin: float) -> InputError:
-    """The fault of a forced τ at which the closure does not exist."""
-    rate = spectrum.values[index].real
-    cause = f"is unstable (Re λ = {rate:.3g})" if rate >= 0 else f"has min Re δ = {margin:.3g}"
-    return InputError(
-        f"tau.{index + 1}: mode {index + 1} {cause}, so its parameterization grows without bound "
-        f"and has no value at τ = {tau:g}. Give a smaller τ, or resolve the mode."
-    )
+def silent_fit(
+    spectrum: Spectrum, index: int, closure: ModeClosure, grid: Array, forced: float | None
+) -> ModeFit:
+    """The stand-in for a fit where the data say nothing: it has a τ but no defect."""
+    chosen = Minimum(unfitted_tau(spectrum, index, closure, forced), np.nan)
+    return ModeFit(index, np.full(len(grid), np.nan), [chosen], closure.margin, chosen, True)
 
 
 def correlation(predicted: Array, actual: Array) -> Array:
@@ -143,12 +96,15 @@ def train(
     spectrum, m = expansion.spectrum, expansion.resolved
     forced = forced_values(spectrum, m, tau)
     data = moments(expansion, states, weights)
-    closures = {
-        n: expansion.closure(n) for n in select_modes(spectrum, m, data.energy, parameterized)
-    }
-    grid = tau_grid(list(closures.values()) or [expansion.closure(m)])
+    fitted, driven = signal(expansion, data.energy, data.gram.diagonal().real)
+    ranking = np.where(fitted, data.energy, 1e-300 * driven)
+    closures = {n: expansion.closure(n) for n in select_modes(spectrum, m, ranking, parameterized)}
+    grid = tau_grid([closures[n] for n in closures if fitted[n]] or [expansion.closure(m)])
 
     def fit(n: int, closure: ModeClosure) -> ModeFit:
+        if not fitted[n]:
+            return silent_fit(spectrum, n, closure, grid, forced.get(n))
+
         def defect(taus: Array) -> Array:
             return data.defect(n, closure(taus))
 

@@ -75,7 +75,8 @@ def tipping_answer(summary: dict[str, Any]) -> str:
             f"{summary['drift_to']:g}{lost}. {_trust(summary)}"
         )
     low, median, high = (
-        figure(v, own["std"] / 10) for v in (own["range"][0], own["median"], own["range"][1])
+        figure(v, max(own["std"] / 10, 1e-5 * abs(own["median"])))
+        for v in (own["range"][0], own["median"], own["range"][1])
     )
     return (
         f"The reduced model tips at {name} = {median} (95 % between {low} and {high}); "

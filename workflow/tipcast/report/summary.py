@@ -17,7 +17,7 @@ Json = dict[str, Any]
 
 
 def _common(model: xr.Dataset, training: xr.Dataset, trust: Json, resolved: Json | None) -> Json:
-    fitted = training.isel(mode=training["defect"].notnull().any("tau_grid"))
+    fitted = training.isel(mode=training["margin"].notnull())
     modes = fitted["mode"].values.tolist()
     return trust | {
         "format_version": FORMAT_VERSION,
@@ -90,7 +90,9 @@ def transition_summary(
     if "full" in methods:
         true = np.linalg.norm(comparison["mean"].sel({"method": "full"}).values)
         summary["extrapolation_error"] = (
-            abs(np.linalg.norm(base["base"].values) / true - 1) if true else None
+            abs(np.linalg.norm(base["base"].values) / true - 1)
+            if true > 0.01 * float(model["amplitude"])
+            else None
         )
     return {"answer": transition_answer(summary)} | summary
 
@@ -102,6 +104,7 @@ def tipping_summary(
     trust: Json,
     resolved: Json | None,
     branch: xr.Dataset,
+    path: xr.Dataset,
     tipping: xr.Dataset,
 ) -> Json:
     """The summary of a tipping study. A transition's `at` is the median threshold."""
@@ -113,9 +116,9 @@ def tipping_summary(
     }
     for method in methods[1:] if "full" in methods else []:
         outcomes[method] |= skill(values[method], values["full"], tolerances)
-    beyond = b["side"] * (branch["state"].sel(variable=b["watch"]).values - b["level"]) > 0
-    reached = (branch["control"].values - b["to"]) * (b["to"] - b["from"]) >= 0
-    after = "steady" if (beyond & reached & (branch["unstable"].values == 0)).any() else "undecided"
+    after = path.attrs["destination"]
+    regime = {m: after if o["tipped"] else "steady" for m, o in outcomes.items()}
+    regime |= {m: "diverged" for m, o in outcomes.items() if 2 * o["diverged"] > len(values[m])}
     special = branch.isel(point=branch["kind"].values != "")
     summary: Json = _common(model, training, trust, resolved) | {
         "kind": "tipping",
@@ -128,14 +131,7 @@ def tipping_summary(
             for k, c in zip(special["kind"].values.tolist(), special["control"].values, strict=True)
         ],
         "thresholds": outcomes,
-        "regime": {
-            m: "diverged"
-            if 2 * o["diverged"] > len(values[m])
-            else after
-            if o["tipped"]
-            else "steady"
-            for m, o in outcomes.items()
-        },
+        "regime": regime,
         "transitions": {
             m: [{"at": o["median"], "from": "steady", "to": after, "range": o["range"]}]
             if o["tipped"]

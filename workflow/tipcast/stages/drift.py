@@ -1,7 +1,7 @@
 """One chunk of the ensemble, or its first path in full."""
 
 from tipcast import limits
-from tipcast.analysis.drifting import drifting_path, systems, thresholds
+from tipcast.analysis.drifting import destination, drifting_path, systems, thresholds
 from tipcast.analysis.noisy_training import closure_of
 from tipcast.integrators.euler_maruyama import Experiment
 from tipcast.stages.job import Job
@@ -19,7 +19,10 @@ def main(job: Job) -> None:
     closure = closure_of(reduced)
     methods = systems(closure, branch["start"].values, experiment, job["truth"], job["slow"])
     if "path" in job.output:
-        job.save("path", drifting_path(methods, experiment, closure.model.variables, job["seed"]))
+        path = drifting_path(methods, experiment, closure.model.variables, job["seed"])
+        job.save(
+            "path", path.assign_attrs(destination=destination(closure.model, path, experiment))
+        )
         return
     paths = range(*job["paths"])
 

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from tipcast.analysis.drifting import slow_model
-from tipcast.analysis.problem import require_autonomous
+from tipcast.analysis.problem import require_autonomous, require_behind
 from tipcast.errors import InputError, located
 from tipcast.model.base import Model
 from tipcast.model.parser import normalized, number
@@ -103,11 +103,7 @@ def _check_transition(settings: dict[str, Any], model: Model) -> None:
             raise InputError(
                 f"scan.to: it must lie beyond `train.at`, {at:g}, on the side of `predict`."
             )
-        if (train.get("from", at) - at) * ((scan["to"] if scan else predict) - at) > 0:
-            raise InputError(
-                f"train.from: {train['from']:g} lies on the same side of `train.at` as the "
-                "prediction, so training would look ahead. Swap `from` and `at`."
-            )
+        require_behind(train.get("from", at), at, scan["to"] if scan else predict)
     if scan and "watch" in scan:
         scan["watch"] = _variable(model, scan["watch"], "scan.watch")
     if "show" in settings:
