@@ -149,3 +149,39 @@ def test_an_unstable_unresolved_mode_has_no_invariant_manifold():
         tipcast.fit(m, data, control="g", at=0.6, resolved=2, tau=np.inf)
     verdict = tipcast.check(tipcast.fit(m, data, control="g", at=0.6, resolved=2), data)
     assert any("unstable" in reason for reason in verdict["reasons"])
+
+
+def test_data_that_contradict_the_equations_are_not_trusted(data, reduced):
+    for wrong in (
+        data.assign_coords(time=data["time"] * 3),
+        data.assign_coords(variable=list("yxzw")),
+    ):
+        assert "check the units" in tipcast.check(reduced, wrong)["reasons"][0]
+    with pytest.warns(UserWarning, match="check the units"):
+        tipcast.fit(
+            FULL, data.assign_coords(time=2 * data["time"]), control="c", at=3.4, resolved=3
+        )
+
+
+def test_a_pandas_table_with_a_fill_value(data, reduced):
+    table = data["state"].to_dataset("variable").to_dataframe().reset_index()
+    table.loc[1000, "z"] = -9999
+    with pytest.warns(UserWarning, match=r"missing|short gaps|uneven"):
+        found = tipcast.fit(FULL, table, control="c", at=3.4, resolved=3)
+    np.testing.assert_allclose(found["closure"], reduced["closure"], atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"step": -0.01},
+        {"integrator": "RK45"},
+        {"parameterized": -1},
+        {"resolved": None},
+        {"tau": [1]},
+    ],
+    ids=str,
+)
+def test_faulty_arguments_are_named(data, change):
+    with pytest.raises(InputError, match=f"{next(iter(change))}: "):
+        tipcast.fit(FULL, data, **{"control": "c", "at": 3.4, "resolved": 3} | change)

@@ -55,6 +55,7 @@ def test_derived_parameters_follow_in_any_order():
     assert m.at({"a": 3}).parameters == {"b": 6, "a": 3}
     assert m.at({"b": 5}).at({"a": 3}).parameters["b"] == 5
     assert m.parameters["b"] == 2
+    assert m.depends_on("a") and not m.at({"b": 5}).depends_on("a")
     with pytest.raises(InputError, match="circle"):
         model({"x": "a"}, a="b", b="a")
 

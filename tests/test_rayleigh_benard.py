@@ -10,6 +10,7 @@ from support import problem, shipped
 from tipcast.analysis.base_state import mean_sweep
 from tipcast.analysis.baselines import baseline
 from tipcast.analysis.bifurcations import Plan, scan_full
+from tipcast.analysis.data_checks import range_checks
 from tipcast.analysis.orbits import schedule, survey_schedule, truth
 from tipcast.analysis.prediction import galerkin, predict
 from tipcast.analysis.reduced_scans import scan_reduced
@@ -17,7 +18,7 @@ from tipcast.analysis.refinement import refine
 from tipcast.analysis.steps import Options, fit_at
 from tipcast.analysis.stored import manifold_of
 from tipcast.analysis.survey import floquet_yardstick, survey
-from tipcast.analysis.trust import choose_resolved, model_checks, range_checks
+from tipcast.analysis.trust import choose_resolved, model_checks
 from tipcast.analysis.verdict import verdict
 from tipcast.data.runs import Run
 from tipcast.diagnostics.scanning import transitions

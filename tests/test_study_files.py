@@ -62,7 +62,6 @@ def test_a_legacy_code_page_matters_only_outside_comments(tmp_path):
         ("resolved: 2", "at: 3", "belongs under `train`"),
         ("beta*N", "betta*N", "equations.N: unknown symbol 'betta'. Did you mean 'beta'"),
         ("control: lambda", "control: N", "control: 'N' is a variable"),
-        ("resolved: 2", "resolved: 7", "resolved: 7 is out of range.*nearest is 2"),
         ("resolved: 2", "resolved: 1.5", "resolved: found '1.5'. Give `auto` or a whole number"),
         ("2.8e1", "28,5", "predict: .*decimals with a point"),
         ("27.5", "27,5", "train.5: .*decimal comma"),

@@ -20,6 +20,7 @@ STUDY = SMALL | {
     "refine": 2,
 }
 BEYOND_TRAINING = {"truth", "baselines", "scan_full"}
+DEFECTIVE = ROSSLER | {"equations": ROSSLER["equations"] | {"p": "q - 30*p", "q": "-30*q"}}
 FOLDER = "results/a study"
 
 
@@ -134,6 +135,8 @@ def test_library_code_reruns_what_it_affects(copy):
     [
         ({"resolvd": 3}, "Did you mean 'resolved'"),
         ({"resolved": 1}, "splits the conjugate pair"),
+        ({"resolved": 7}, "out of range for a model of 4 variables. Use 3"),
+        ({"model": DEFECTIVE}, "is defective"),
         ({"step": 3}, "step: 3 is too large"),
         (
             {"model": ROSSLER | {"equations": ROSSLER["equations"] | {"z": "1 + z^2"}}},
@@ -146,7 +149,14 @@ def test_a_fault_gives_one_message_and_loses_nothing(copy, change, message):
     write(copy / "a study.yaml", STUDY | change)
     output = run(copy, "tipcast", "run", "a study.yaml", status=None)
     assert output.count(message) == 1 and "a study.yaml: " in output and "Traceback" not in output
+    assert "CalledProcessError" not in output
     assert contents(copy) == before
+    assert message in run(copy, "tipcast", "check", "a study.yaml", status=2)
+
+
+def test_another_study_of_the_same_name_cannot_take_the_folder(copy):
+    write(copy / "other/a study.yaml", SMALL)
+    assert "also named" in run(copy, "tipcast", "run", "other/a study.yaml", status=None)
 
 
 def test_own_data_auto_and_prediction_alone_on_one_core(copy):

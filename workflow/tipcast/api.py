@@ -8,10 +8,11 @@ from typing import Any
 import xarray as xr
 
 from tipcast.analysis.base_state import mean_sweep
+from tipcast.analysis.data_checks import data_check, range_checks
 from tipcast.analysis.problem import Problem, problem_from_data
 from tipcast.analysis.steps import Options, fit_at
-from tipcast.analysis.survey import survey
-from tipcast.analysis.trust import choose_resolved, model_checks, range_checks
+from tipcast.analysis.survey import misfit, survey
+from tipcast.analysis.trust import choose_resolved, model_checks
 from tipcast.analysis.verdict import verdict
 from tipcast.data.reading import Source, read_runs
 from tipcast.errors import InputError
@@ -19,6 +20,7 @@ from tipcast.files import plain
 from tipcast.model.base import Model
 from tipcast.model.embedded import model_of
 from tipcast.reduction.selection import Forced, Selection
+from tipcast.study.schema import conform, schema
 
 
 def _problem(
@@ -53,35 +55,40 @@ def fit(
 
     The result holds `tau(mode)` and `defect(mode, tau_grid)`, and everything that `predict` needs.
     """
-    if resolved != "auto" and (isinstance(resolved, str) or int(resolved) != resolved):
-        raise InputError(f"resolved: found {resolved!r}. Give a whole number or 'auto'.")
-    if order not in ("auto", 2, 3):
-        raise InputError(f"order: found {order!r}. Give 2, 3 or 'auto'.")
-    problem = _problem(
-        model, data, control, at, trained_at=trained_at, step=step, integrator=integrator
-    )
-    means = mean_sweep(problem)
-    if resolved == "auto":
-        found = choose_resolved(
-            problem, means, survey(problem), Options(1, order, parameterized, tau), at
-        )
-        resolved = found["resolved"]
-        if not found["passed"]:
-            warnings.warn(
-                f"no number of resolved modes passes the checks; using {resolved}", stacklevel=2
-            )
-    settings: dict[str, Any] = {
-        "resolved": int(resolved),
+    if not isinstance(model, Model):
+        raise InputError("model: this is not a Model. Get one from `load_model` or `ArrayModel`.")
+    given = {
+        "predict": at,
+        "resolved": resolved,
         "order": order,
         "parameterized": parameterized,
         "tau": tau,
     }
-    reduced = fit_at(problem, float(at), Options(**settings), means)
+    rules = schema("transition")["properties"]
+    settings = {
+        k: conform(plain(v), rules[k], k) for k, v in given.items() if v is not None or k != "tau"
+    }
+    at, settings = settings.pop("predict"), {"tau": None} | settings
+    problem = _problem(
+        model, data, control, at, trained_at=trained_at, step=step, integrator=integrator
+    )
+    means = mean_sweep(problem)
+    if settings["resolved"] == "auto":
+        found = choose_resolved(problem, means, survey(problem), Options(**settings), at)
+        settings["resolved"] = found["resolved"]
+        if not found["passed"]:
+            message = f"no number of resolved modes passes the checks; using {found['resolved']}"
+            warnings.warn(message, stacklevel=2)
+    if not (agreement := data_check(misfit(problem))).passed:
+        warnings.warn(agreement.reason, stacklevel=2)
+    reduced = fit_at(problem, at, Options(**settings), means)
     return reduced.assign_attrs(settings=json.dumps(plain(settings)))
 
 
 def check(reduced: xr.Dataset, data: Source | Sequence[Source]) -> dict[str, Any]:
     """The verdict on a model that `fit` made from `data`: `trusted`, `reasons` and `checks`."""
+    if not (isinstance(reduced, xr.Dataset) and "tau" in reduced and "probe" in reduced):
+        raise InputError("reduced: this is not the result of `fit`. Call check(reduced, data).")
     a, settings = reduced.attrs, json.loads(reduced.attrs["settings"])
     at, trained_at = float(a["at"]), float(a["trained_at"])
     problem = _problem(
@@ -98,5 +105,5 @@ def check(reduced: xr.Dataset, data: Source | Sequence[Source]) -> dict[str, Any
     )
     means, surveyed = mean_sweep(problem), survey(problem)
     return verdict(
-        model_checks(problem, means, surveyed, options, at) + range_checks(means, surveyed)
+        range_checks(means, surveyed) + model_checks(problem, means, surveyed, options, at)
     )

@@ -74,7 +74,10 @@ def snakemake_arguments(study: Path, options: list[str]) -> list[str]:
 
 def main(argv: list[str] | None = None) -> int:
     """Run one command, and return its exit status."""
-    arguments = _parser().parse_args(argv)
+    parser = _parser()
+    arguments, unknown = parser.parse_known_args(argv)
+    if unknown:
+        parser.error(f"unknown argument {unknown[0]}; options for Snakemake go after the study")
     try:
         if arguments.command == "init":
             _init(arguments.path, arguments.kind)

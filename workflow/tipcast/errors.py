@@ -1,8 +1,10 @@
 """The one exception that stands for a fault in what the user gave."""
 
 import difflib
+import math
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from numbers import Real
 
 
 class InputError(ValueError):
@@ -30,3 +32,13 @@ def suggestion(word: str, known: Iterable[str]) -> str:
     if not names:
         return "None is defined."
     return "Use one of: " + ", ".join(names[:30]) + (", …" if len(names) > 30 else ".")
+
+
+def check_time(name: str, value: object, zero: bool = False) -> None:
+    """Refuse a step or a length that is given but not a positive number, or zero if allowed."""
+    if value is not None and not (
+        isinstance(value, Real) and 0 <= float(value) < math.inf and (zero or value != 0)
+    ):
+        raise InputError(
+            f"{name}: found {value!r}. Give a {'non-negative' if zero else 'positive'} number."
+        )

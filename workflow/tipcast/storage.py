@@ -21,6 +21,8 @@ os.environ.setdefault("HDF5_USE_FILE_LOCKING", "FALSE")
 
 def save(data: xr.Dataset, path: str | Path, settings: Mapping[str, Any] | None = None) -> None:
     """Write a dataset as netCDF, whole or not at all, with its versions, settings and seed."""
+    if not isinstance(data, xr.Dataset):
+        raise InputError("save: the first argument is a dataset, and the second a path.")
     if settings is None:
         settings = json.loads(data.attrs.get("settings", "{}"))
     stamped = data.drop_encoding().assign_attrs(

@@ -7,6 +7,7 @@ import xarray as xr
 
 from tipcast.arrays import Array
 from tipcast.datasets import dataset
+from tipcast.errors import check_time
 from tipcast.integrators.flow import Scheme
 from tipcast.integrators.scales import Scales, measure_scales
 from tipcast.integrators.tuning import choose_scheme
@@ -30,10 +31,12 @@ class Numerics:
 
     def duration(self, given: float | None, periods: int) -> float:
         """The user's value, or else so many periods."""
+        check_time("transient", given, zero=True)
         return periods * self.scales.period if given is None else given
 
     def length(self, given: float | None, periods: int, runs: int = 1) -> float:
         """Like `duration`, for recorded runs. A large model gets fewer periods, but at least 30."""
+        check_time("length", given)
         fitting = _RECORDED / (runs * self.scales.states.shape[1]) * self.scheme.interval
         return self.duration(given, min(periods, max(30, int(fitting / self.scales.period))))
 

@@ -10,7 +10,7 @@ from tipcast.analysis.orbits import orbit_dataset, schedule
 from tipcast.analysis.stored import manifold_of
 from tipcast.arrays import Array, rounded_down
 from tipcast.diagnostics.attractor import Subject, settle
-from tipcast.errors import InputError
+from tipcast.errors import InputError, check_time
 from tipcast.integrators.flow import Scheme
 from tipcast.integrators.tuning import TOO_LARGE, choose_integrator, largest_step, step_error
 from tipcast.model.base import Model
@@ -24,8 +24,11 @@ TOLERANCE = 1e-4
 
 def full_model(reduced: xr.Dataset) -> Model:
     """The equations that a reduced model stands for, at its value of the control."""
-    if "closure" not in reduced or "start" not in reduced:
-        raise InputError("this is not a reduced model. Use the result of `fit`, or a training.nc.")
+    if not (isinstance(reduced, xr.Dataset) and "closure" in reduced and "probe" in reduced):
+        raise InputError(
+            "this is not a reduced model. Use the result of `fit`, or a transition study's "
+            "training.nc."
+        )
     return model_of(reduced).at({reduced.attrs["control"]: float(reduced.attrs["at"])})
 
 
@@ -38,6 +41,7 @@ def reduced_scheme(
     model: Model, manifold: Manifold, numerics: Numerics, step: float | None = None
 ) -> Scheme:
     """A scheme for the reduced equation, which is less stiff, with the full model's sampling."""
+    check_time("step", step)
     field, full = reduced_field(model, manifold), numerics.scheme
     probes = manifold.project(numerics.scales.states)
     size = float(np.linalg.norm(probes.std(axis=0))) or numerics.scales.amplitude

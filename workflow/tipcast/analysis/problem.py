@@ -84,9 +84,9 @@ def require_signal(runs: list[Run], control: str, amplitude: float = 0.0) -> Non
     if np.linalg.norm(states.std(axis=0)) <= 1e-6 * np.linalg.norm([*states[-1], amplitude]):
         raise InputError(
             f"train.at: at {control} = {runs[0].control:g} the run sits on a steady state, which "
-            "carries no signal for τ. Train where the model oscillates; or record the approach, "
-            "with `train.transient: 0` and a short `train.length`; or add `train.noise` and "
-            "`drift` for a tipping study."
+            "carries no signal for τ. Train where the model oscillates; or use the approach to "
+            "rest (to simulate it, set `train.transient: 0` and a short `train.length`); or add "
+            "`train.noise` and `drift` for a tipping study."
         )
 
 

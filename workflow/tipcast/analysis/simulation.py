@@ -106,6 +106,8 @@ def sweep(
     The result is training data for `fit`. Put the value nearest to the transition last.
     Other arguments are those of `simulate`.
     """
+    if np.ndim(values) != 1 or not len(values):
+        raise InputError(f"values: found {values!r}. Give a list of values of {control}.")
     last = model.at({control: values[-1]})
     numerics = choose_numerics(last, model.initial, integrator, step)
     runs = sweep_runs(model, control, values, numerics, transient, length)

@@ -1,5 +1,6 @@
 """What the full model does within the training range, and where its stability points."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -7,11 +8,37 @@ import xarray as xr
 
 from tipcast.analysis.orbits import survey_schedule
 from tipcast.analysis.problem import Problem
+from tipcast.arrays import spread
 from tipcast.data.runs import control_values, runs_at
 from tipcast.datasets import complex_values, dataset
 from tipcast.diagnostics.attractor import Subject, settle
 from tipcast.diagnostics.floquet import leading_multiplier
 from tipcast.diagnostics.regime import classify
+from tipcast.integrators.flow import Scheme, integrate
+
+
+def misfit(problem: Problem) -> float:
+    """The error of the equations' forecasts of the data over a quarter period, over the change.
+
+    Wrong units, swapped columns and mislabelled control values show here.
+    """
+    numerics, worst = problem.numerics, 0.0
+    for value in control_values(problem.runs):
+        run = runs_at(problem.runs, value)[-1]
+        ahead = int(np.clip(numerics.scales.period / 4 / run.interval, 1, len(run.time) // 2))
+        steps = min(math.ceil(ahead * run.interval / numerics.scheme.step), 1_000_000)
+        scheme = Scheme(numerics.scheme.integrator, ahead * run.interval / steps, steps)
+        first = spread(16, len(run.time) - ahead)
+        before, after = run.states[first], run.states[first + ahead]
+        forecast = integrate([problem.model_at(value).field()] * len(first), before, scheme, 1)[
+            :, 0
+        ]
+        with np.errstate(all="ignore"):
+            change = max(float(np.linalg.norm(after - before)), 1e-3 * numerics.scales.amplitude)
+            worst = max(
+                worst, float(np.nan_to_num(np.linalg.norm(forecast - after) / change, nan=np.inf))
+            )
+    return worst
 
 
 def survey(problem: Problem) -> xr.Dataset:
@@ -37,6 +64,7 @@ def survey(problem: Problem) -> xr.Dataset:
     return dataset(
         {"control": values},
         {"trained_at": problem.trained_at},
+        misfit=("", misfit(problem), "relative error of short forecasts of the data"),
         regime=("control", labels, "regime"),
         period=("control", periods, "period of the whole orbit"),
         multiplier=("control", multipliers, "leading Floquet multiplier"),

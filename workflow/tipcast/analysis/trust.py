@@ -1,4 +1,4 @@
-"""Whether to trust a predicted transition, judged from the training range alone."""
+"""Whether to trust a reduced model, judged from the training range alone."""
 
 from collections import Counter
 from dataclasses import replace
@@ -19,52 +19,11 @@ from tipcast.datasets import complex_values
 from tipcast.diagnostics.attractor import settle
 from tipcast.diagnostics.floquet import leading_multiplier
 from tipcast.errors import InputError
-from tipcast.reduction.means import extrapolate
 from tipcast.reduction.spectrum import decompose
 
 _MULTIPLIER = 1 / 3
 _ESCAPED = 1.5
 """An orbit this many times wider or narrower than expected is another attractor."""
-
-
-def range_checks(means: xr.Dataset, surveyed: xr.Dataset) -> list[Check]:
-    """Is the mean linear over the training range, and is it all one attractor?"""
-    values, mean, name = means["control"].values, means["mean"].values, means.attrs["control"]
-    if len(values) < 3:
-        reason = (
-            f"The data hold {len(values)} value{'s' * (len(values) > 1)} of {name}, so the line "
-            "through the mean states cannot be checked; give three or more."
-        )
-        return [Check("linear mean", False, reason)]
-    amplitude = float(np.linalg.norm(means["std"].values, axis=1).max())
-    line = extrapolate(values, mean, values)
-    bend, change = np.linalg.norm(mean - line, axis=1).max(), np.linalg.norm(line[-1] - line[0])
-    linear = Check(
-        "linear mean",
-        bend <= max(0.1 * change, 1e-3 * amplitude),
-        f"Over the training range the mean moves by {change:.2g} and strays from a line by "
-        f"{bend:.2g}; a tenth of the move, or 0.1 % of the amplitude {amplitude:.2g}, is allowed.",
-    )
-    labels = surveyed["regime"].values.tolist()
-    moves = np.linalg.norm(np.diff(np.hstack([mean, means["std"].values]), axis=0), axis=1)
-    rates = moves / np.diff(values)
-    worst = int(rates.argmax())
-    if changes := [i for i in range(len(labels) - 1) if labels[i] != labels[i + 1]]:
-        i = changes[0]
-        reason = (
-            f"Inside the training range the regime changes, from {labels[i]} at {name} = "
-            f"{values[i]:.6g} to {labels[i + 1]} at {values[i + 1]:.6g}; train on one side of that."
-        )
-    elif moves[worst] > 0.02 * amplitude and rates[worst] > 5 * np.median(np.delete(rates, worst)):
-        reason = (
-            f"The statistics jump between {name} = {values[worst]:.6g} and "
-            f"{values[worst + 1]:.6g}: "
-            "the runs are on different attractors, perhaps mirror copies."
-        )
-    else:
-        reason = f"All {len(values)} training runs are {labels[0]}, on one attractor."
-        return [linear, Check("one attractor", True, reason)]
-    return [linear, Check("one attractor", False, reason)]
 
 
 def _from_starts(problem: Problem, reduced: xr.Dataset) -> tuple[list[str], Array]:

@@ -11,6 +11,7 @@ from tipcast.data.runs import Run
 from tipcast.errors import InputError
 from tipcast.integrators.scales import periods
 
+_FILL_VALUES = (999, 999.9, 999.99, 9999, 99999, 1e20, 1e30)
 _SHORTEST = 16
 _BRIDGED = 0.2
 """Gaps up to this fraction of the fastest period are interpolated; longer ones split a run."""
@@ -37,9 +38,17 @@ def _even(value: float, time: Array, states: Array) -> tuple[Run, bool]:
     return Run(value, grid, CubicSpline(time, states)(grid)), True
 
 
+def _is_fill(states: Array) -> Array:
+    """Where a customary mark for a missing value stands far outside the rest of its column."""
+    marked = np.isin(np.abs(states), _FILL_VALUES)
+    largest = np.fmax.reduce(np.where(marked, 0, np.abs(states)), axis=0, initial=0)
+    return marked & (np.abs(states) > 5 * largest)
+
+
 def clean(table: Table, control: Array) -> tuple[list[Run], list[str]]:
     """Runs, and notes on missing values, gaps, uneven steps and pieces too short to use."""
-    usable = np.isfinite(table.states).all(axis=1) & np.isfinite(table.time) & np.isfinite(control)
+    present = np.isfinite(table.states) & ~_is_fill(table.states)
+    usable = present.all(axis=1) & np.isfinite(table.time) & np.isfinite(control)
     if usable.sum() < _SHORTEST:
         raise InputError(
             f"the data are too short: {usable.sum()} complete rows. Give several periods "

@@ -19,7 +19,9 @@ _PASTED = str.maketrans({"−": "-", "–": "-", "'": "", "’": ""})
 
 def _split(line: str, delimiter: str) -> list[str]:
     if delimiter == " ":
-        return [cell.strip('"') for cell in line.lstrip("#% ").split()]
+        return [
+            cell.strip('"') for cell in re.findall(r'"[^"]*"|\S+', re.sub(r"^[#%]+ ", "", line))
+        ]
     if '"' not in line:
         return line.split(delimiter)
     try:
@@ -102,7 +104,10 @@ def _parse(text: str, variables: Sequence[str], control: str) -> Table:
     rows, numbers = [], []
     for number, line in enumerate(lines[start + 1 :], start + 2):
         cells = [cell.strip() for cell in _split(line, delimiter)]
-        if not any(cells) or line.lstrip()[0] in "#%" or cells == names:
+        comment = line.lstrip()[:1] in "#%" and (
+            len(cells) != len(names) or line.lstrip()[1:2] == " "
+        )
+        if not any(cells) or comment or cells == names:
             continue
         if len(cells) < width or any(cells[len(names) :]):
             raise InputError(

@@ -32,15 +32,29 @@ def read_runs(
 ) -> tuple[list[Run], list[str]]:
     """Evenly sampled runs from all sources, and notes on what was repaired."""
     runs, notes = [], []
-    single = isinstance(sources, xr.Dataset | str | Path | Mapping)
-    items: Any = [sources] if single else sources
+    items: Any = sources if isinstance(sources, list | tuple) and sources else [sources]
     for item in items:
+        if hasattr(item, "to_xarray"):  # a pandas table
+            item = item.to_xarray()
+        elif isinstance(item, xr.DataArray):
+            item = item.to_dataset(name="state")
+        if not (
+            isinstance(item, xr.Dataset | str | Path) or (isinstance(item, dict) and "file" in item)
+        ):
+            raise InputError(
+                "data: give a dataset, a table, a path, {file, control}, or a list of these."
+            )
         given = None
         if isinstance(item, Mapping) and not isinstance(item, xr.Dataset):
             item, given = item["file"], item.get("control")
         source = item if isinstance(item, xr.Dataset) else Path(item)
         with located(source if isinstance(source, Path) else "data"):
             table = _table(source, variables, control)
+            if len(table.time) and (empty := np.isnan(table.states).all(axis=0)).any():
+                raise InputError(
+                    f"{variables[int(empty.argmax())]} has no values. Training needs "
+                    "every variable."
+                )
             values = table.control
             if values is None and given is None:
                 raise InputError(
@@ -58,7 +72,7 @@ def read_runs(
                 raise InputError(
                     "the data are too short: no trajectory has 16 samples in a row at "
                     f"one {control}. "
-                    "Give several periods of the motion at each value."
+                    "Give several periods at each value, and round the values if they jitter."
                 )
         runs += found
         notes += [f"{source.name if isinstance(source, Path) else 'data'}: {r}" for r in repairs]

@@ -4,11 +4,12 @@ import numpy as np
 
 from tipcast import limits
 from tipcast.arrays import rounded_down
-from tipcast.errors import InputError
+from tipcast.errors import InputError, check_time
 from tipcast.integrators.flow import Scheme, integrate
 from tipcast.integrators.scales import Scales
 from tipcast.model.base import VectorField
 
+INTEGRATORS = ("auto", "rk4", "rk8", "etdrk4", "etdrk4_dense")
 TOLERANCE = 1e-5
 """The error per period, relative to the amplitude, that a default step keeps."""
 TOO_LARGE = 1e-2
@@ -61,6 +62,11 @@ def choose_scheme(
     field: VectorField, scales: Scales, integrator: str = "auto", step: float | None = None
 ) -> Scheme:
     """Fill in what the user left open, and refuse a step that is too large."""
+    check_time("step", step)
+    if integrator not in INTEGRATORS:
+        raise InputError(
+            f"integrator: unknown name '{integrator}'. Use one of: {', '.join(INTEGRATORS)}."
+        )
     if integrator == "auto":
         integrator = choose_integrator(field, scales)
     if step is not None:

@@ -150,13 +150,24 @@ class EquationModel(Model):
         text = f"@inlined\ndef rhs(t, x, p, index, table, out):\n{self._body}"
         return VectorField(len(self._x), text, self._values.copy(), self.jacobian)
 
-    def control_source(self, control: str) -> str:
-        moving = {self._p[control]}
-        lines = [f"{self._written[self._p[control]]} = value"]
+    def _followers(self, control: str) -> list[str]:
+        """The parameters that change with the control, each after those that define it."""
+        moving = {self._p[control]: control}
         for name, e in self._definitions.items():
-            if name not in self._fixed and e.free_symbols & moving:
-                moving.add(self._p[name])
-                lines.append(f"{self._written[self._p[name]]} = {source(e, self._written)}")
+            if name not in self._fixed and e.free_symbols & moving.keys():
+                moving[self._p[name]] = name
+        return list(moving.values())[1:]
+
+    def depends_on(self, control: str) -> bool:
+        """Whether a parameter enters the equations, itself or through others."""
+        symbols = [self._p[name] for name in (control, *self._followers(control))]
+        return any(e.has(*symbols) for e in self.expressions)
+
+    def control_source(self, control: str) -> str:
+        values = {n: source(self._definitions[n], self._written) for n in self._followers(control)}
+        lines = [
+            f"{self._written[self._p[n]]} = {v}" for n, v in ({control: "value"} | values).items()
+        ]
         return "@inlined\ndef set_control(p, value):\n" + "".join(f"    {s}\n" for s in lines)
 
     def numpy_source(self) -> str:

@@ -43,6 +43,10 @@ def transition_answer(summary: dict[str, Any]) -> str:
     name, changes = summary["control"], summary["transitions"].get("opm")
     there = f"{_state(summary['regime']['opm'])} at {name} = {summary['predict']:g}"
     model = f"The reduced model of {summary['resolved']} mode{'s' * (summary['resolved'] > 1)}"
+    if (true := summary["regime"].get("full", summary["regime"]["opm"])) != summary["regime"][
+        "opm"
+    ]:
+        there += f" (the full model {_state(true)})"
     if changes is None:
         before = f"{summary['training_regime']} at {summary['trained_at']:g}"
         return f"{model} {there}, where the training data are {before}. {_trust(summary)}"

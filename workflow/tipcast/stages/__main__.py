@@ -19,7 +19,13 @@ def main(files_json: str, stage_json: str, log_path: str) -> int:
     with Path(log_path).open("w", encoding="utf-8") as log:
         print(json.dumps(stage | files, indent=2), file=log, flush=True)
         job = Job(
-            files["study"], stage["settings"], files["input"], files["output"], stage["uses"], log
+            files["study"],
+            stage["settings"],
+            files["input"],
+            files["output"],
+            stage["uses"],
+            log,
+            files.get("preview", {}),
         )
         try:
             with located(job.study):

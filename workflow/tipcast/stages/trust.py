@@ -1,7 +1,8 @@
 """The verdict on a transition study."""
 
+from tipcast.analysis.data_checks import range_checks
 from tipcast.analysis.problem import problem_of
-from tipcast.analysis.trust import model_checks, range_checks
+from tipcast.analysis.trust import model_checks
 from tipcast.analysis.verdict import verdict
 from tipcast.stages.job import Job
 from tipcast.stages.options import options
@@ -17,5 +18,5 @@ def main(job: Job) -> None:
     choices, at = options(job, int(reduced.attrs["resolved"])), float(reduced.attrs["at"])
     job.save(
         "trust",
-        verdict(model_checks(problem, means, survey, choices, at) + range_checks(means, survey)),
+        verdict(range_checks(means, survey) + model_checks(problem, means, survey, choices, at)),
     )

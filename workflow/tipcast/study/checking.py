@@ -1,60 +1,82 @@
-"""`tipcast check`: a study as it was understood, and the faults that show without a long run."""
+"""Faults that show once the training runs exist, and `tipcast check`."""
 
 import textwrap
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 import yaml
 
-from tipcast.analysis.branch import reference_state
-from tipcast.analysis.noisy_run import default_times
-from tipcast.analysis.numerics import choose_numerics
-from tipcast.analysis.problem import problem_from_data
-from tipcast.data.reading import read_runs
-from tipcast.data.runs import control_values
+from tipcast import limits
+from tipcast.analysis.base_state import base_state, mean_sweep
+from tipcast.analysis.branch import outset, steady_branch
+from tipcast.analysis.data_checks import data_check
+from tipcast.analysis.noisy_run import NoisyProblem
+from tipcast.analysis.problem import Problem
+from tipcast.analysis.survey import misfit
 from tipcast.errors import located
+from tipcast.reduction.selection import forced_values
 from tipcast.reduction.spectrum import decompose
 from tipcast.study.loading import Study, load_study
+from tipcast.study.noisy_runs import noisy_problem
+from tipcast.study.training_runs import training_problem
+
+_QUICK_VARIABLES = 100
 
 
-def _findings(study: Study) -> list[str]:
-    s, model, lines = study.settings, study.model, list[str]()
-    train, control, step = s["train"], s["control"], s.get("step")
-    if "data" in train:
-        runs, lines = read_runs(train["data"], model.variables, control)
-        values = ", ".join(f"{value:.8g}" for value in control_values(runs))
-        lines.append(
-            f"{len(runs)} trajectories, {sum(len(r.time) for r in runs)} samples, at "
-            f"{control} = {values}"
+def preview(problem: Problem | NoisyProblem, settings: Mapping[str, Any]) -> list[str]:
+    """Raise now what later stages would, and describe the spectrum. It runs nothing."""
+    if isinstance(problem, Problem):
+        at = settings["predict"]
+        spectrum = decompose(
+            problem.model_at(at), base_state(mean_sweep(problem), at)["base"].values
         )
-    if study.kind == "tipping":
-        model = model.at({control: train["at"]})
-        base = reference_state(model, control)
-        spectrum = decompose(model, base)
-        if s["resolved"] != "auto":
-            spectrum.check_cutoff(s["resolved"])
-        state = ", ".join(
-            f"{name} = {x:.6g}" for name, x in zip(model.variables[:12], base, strict=False)
-        )
-        return [*lines, f"steady state: {state}", f"step: {default_times(model, base, step)[0]:g}"]
-    if "data" in train:
-        ends = train.get("from"), train.get("at")
-        numerics = problem_from_data(
-            model, control, runs, s["predict"], *ends, s["integrator"], step
-        ).numerics
+        scheme, size = problem.numerics.scheme, len(spectrum.values)
+        samples = (settings["run.length"] or 0) / scheme.interval
+        limits.check_size(samples * size, "run.length: the run", "Shorten it.")
+        lines = [
+            f"one period takes about {problem.numerics.scales.period:g}",
+            f"{scheme.integrator} with step {scheme.step:.4g}",
+        ]
     else:
-        numerics = choose_numerics(
-            model.at({control: train["at"]}), model.initial, s["integrator"], step
+        model, span = problem.model, (settings["drift.from"], settings["drift.to"])
+        spectrum, watch = decompose(model, problem.base), settings["drift.watch"]
+        limits.check_steps(
+            (span[1] - span[0]) / settings["drift.rate"] / problem.step, "Raise `drift.rate`."
         )
-    scheme = numerics.scheme
+        branch = steady_branch(model, problem.control, problem.base, *span)
+        start = outset(model, branch, *span, watch, settings["drift.level"])
+        first = start.state[model.position(watch)]
+        lines = [
+            f"step {problem.step:g}",
+            f"{watch} starts at {first:.6g} and tips past {start.level:.6g}",
+        ]
+    if settings["resolved"] != "auto":
+        spectrum.check_cutoff(settings["resolved"])
+        forced_values(spectrum, settings["resolved"], settings["tau"])
+    values = ", ".join(f"{z:.3g}" if z.imag else f"{z.real:.3g}" for z in spectrum.values[:12])
     return [
         *lines,
-        f"one period takes about {numerics.scales.period:g}",
-        f"integrator: {scheme.integrator}, step {scheme.step:.4g}",
+        f"eigenvalues: {values}",
+        f"`resolved` may be {', '.join(map(str, spectrum.cutoffs[:12]))}",
     ]
 
 
+def _findings(study: Study) -> list[str]:
+    settings = study.flat_settings()
+    if len(study.model.variables) > _QUICK_VARIABLES:
+        return ["The model is too large for a quick run, so only the files were checked."]
+    if study.kind == "tipping":
+        noisy, notes = noisy_problem(study.model, settings)
+        return notes + preview(noisy, settings)
+    problem, notes = training_problem(study.model, settings)
+    if settings["train.data"]:
+        notes += [f"{len(problem.runs)} trajectories", data_check(misfit(problem)).reason]
+    return notes + preview(problem, settings)
+
+
 def explain(path: Path) -> str:
-    """The equations, the settings with their defaults, and what a short run shows."""
+    """The equations, the settings with their defaults, and what the training runs show."""
     study = load_study(path)
     with located(path):
         findings = _findings(study)

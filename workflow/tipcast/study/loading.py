@@ -3,6 +3,7 @@
 import json
 import os
 import re
+from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -34,6 +35,18 @@ class Study:
     def name(self) -> str:
         """The stem of the file, which names the results."""
         return self.path.stem
+
+    def flat_settings(self) -> defaultdict[str, Any]:
+        """The settings by dotted key, sections too, with None for any that is left out.
+
+        `towards` is r_P where the user's data need it to tell which end of their range is r_D.
+        """
+        flat = defaultdict(lambda: None, self.settings)
+        for section in ("train", "scan", "run", "drift"):
+            flat |= {f"{section}.{key}": value for key, value in (flat[section] or {}).items()}
+        if None in (flat["train.from"], flat["train.at"]):
+            flat["towards"] = flat["predict"]
+        return flat
 
 
 def _merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
@@ -176,13 +189,7 @@ def load_study(path: str | Path, overrides: Mapping[str, Any] | None = None) -> 
             model = load_model(settings["model"])
         settings["control"] = _spelled(settings["control"], model.parameters)
         model.require_parameter(settings["control"])
-        size, resolved = len(model.variables), settings["resolved"]
-        if resolved != "auto" and not 1 <= resolved < size:
-            raise InputError(
-                f"resolved: {resolved} is out of range for a model of {size} variables. Use 1 to "
-                f"{size - 1} without splitting a conjugate pair, or `auto`; the nearest is "
-                f"{min(max(resolved, 1), size - 1)}."
-            )
+        resolved = settings["resolved"]
         if resolved == "auto" and (
             isinstance(settings.get("tau"), dict) or isinstance(settings["parameterized"], list)
         ):

@@ -50,6 +50,8 @@ def load_model(source: str | Path | Mapping[str, Any]) -> Model:
     such as a saved reduced model.
     """
     if isinstance(source, Mapping):
+        if "model" in source:
+            raise InputError("this is a study, not a model. Give what stands under its `model:`.")
         return EquationModel(**conform(dict(source), schema("model")))
     path = Path(source)
     with located(path):

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import logging
 import os
 import re
 import sys
@@ -10,13 +11,17 @@ from pathlib import Path
 from typing import Any
 
 from tipcast.errors import InputError, located
-from tipcast.files import read_json
+from tipcast.files import read_json, write_text
 from tipcast.locations import PACKAGE, ROOT
 from tipcast.study.fingerprint import code_digest, file_digest
 from tipcast.study.loading import Study, load_study
 from tipcast.study.schema import conform, schema
 
 PAPER_STUDIES = ("period_doubling", "chaos", "cessi")
+_PREVIEWED = (
+    "predict", "resolved", "tau", "run.length", "drift.from", "drift.to", "drift.rate",
+    "drift.watch", "drift.level",
+)  # fmt: skip
 _FAULTS_REPORTED = "TIPCAST_FAULTS_REPORTED"
 
 
@@ -43,6 +48,7 @@ class Project:
                     f"studies: {taken[study.name.casefold()]} and {path} are both named "
                     f"'{study.name}', and would share a folder. Rename one file."
                 )
+            self._require_own_folder(study)
             self.studies[study.name] = study
         if unknown := sorted(set(settings["overrides"]) - set(self.studies)):
             raise InputError(
@@ -53,12 +59,23 @@ class Project:
         judged = [name for name in PAPER_STUDIES if settings["paper"] and self.get(name, "truth")]
         self.paper = [name for name in judged if self.get(name, "scan") or self.get(name, "drift")]
 
+    def _owner(self, name: str) -> Path:
+        """The file that holds the path of the study which built a folder."""
+        return Path(self.results, name, "logs", "study.txt")
+
+    def _require_own_folder(self, study: Study) -> None:
+        if self._owner(study.name).exists():
+            other = Path(self._owner(study.name).read_text("utf-8"))
+            if other.exists() and other.read_bytes() != study.path.read_bytes():
+                raise InputError(
+                    f"{os.path.relpath(study.path)}: {other} is also named '{study.name}', and "
+                    f"built {Path(self.results, study.name)}. Rename one file, or delete "
+                    "that folder."
+                )
+
     def get(self, name: str, key: str) -> Any:
         """A study's setting by its dotted key, or None."""
-        value: Any = self.studies[name].settings if name in self.studies else {}
-        for part in key.split("."):
-            value = (value or {}).get(part)
-        return value
+        return self.studies[name].flat_settings()[key] if name in self.studies else None
 
     def pattern(self, kind: str) -> str:
         """A regular expression for the names of the studies of one kind."""
@@ -79,9 +96,6 @@ class Project:
                 *(v.values.tobytes() for v in content.values()),
             ]
             return {"source": value, "digest": hashlib.sha256(b"".join(parts)).hexdigest()[:16]}
-        if key == "towards":  # only data without both ends of their range need to know the side
-            ends = self.get(name, "train.from"), self.get(name, "train.at")
-            return self.get(name, "predict") if None in ends else None
         if key == "train.data" and value:
             return [entry | {"digest": file_digest(entry["file"])} for entry in value]
         return value
@@ -119,7 +133,13 @@ class Project:
         """
         name = wildcards.get("study")
         study = os.path.relpath(self.studies[name].path) if name else "config"
-        files = {"study": study, "input": dict(input.items()), "output": dict(output.items())}
+        files: dict[str, Any] = {
+            "study": study,
+            "input": dict(input.items()),
+            "output": dict(output.items()),
+        }
+        if "runs" in files["output"]:
+            files["preview"] = {key: self.get(name, key) for key in _PREVIEWED}
         return [sys.executable, "-P", "-m", "tipcast.stages", json.dumps(files)]
 
     def _faults(self, name: str) -> list[Path]:
@@ -129,6 +149,14 @@ class Project:
     def start(self) -> None:
         """Forget old faults, and tell the jobs that `fail` will print theirs."""
         os.environ[_FAULTS_REPORTED] = "1"
+        # After a fault, Snakemake's own account of the failed command would bury the message.
+        logging.getLogger("snakemake.logging").addFilter(
+            lambda record: (
+                record.levelno < logging.ERROR or not any(map(self._faults, self._folders))
+            )
+        )
+        for name, study in self.studies.items():
+            write_text(self._owner(name), os.path.relpath(study.path))
         for name in self._folders:
             for path in self._faults(name):
                 path.unlink()
