@@ -154,6 +154,16 @@ def test_a_fault_gives_one_message_and_loses_nothing(copy, change, message):
     assert message in run(copy, "tipcast", "check", "a study.yaml", status=2)
 
 
+def test_a_fault_stays_a_fault_and_undoing_it_needs_no_work(copy):
+    write(copy / "a study.yaml", STUDY | {"reduced_step": 0.5})
+    write(copy / "new.yaml", STUDY | {"step": 3})  # with no results yet, a job meets the fault
+    for name in ("a study.yaml", "new.yaml") * 2:
+        output = run(copy, "tipcast", "run", name, status=None)
+        assert output.count("is too large") == 1 and "CalledProcessError" not in output
+    write(copy / "a study.yaml", STUDY)
+    assert planned(copy, "a study.yaml") == set()
+
+
 def test_another_study_of_the_same_name_cannot_take_the_folder(copy):
     write(copy / "other/a study.yaml", SMALL)
     assert "also named" in run(copy, "tipcast", "run", "other/a study.yaml", status=None)

@@ -1,7 +1,6 @@
 # What all rules share.
 #
-# A rule's `stage` names its module in tipcast.stages and the settings that it may read. Outputs are
-# marked `update`, so a job that fails leaves the earlier result in place; stages write atomically.
+# A rule's `stage` names its module in tipcast.stages and the settings that it may read.
 
 from tipcast.locations import ROOT
 from tipcast.study.project import Project
@@ -74,10 +73,10 @@ def figures(wildcards):
 
 def figure_files(name, folder=STUDY, category="{study}"):
     caption = str(ROOT / f"workflow/report/{name}.rst")
-    png = update(f"{folder}/figures/{name}.png")
+    png = f"{folder}/figures/{name}.png"
     return {
         "png": report(png, caption=caption, category=category, labels={"figure": name}),
-        "pdf": update(f"{folder}/figures/{name}.pdf"),
+        "pdf": f"{folder}/figures/{name}.pdf",
     }
 
 

@@ -7,7 +7,7 @@ rule truth:
         model=f"{STUDY}/model.nc",
         runs=f"{STUDY}/runs.nc",
     output:
-        full=update(f"{STUDY}/trajectories/full.nc"),
+        full=f"{STUDY}/trajectories/full.nc",
     log:
         f"{STUDY}/logs/truth.log",
     wildcard_constraints:
@@ -30,7 +30,7 @@ rule baselines:
         training=f"{STUDY}/training.nc",
         full=f"{STUDY}/trajectories/full.nc",
     output:
-        **{method: update(f"{STUDY}/trajectories/{method}.nc") for method in BASELINES},
+        **{method: f"{STUDY}/trajectories/{method}.nc" for method in BASELINES},
     log:
         f"{STUDY}/logs/baselines.log",
     wildcard_constraints:
@@ -53,7 +53,7 @@ rule comparison:
         trajectories=trajectories,
         spectrum=f"{STUDY}/spectrum.nc",
     output:
-        comparison=update(f"{STUDY}/comparison.nc"),
+        comparison=f"{STUDY}/comparison.nc",
     log:
         f"{STUDY}/logs/comparison.log",
     wildcard_constraints:

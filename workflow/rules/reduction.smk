@@ -4,9 +4,9 @@
 rule sweep:
     """Run the full model over I_r, or read the user's data, and average."""
     output:
-        model=update(f"{STUDY}/model.nc"),
-        runs=update(f"{STUDY}/runs.nc"),
-        means=update(f"{STUDY}/means.nc"),
+        model=f"{STUDY}/model.nc",
+        runs=f"{STUDY}/runs.nc",
+        means=f"{STUDY}/means.nc",
     log:
         f"{STUDY}/logs/sweep.log",
     wildcard_constraints:
@@ -41,7 +41,7 @@ rule base:
     input:
         means=f"{STUDY}/means.nc",
     output:
-        base=update(f"{STUDY}/base.nc"),
+        base=f"{STUDY}/base.nc",
     log:
         f"{STUDY}/logs/base.log",
     wildcard_constraints:
@@ -64,7 +64,7 @@ rule survey:
         model=f"{STUDY}/model.nc",
         runs=f"{STUDY}/runs.nc",
     output:
-        survey=update(f"{STUDY}/survey.nc"),
+        survey=f"{STUDY}/survey.nc",
     log:
         f"{STUDY}/logs/survey.log",
     wildcard_constraints:
@@ -89,7 +89,7 @@ rule resolved:
         means=f"{STUDY}/means.nc",
         survey=f"{STUDY}/survey.nc",
     output:
-        resolved=update(f"{STUDY}/resolved.json"),
+        resolved=f"{STUDY}/resolved.json",
     log:
         f"{STUDY}/logs/resolved.log",
     wildcard_constraints:
@@ -114,7 +114,7 @@ rule spectrum:
         base=f"{STUDY}/base.nc",
         resolved=automatic,
     output:
-        spectrum=update(f"{STUDY}/spectrum.nc"),
+        spectrum=f"{STUDY}/spectrum.nc",
     log:
         f"{STUDY}/logs/spectrum.log",
     wildcard_constraints:
@@ -138,7 +138,7 @@ rule training:
         runs=f"{STUDY}/runs.nc",
         spectrum=f"{STUDY}/spectrum.nc",
     output:
-        training=update(f"{STUDY}/training.nc"),
+        training=f"{STUDY}/training.nc",
     log:
         f"{STUDY}/logs/training.log",
     wildcard_constraints:
@@ -160,8 +160,8 @@ rule opm:
     input:
         reduced=f"{STUDY}/training.nc",
     output:
-        opm=update(f"{STUDY}/trajectories/opm.nc"),
-        galerkin=update(f"{STUDY}/trajectories/galerkin.nc"),
+        opm=f"{STUDY}/trajectories/opm.nc",
+        galerkin=f"{STUDY}/trajectories/galerkin.nc",
     log:
         f"{STUDY}/logs/opm.log",
     wildcard_constraints:
@@ -183,7 +183,7 @@ rule refinement:
     input:
         training=f"{STUDY}/training.nc",
     output:
-        refined=update(f"{STUDY}/refined.nc"),
+        refined=f"{STUDY}/refined.nc",
     log:
         f"{STUDY}/logs/refinement.log",
     wildcard_constraints:
@@ -205,7 +205,7 @@ rule opm_refined:
     input:
         reduced=f"{STUDY}/refined.nc",
     output:
-        opm_refined=update(f"{STUDY}/trajectories/opm_refined.nc"),
+        opm_refined=f"{STUDY}/trajectories/opm_refined.nc",
     log:
         f"{STUDY}/logs/opm_refined.log",
     wildcard_constraints:
@@ -231,7 +231,7 @@ rule trust:
         survey=f"{STUDY}/survey.nc",
         training=f"{STUDY}/training.nc",
     output:
-        trust=update(f"{STUDY}/trust.json"),
+        trust=f"{STUDY}/trust.json",
     log:
         f"{STUDY}/logs/trust.log",
     wildcard_constraints:

@@ -6,9 +6,9 @@ rule equations:
     input:
         training=f"{STUDY}/training.nc",
     output:
-        latex=update(f"{STUDY}/equations.tex"),
-        script=update(f"{STUDY}/reduced_model.py"),
-        terms=update(f"{STUDY}/equations.json"),
+        latex=f"{STUDY}/equations.tex",
+        script=f"{STUDY}/reduced_model.py",
+        terms=f"{STUDY}/equations.json",
     log:
         f"{STUDY}/logs/equations.log",
     conda:
@@ -36,7 +36,7 @@ rule summary:
         scan=when("scan.nc", "scan"),
         alternatives=when("alternatives.json", "scan.ranges"),
     output:
-        summary=update(f"{STUDY}/summary.json"),
+        summary=f"{STUDY}/summary.json",
     log:
         f"{STUDY}/logs/summary.log",
     wildcard_constraints:
@@ -64,7 +64,7 @@ rule tipping_summary:
         path=f"{STUDY}/path.nc",
         tipping=f"{STUDY}/tipping.nc",
     output:
-        summary=update(f"{STUDY}/summary.json"),
+        summary=f"{STUDY}/summary.json",
     log:
         f"{STUDY}/logs/tipping_summary.log",
     wildcard_constraints:
@@ -90,7 +90,7 @@ rule page:
         figures=figures,
     output:
         report=report(
-            update(f"{STUDY}/report.html"),
+            f"{STUDY}/report.html",
             caption=str(ROOT / "workflow/report/page.rst"),
             category="{study}",
             labels={"figure": "report"},
@@ -114,9 +114,9 @@ rule paper_check:
     input:
         summaries=expand(f"{STUDY}/summary.json", study=project.paper),
     output:
-        check=update(f"{PAPER}/check.json"),
+        check=f"{PAPER}/check.json",
         table=report(
-            update(f"{PAPER}/check.md"),
+            f"{PAPER}/check.md",
             caption=str(ROOT / "workflow/report/check.rst"),
             category="paper",
             labels={"figure": "check"},

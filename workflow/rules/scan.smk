@@ -7,7 +7,7 @@ rule scan_full:
         model=f"{STUDY}/model.nc",
         runs=f"{STUDY}/runs.nc",
     output:
-        scan=update(f"{STUDY}/scans/full.nc"),
+        scan=f"{STUDY}/scans/full.nc",
     log:
         f"{STUDY}/logs/scan_full.log",
     wildcard_constraints:
@@ -31,7 +31,7 @@ rule scan_opm:
         runs=f"{STUDY}/runs.nc",
         resolved=automatic,
     output:
-        scan=update(f"{STUDY}/scans/opm.nc"),
+        scan=f"{STUDY}/scans/opm.nc",
     log:
         f"{STUDY}/logs/scan_opm.log",
     wildcard_constraints:
@@ -56,7 +56,7 @@ rule scan_refined:
         refined=f"{STUDY}/refined.nc",
         resolved=automatic,
     output:
-        scan=update(f"{STUDY}/scans/opm_refined.nc"),
+        scan=f"{STUDY}/scans/opm_refined.nc",
     log:
         f"{STUDY}/logs/scan_refined.log",
     wildcard_constraints:
@@ -83,7 +83,7 @@ rule alternatives:
         survey=f"{STUDY}/survey.nc",
         resolved=automatic,
     output:
-        alternatives=update(f"{STUDY}/alternatives.json"),
+        alternatives=f"{STUDY}/alternatives.json",
     log:
         f"{STUDY}/logs/alternatives.log",
     wildcard_constraints:
@@ -105,7 +105,7 @@ rule scan:
     input:
         scans=scans,
     output:
-        scan=update(f"{STUDY}/scan.nc"),
+        scan=f"{STUDY}/scan.nc",
     log:
         f"{STUDY}/logs/scan.log",
     wildcard_constraints:

@@ -4,9 +4,9 @@
 rule noisy_run:
     """Find the steady state at F_ref and run the full model around it."""
     output:
-        model=update(f"{STUDY}/model.nc"),
-        runs=update(f"{STUDY}/runs.nc"),
-        base=update(f"{STUDY}/base.nc"),
+        model=f"{STUDY}/model.nc",
+        runs=f"{STUDY}/runs.nc",
+        base=f"{STUDY}/base.nc",
     log:
         f"{STUDY}/logs/noisy_run.log",
     wildcard_constraints:
@@ -39,7 +39,7 @@ rule branch:
     input:
         model=f"{STUDY}/model.nc",
     output:
-        branch=update(f"{STUDY}/branch.nc"),
+        branch=f"{STUDY}/branch.nc",
     log:
         f"{STUDY}/logs/branch.log",
     wildcard_constraints:
@@ -62,7 +62,7 @@ rule noisy_resolved:
         model=f"{STUDY}/model.nc",
         runs=f"{STUDY}/runs.nc",
     output:
-        resolved=update(f"{STUDY}/resolved.json"),
+        resolved=f"{STUDY}/resolved.json",
     log:
         f"{STUDY}/logs/noisy_resolved.log",
     wildcard_constraints:
@@ -88,7 +88,7 @@ rule noisy_spectrum:
         runs=f"{STUDY}/runs.nc",
         resolved=automatic,
     output:
-        spectrum=update(f"{STUDY}/spectrum.nc"),
+        spectrum=f"{STUDY}/spectrum.nc",
     log:
         f"{STUDY}/logs/noisy_spectrum.log",
     wildcard_constraints:
@@ -112,7 +112,7 @@ rule noisy_training:
         runs=f"{STUDY}/runs.nc",
         spectrum=f"{STUDY}/spectrum.nc",
     output:
-        training=update(f"{STUDY}/training.nc"),
+        training=f"{STUDY}/training.nc",
     log:
         f"{STUDY}/logs/noisy_training.log",
     wildcard_constraints:
@@ -136,8 +136,8 @@ rule validation:
         runs=f"{STUDY}/runs.nc",
         training=f"{STUDY}/training.nc",
     output:
-        validation=update(f"{STUDY}/validation.nc"),
-        trust=update(f"{STUDY}/trust.json"),
+        validation=f"{STUDY}/validation.nc",
+        trust=f"{STUDY}/trust.json",
     log:
         f"{STUDY}/logs/validation.log",
     wildcard_constraints:
@@ -160,7 +160,7 @@ rule drifting_path:
         training=f"{STUDY}/training.nc",
         branch=f"{STUDY}/branch.nc",
     output:
-        path=update(f"{STUDY}/path.nc"),
+        path=f"{STUDY}/path.nc",
     log:
         f"{STUDY}/logs/drifting_path.log",
     wildcard_constraints:
@@ -183,7 +183,7 @@ rule chunk:
         training=f"{STUDY}/training.nc",
         branch=f"{STUDY}/branch.nc",
     output:
-        chunk=update(f"{STUDY}/chunks/{{chunk}}.nc"),
+        chunk=f"{STUDY}/chunks/{{chunk}}.nc",
     log:
         f"{STUDY}/logs/chunk_{{chunk}}.log",
     wildcard_constraints:
@@ -205,7 +205,7 @@ rule tipping:
     input:
         chunks=chunks,
     output:
-        tipping=update(f"{STUDY}/tipping.nc"),
+        tipping=f"{STUDY}/tipping.nc",
     log:
         f"{STUDY}/logs/tipping.log",
     wildcard_constraints:

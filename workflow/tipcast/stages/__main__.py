@@ -25,7 +25,6 @@ def main(files_json: str, stage_json: str, log_path: str) -> int:
             files["output"],
             stage["uses"],
             log,
-            files.get("preview", {}),
         )
         try:
             with located(job.study):

@@ -1,6 +1,5 @@
 """What a stage gets from its rule."""
 
-import importlib
 import json
 import sys
 import time
@@ -26,7 +25,6 @@ class Job:
     output: dict[str, Any]
     uses: str
     log: TextIO
-    preview: dict[str, Any]
     _inherited: dict[str, Any] = field(default_factory=dict)
     _spoke: float = field(default_factory=time.monotonic)
 
@@ -52,13 +50,6 @@ class Job:
             storage.save(content, self.output[name], settings)
         else:
             write_json(self.output[name], content)
-
-    def guard(self, problem: object) -> None:
-        """Meet the faults of later stages before a first stage replaces any earlier result.
-
-        This changes no output, so neither its settings nor its code count for reruns.
-        """
-        importlib.import_module("tipcast.study.checking").preview(problem, self.preview)
 
     def resolved(self) -> int:
         """The number of resolved modes: the study's, or the one that `auto` found."""

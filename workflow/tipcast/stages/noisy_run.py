@@ -8,7 +8,6 @@ from tipcast.study.noisy_runs import noisy_problem
 
 def main(job: Job) -> None:
     problem, notes = noisy_problem(load_model(job["model"]["source"]), job.settings)
-    job.guard(problem)
     for note in notes:
         job.say(note)
     header = problem.header().assign_attrs(notes="\n".join(notes))

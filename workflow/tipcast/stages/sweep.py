@@ -9,7 +9,6 @@ from tipcast.study.training_runs import training_problem
 
 def main(job: Job) -> None:
     problem, notes = training_problem(load_model(job["model"]["source"]), job.settings)
-    job.guard(problem)
     for note in notes:
         job.say(note)
     job.save("model", problem.header().assign_attrs(notes="\n".join(notes)))

@@ -1,4 +1,4 @@
-"""Faults that show once the training runs exist, and `tipcast check`."""
+"""A study's first stages as a rehearsal, for `tipcast check` and to guard earlier results."""
 
 import textwrap
 from collections.abc import Mapping
@@ -11,12 +11,15 @@ from tipcast import limits
 from tipcast.analysis.base_state import base_state, mean_sweep
 from tipcast.analysis.branch import outset, steady_branch
 from tipcast.analysis.data_checks import data_check
-from tipcast.analysis.noisy_run import NoisyProblem
-from tipcast.analysis.problem import Problem
+from tipcast.analysis.noisy_run import noisy_spectrum
+from tipcast.analysis.noisy_training import train_noisy
+from tipcast.analysis.prediction import reduced_scheme
+from tipcast.analysis.steps import Options, fit_at
+from tipcast.analysis.stored import manifold_of
 from tipcast.analysis.survey import misfit
 from tipcast.errors import located
-from tipcast.reduction.selection import forced_values
-from tipcast.reduction.spectrum import decompose
+from tipcast.model.base import Model
+from tipcast.reduction.spectrum import Spectrum, decompose
 from tipcast.study.loading import Study, load_study
 from tipcast.study.noisy_runs import noisy_problem
 from tipcast.study.training_runs import training_problem
@@ -24,62 +27,63 @@ from tipcast.study.training_runs import training_problem
 _QUICK_VARIABLES = 100
 
 
-def preview(problem: Problem | NoisyProblem, settings: Mapping[str, Any]) -> list[str]:
-    """Raise now what later stages would, and describe the spectrum. It runs nothing."""
-    if isinstance(problem, Problem):
-        at = settings["predict"]
-        spectrum = decompose(
-            problem.model_at(at), base_state(mean_sweep(problem), at)["base"].values
-        )
-        scheme, size = problem.numerics.scheme, len(spectrum.values)
-        samples = (settings["run.length"] or 0) / scheme.interval
-        limits.check_size(samples * size, "run.length: the run", "Shorten it.")
-        lines = [
-            f"one period takes about {problem.numerics.scales.period:g}",
-            f"{scheme.integrator} with step {scheme.step:.4g}",
-        ]
-    else:
-        model, span = problem.model, (settings["drift.from"], settings["drift.to"])
-        spectrum, watch = decompose(model, problem.base), settings["drift.watch"]
-        limits.check_steps(
-            (span[1] - span[0]) / settings["drift.rate"] / problem.step, "Raise `drift.rate`."
-        )
-        branch = steady_branch(model, problem.control, problem.base, *span)
-        start = outset(model, branch, *span, watch, settings["drift.level"])
-        first = start.state[model.position(watch)]
-        lines = [
-            f"step {problem.step:g}",
-            f"{watch} starts at {first:.6g} and tips past {start.level:.6g}",
-        ]
-    if settings["resolved"] != "auto":
-        spectrum.check_cutoff(settings["resolved"])
-        forced_values(spectrum, settings["resolved"], settings["tau"])
+def _spectrum_lines(spectrum: Spectrum) -> list[str]:
     values = ", ".join(f"{z:.3g}" if z.imag else f"{z.real:.3g}" for z in spectrum.values[:12])
+    cutoffs = ", ".join(map(str, spectrum.cutoffs[:12])) or "nothing"
+    return [f"eigenvalues: {values}", f"`resolved` may be {cutoffs}"]
+
+
+def _transition(model: Model, s: Mapping[str, Any], options: Options | None) -> list[str]:
+    problem, lines = training_problem(model, s)
+    at, numerics, means = s["predict"], problem.numerics, mean_sweep(problem)
+    samples = (s["run.length"] or 0) / numerics.scheme.interval
+    limits.check_size(samples * len(model.variables), "run.length: the run", "Shorten it.")
+    if s["train.data"]:
+        lines += [f"{len(problem.runs)} trajectories", data_check(misfit(problem)).reason]
+    if options:
+        manifold = manifold_of(fit_at(problem, at, options, means))
+        if s["reduced_step"]:
+            reduced_scheme(problem.model_at(at), manifold, numerics, s["reduced_step"])
     return [
         *lines,
-        f"eigenvalues: {values}",
-        f"`resolved` may be {', '.join(map(str, spectrum.cutoffs[:12]))}",
+        f"one period takes about {numerics.scales.period:g}",
+        f"{numerics.scheme.integrator} with step {numerics.scheme.step:.4g}",
+        *_spectrum_lines(decompose(problem.model_at(at), base_state(means, at)["base"].values)),
     ]
 
 
-def _findings(study: Study) -> list[str]:
-    settings = study.flat_settings()
+def _tipping(model: Model, s: Mapping[str, Any], options: Options | None) -> list[str]:
+    problem, lines = noisy_problem(model, s)
+    model, span, watch = problem.model, (s["drift.from"], s["drift.to"]), s["drift.watch"]
+    limits.check_steps((span[1] - span[0]) / s["drift.rate"] / problem.step, "Raise `drift.rate`.")
+    branch = steady_branch(model, problem.control, problem.base, *span)
+    start = outset(model, branch, *span, watch, s["drift.level"])
+    if options:
+        train_noisy(problem, noisy_spectrum(problem, options.resolved, options.order), options)
+    return [
+        *lines,
+        f"step {problem.step:g}",
+        f"{watch} starts at {start.state[model.position(watch)]:.6g} and tips past "
+        f"{start.level:.6g}",
+        *_spectrum_lines(decompose(model, problem.base)),
+    ]
+
+
+def rehearse(study: Study) -> list[str]:
+    """Go as far as the training without storing anything, and say what was found."""
+    s = study.flat_settings()
     if len(study.model.variables) > _QUICK_VARIABLES:
         return ["The model is too large for a quick run, so only the files were checked."]
-    if study.kind == "tipping":
-        noisy, notes = noisy_problem(study.model, settings)
-        return notes + preview(noisy, settings)
-    problem, notes = training_problem(study.model, settings)
-    if settings["train.data"]:
-        notes += [f"{len(problem.runs)} trajectories", data_check(misfit(problem)).reason]
-    return notes + preview(problem, settings)
+    choices = (s[key] for key in ("resolved", "order", "parameterized", "tau"))
+    options = None if s["resolved"] == "auto" else Options(*choices)
+    return (_tipping if study.kind == "tipping" else _transition)(study.model, s, options)
 
 
 def explain(path: Path) -> str:
     """The equations, the settings with their defaults, and what the training runs show."""
     study = load_study(path)
     with located(path):
-        findings = _findings(study)
+        findings = rehearse(study)
     settings = {key: value for key, value in study.settings.items() if key != "model"}
     sections = {
         "Model": study.model.describe(),

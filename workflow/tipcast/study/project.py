@@ -11,17 +11,13 @@ from pathlib import Path
 from typing import Any
 
 from tipcast.errors import InputError, located
-from tipcast.files import read_json, write_text
+from tipcast.files import read_json, write_json
 from tipcast.locations import PACKAGE, ROOT
 from tipcast.study.fingerprint import code_digest, file_digest
 from tipcast.study.loading import Study, load_study
 from tipcast.study.schema import conform, schema
 
 PAPER_STUDIES = ("period_doubling", "chaos", "cessi")
-_PREVIEWED = (
-    "predict", "resolved", "tau", "run.length", "drift.from", "drift.to", "drift.rate",
-    "drift.watch", "drift.level",
-)  # fmt: skip
 _FAULTS_REPORTED = "TIPCAST_FAULTS_REPORTED"
 
 
@@ -59,19 +55,38 @@ class Project:
         judged = [name for name in PAPER_STUDIES if settings["paper"] and self.get(name, "truth")]
         self.paper = [name for name in judged if self.get(name, "scan") or self.get(name, "drift")]
 
-    def _owner(self, name: str) -> Path:
-        """The file that holds the path of the study which built a folder."""
-        return Path(self.results, name, "logs", "study.txt")
+    def _record(self, name: str) -> Path:
+        """The file that says which study last started in a folder, and in what state."""
+        return Path(self.results, name, "logs", "study.json")
+
+    def _last(self, name: str) -> dict[str, str]:
+        return read_json(self._record(name)) if self._record(name).exists() else {}
 
     def _require_own_folder(self, study: Study) -> None:
-        if self._owner(study.name).exists():
-            other = Path(self._owner(study.name).read_text("utf-8"))
-            if other.exists() and other.read_bytes() != study.path.read_bytes():
-                raise InputError(
-                    f"{os.path.relpath(study.path)}: {other} is also named '{study.name}', and "
-                    f"built {Path(self.results, study.name)}. Rename one file, or delete "
-                    "that folder."
-                )
+        other = Path(self._last(study.name).get("path", study.path))
+        if other.exists() and other.read_bytes() != study.path.read_bytes():
+            raise InputError(
+                f"{os.path.relpath(study.path)}: {other} is also named '{study.name}', and "
+                f"built {Path(self.results, study.name)}. Rename one file, or delete that folder."
+            )
+
+    def _protect(self, name: str) -> None:
+        """Rehearse a changed study that has results, since Snakemake deletes before it rebuilds.
+
+        Its `update` flag is no way out: it records the old file as the failed job's result.
+        """
+        study, keys = self.studies[name], ("model", "train.data")
+        state = json.dumps([study.settings, *(self._tracked(name, key) for key in keys)])
+        digest = hashlib.sha256(state.encode()).hexdigest()
+        if (
+            Path(self.results, name, "model.nc").exists()
+            and self._last(name).get("digest") != digest
+        ):
+            from tipcast.study.checking import rehearse  # most runs never need the numerics here
+
+            with located(os.path.relpath(study.path)):
+                rehearse(study)
+        write_json(self._record(name), {"path": os.path.relpath(study.path), "digest": digest})
 
     def get(self, name: str, key: str) -> Any:
         """A study's setting by its dotted key, or None."""
@@ -138,8 +153,6 @@ class Project:
             "input": dict(input.items()),
             "output": dict(output.items()),
         }
-        if "runs" in files["output"]:
-            files["preview"] = {key: self.get(name, key) for key in _PREVIEWED}
         return [sys.executable, "-P", "-m", "tipcast.stages", json.dumps(files)]
 
     def _faults(self, name: str) -> list[Path]:
@@ -147,7 +160,7 @@ class Project:
         return sorted(found, key=lambda path: path.stat().st_mtime)
 
     def start(self) -> None:
-        """Forget old faults, and tell the jobs that `fail` will print theirs."""
+        """Guard earlier results, forget old faults, and tell jobs that `fail` will print theirs."""
         os.environ[_FAULTS_REPORTED] = "1"
         # After a fault, Snakemake's own account of the failed command would bury the message.
         logging.getLogger("snakemake.logging").addFilter(
@@ -155,8 +168,11 @@ class Project:
                 record.levelno < logging.ERROR or not any(map(self._faults, self._folders))
             )
         )
-        for name, study in self.studies.items():
-            write_text(self._owner(name), os.path.relpath(study.path))
+        try:
+            for name in self.studies:
+                self._protect(name)
+        except InputError as error:
+            sys.exit(f"\nerror: {error}")
         for name in self._folders:
             for path in self._faults(name):
                 path.unlink()
