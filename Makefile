@@ -5,7 +5,7 @@ BIN := .venv/bin
 .PHONY: run test lint bench lock
 
 run: .venv/installed
-	$(BIN)/snakemake --cores $(CORES) $(ARGS)
+	@$(BIN)/tipcast run --cores $(CORES) $(ARGS)
 
 test: .venv/installed
 	$(BIN)/pytest -q -n 2 --dist loadfile $(ARGS)

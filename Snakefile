@@ -10,17 +10,16 @@ if "studies" not in config:
 
 include: "workflow/rules/common.smk"
 include: "workflow/rules/reduction.smk"
+include: "workflow/rules/transitions.smk"
 include: "workflow/rules/judging.smk"
-include: "workflow/rules/scan.smk"
 include: "workflow/rules/tipping.smk"
-include: "workflow/rules/figures.smk"
 include: "workflow/rules/report.smk"
 
 
 rule all:
     default_target: True
     input:
-        expand(f"{STUDY}/report.html", study=project.studies),
+        [f"{project.results}/{name}/report.html" for name in project.studies],
         paper_targets(),
 
 

@@ -1,96 +1,118 @@
 # What all rules share.
 #
-# A rule's `stage` names its module in tipcast.stages and the settings that it may read.
+# `reads` takes the name of a rule's log, and its inputs within the study's folder. `stage` takes a
+# function in tipcast.stages, and the settings that it may read.
 
+from tipcast.figures import catalogue
 from tipcast.locations import ROOT
-from tipcast.study.project import Project
+from tipcast.running.project import Project
 
 project = Project(config)
-stage, command = project.stage, project.command
+reads, stage, command = project.jobs.reads, project.jobs.stage, project.jobs.command
 
-STUDY = f"{project.results}/{{study}}"
-PAPER = f"{project.results}/paper"
-TRANSITION, TIPPING = project.pattern("transition"), project.pattern("tipping")
+TRANSITION, TIPPING = project.folder("transition"), project.folder("tipping")
+STUDY, PAPER = project.folder("transition", "tipping"), f"{project.results}/paper"
 ENVIRONMENT = str(ROOT / "envs/tipcast.yaml")
-RUN = "{params.command:q} {params.stage:q} {log:q}"
+SHORT, MEDIUM, LONG = ({"mem_mb": 2000, "runtime": minutes} for minutes in (10, 60, 120))
+RUN = (
+    r"printf '%s\n' {params.stage:q} {params.command[1]:q} "
+    "| {params.command[0]:q} -P -m tipcast.stages {log:q}"
+)
 
-CLOSURE = ("order", "parameterized", "tau")
+PROBLEM = ("model.nc", "runs.nc")
+RUNS = "kind model control step train.at train.transient train.length train.data".split()
+CLOSURE = ("order", "parameterized", "tau", "train.zeta")
+VALIDATION = ("seed", "train.validation", "drift.watch")
 LENGTHS = ("run.transient", "run.length")
 SCAN = ("scan.to", "scan.points", "scan.resolution", "scan.watch", *LENGTHS)
+BRANCH = ("drift.from", "drift.to", "drift.watch", "drift.level")
 DRIFT = ("drift.rate", "drift.noise", "slow", "truth", "seed")
-BASELINES = [
-    f"{kind}_{about}" for kind in ("im", "fmt", "galerkin") for about in ("steady", "mean")
-]
+BASELINES = "im_steady im_mean fmt_steady fmt_mean galerkin_steady galerkin_mean".split()
+EXPERIMENTS = {
+    f"{study}_{name.rpartition('/')[2]}": f"../{study}/{name}.nc"
+    for study in ("period_doubling", "chaos")
+    for name in "training means base comparison scan trajectories/opm trajectories/full".split()
+}
 
 
 wildcard_constraints:
-    study=f"{TRANSITION}|{TIPPING}",
     chunk=r"\d+",
+    method=r"\w+",
+    figure="|".join(catalogue.FIGURES),
 
 
-def path(wildcards, name):
-    return f"{project.results}/{wildcards.study}/{name}"
+def other_than(*methods):
+    return rf"(?!(?:{'|'.join(methods)})\.)\w+"
 
 
-def when(name, *keys):
-    """An input that a study has only if all these settings are on."""
-    return lambda wildcards: (
-        path(wildcards, name) if all(project.get(wildcards.study, key) for key in keys) else []
-    )
+def reported(path, caption, category, label):
+    caption = str(ROOT / f"workflow/report/{caption}.rst")
+    return report(path, caption=caption, category=category, labels={"figure": label})
 
 
-def automatic(wildcards):
-    is_auto = project.get(wildcards.study, "resolved") == "auto"
-    return path(wildcards, "resolved.json") if is_auto else []
-
-
-def trajectories(wildcards):
-    methods = ["opm", "galerkin"]
-    methods += ["opm_refined"] if project.get(wildcards.study, "refine") else []
-    methods += ["full", *BASELINES] if project.get(wildcards.study, "truth") else []
-    return [path(wildcards, f"trajectories/{method}.nc") for method in methods]
-
-
-def scans(wildcards):
-    methods = ["full"] if project.get(wildcards.study, "truth") else []
-    methods += ["opm", "opm_refined"] if project.get(wildcards.study, "refine") else ["opm"]
-    return [path(wildcards, f"scans/{method}.nc") for method in methods]
-
-
-def chunks(wildcards):
-    return [path(wildcards, f"chunks/{number}.nc") for number in project.chunks(wildcards.study)]
-
-
-def figures(wildcards):
-    if project.studies[wildcards.study].kind == "tipping":
-        names = ["thresholds", "drift", "noisy_training"]
-    else:
-        wanted = {"scan": "scan", "overview": "control", "field": "field"}
-        wanted |= {"correlation": "control", "baselines": "truth"}
-        names = [name for name, key in wanted.items() if project.get(wildcards.study, key)]
-    return [path(wildcards, f"figures/{name}.png") for name in names]
-
-
-def figure_files(name, folder=STUDY, category="{study}"):
-    caption = str(ROOT / f"workflow/report/{name}.rst")
-    png = f"{folder}/figures/{name}.png"
-    return {
-        "png": report(png, caption=caption, category=category, labels={"figure": name}),
-        "pdf": f"{folder}/figures/{name}.pdf",
-    }
-
-
-def experiment_files():
-    """The inputs of the five-panel figure, from both Rayleigh-Bénard studies."""
-    names = {"training": "training", "means": "means", "comparison": "comparison", "scan": "scan"}
-    names |= {"opm": "trajectories/opm", "full": "trajectories/full", "base": "base"}
-    return {
-        f"{study}_{key}": f"{project.results}/{study}/{name}.nc"
-        for study in ("period_doubling", "chaos")
-        for key, name in names.items()
-    }
+def caption(wildcards):
+    return (ROOT / f"workflow/report/{wildcards.figure}.rst").read_text("utf-8")
 
 
 def paper_targets():
     both = {"period_doubling", "chaos"} <= set(project.paper)
     return [f"{PAPER}/check.md"] * bool(project.paper) + [f"{PAPER}/figures/five_panels.png"] * both
+
+
+def model_file(method):
+    return {"opm": "training.nc", "opm_refined": "refined.nc"}.get(method, f"models/{method}.nc")
+
+
+# Inputs that depend on the study.
+
+
+def when(name, key):
+    return lambda study, wildcards: None if study.flat[key] is None else name
+
+
+def automatic(study, wildcards):
+    return "resolved.json" if study.flat["resolved"] == "auto" else None
+
+
+def own_model(study, wildcards):
+    """The OPM's scan takes its recipe from the settings, so that a change of r_P spares it."""
+    return None if wildcards.method == "opm" else model_file(wildcards.method)
+
+
+def models(study, wildcards):
+    return [model_file(method) for method in ("opm", *study.methods)]
+
+
+def trajectories(study, wildcards):
+    methods = ["opm", "galerkin", *study.methods, *["full", *BASELINES] * study.flat["truth"]]
+    return [f"trajectories/{method}.nc" for method in dict.fromkeys(methods)]
+
+
+def scans(study, wildcards):
+    return [
+        f"scans/{method}.nc" for method in (*["full"] * study.flat["truth"], "opm", *study.methods)
+    ]
+
+
+def chunks(study, wildcards):
+    firsts = range(0, study.flat["drift.paths"], study.flat["drift.chunk"])
+    return [f"chunks/{number}.nc" for number in range(len(firsts))]
+
+
+def findings(study, wildcards):
+    if study.kind == "tipping":
+        return ["branch.nc", "path.nc", "tipping.nc"]
+    scanned = (
+        ["scan.nc", *["alternatives.json"] * study.flat["scan.ranges"]]
+        if study.flat["scan"]
+        else []
+    )
+    return ["base.nc", "comparison.nc", "survey.nc", *scanned]
+
+
+def figure_inputs(study, wildcards):
+    return catalogue.files(wildcards.figure, study.flat["truth"])
+
+
+def figures(study, wildcards):
+    return [f"figures/{name}.png" for name in catalogue.wanted(study.flat)]

@@ -1,24 +1,39 @@
-# The full model at r_P, the baselines that need it, and the comparison.
+# The full model beyond r_D, the baselines that need it, and the comparison.
 
 
 rule truth:
     """Run the full model at r_P."""
     input:
-        model=f"{STUDY}/model.nc",
-        runs=f"{STUDY}/runs.nc",
+        unpack(reads("truth", *PROBLEM)),
     output:
-        full=f"{STUDY}/trajectories/full.nc",
+        full=f"{TRANSITION}/trajectories/full.nc",
     log:
         f"{STUDY}/logs/truth.log",
-    wildcard_constraints:
-        study=TRANSITION,
     conda:
         ENVIRONMENT
     resources:
-        mem_mb=2000,
-        runtime=60,
+        **MEDIUM,
     params:
-        stage=stage("truth", "predict", *LENGTHS),
+        stage=stage("transition.truth", "predict", *LENGTHS),
+        command=command,
+    shell:
+        RUN
+
+
+rule scan_full:
+    """Scan the full model."""
+    input:
+        unpack(reads("scan_full", *PROBLEM)),
+    output:
+        scan=f"{TRANSITION}/scans/full.nc",
+    log:
+        f"{STUDY}/logs/scan_full.log",
+    conda:
+        ENVIRONMENT
+    resources:
+        **LONG,
+    params:
+        stage=stage("transition.scan_full", *SCAN),
         command=command,
     shell:
         RUN
@@ -27,21 +42,17 @@ rule truth:
 rule baselines:
     """Run the standard manifolds about the true mean and steady state."""
     input:
-        training=f"{STUDY}/training.nc",
-        full=f"{STUDY}/trajectories/full.nc",
+        unpack(reads("baselines", *PROBLEM, "trajectories/full.nc", reduced="training.nc")),
     output:
-        **{method: f"{STUDY}/trajectories/{method}.nc" for method in BASELINES},
+        **{name: f"{TRANSITION}/trajectories/{name}.nc" for name in BASELINES},
     log:
         f"{STUDY}/logs/baselines.log",
-    wildcard_constraints:
-        study=TRANSITION,
     conda:
         ENVIRONMENT
     resources:
-        mem_mb=2000,
-        runtime=60,
+        **MEDIUM,
     params:
-        stage=stage("baselines", *LENGTHS),
+        stage=stage("transition.baselines", *LENGTHS),
         command=command,
     shell:
         RUN
@@ -50,21 +61,17 @@ rule baselines:
 rule comparison:
     """Collect the statistics of all trajectories."""
     input:
-        trajectories=trajectories,
-        spectrum=f"{STUDY}/spectrum.nc",
+        unpack(reads("comparison", "spectrum.nc", trajectories=trajectories)),
     output:
-        comparison=f"{STUDY}/comparison.nc",
+        comparison=f"{TRANSITION}/comparison.nc",
     log:
         f"{STUDY}/logs/comparison.log",
-    wildcard_constraints:
-        study=TRANSITION,
     conda:
         ENVIRONMENT
     resources:
-        mem_mb=2000,
-        runtime=10,
+        **SHORT,
     params:
-        stage=stage("comparison"),
+        stage=stage("report.comparison"),
         command=command,
     shell:
         RUN

@@ -1,36 +1,44 @@
-# From the training range to a prediction. Nothing here runs the full model beyond r_D.
+# From the training range to a reduced model and its verdict. Nothing here runs the full model
+# beyond r_D.
 
 
 rule sweep:
     """Run the full model over I_r, or read the user's data, and average."""
+    input:
+        unpack(reads("sweep")),
     output:
-        model=f"{STUDY}/model.nc",
-        runs=f"{STUDY}/runs.nc",
-        means=f"{STUDY}/means.nc",
+        model=f"{TRANSITION}/model.nc",
+        runs=f"{TRANSITION}/runs.nc",
+        means=f"{TRANSITION}/means.nc",
     log:
         f"{STUDY}/logs/sweep.log",
-    wildcard_constraints:
-        study=TRANSITION,
     conda:
         ENVIRONMENT
     resources:
-        mem_mb=2000,
-        runtime=60,
+        **MEDIUM,
     params:
-        stage=stage(
-            "sweep",
-            "model",
-            "control",
-            "step",
-            "integrator",
-            "towards",
-            "train.from",
-            "train.at",
-            "train.points",
-            "train.transient",
-            "train.length",
-            "train.data",
-        ),
+        stage=stage("reduction.runs", *RUNS, "train.from", "train.points", "towards", "integrator"),
+        command=command,
+    shell:
+        RUN
+
+
+rule noisy_run:
+    """Find the steady state at F_ref and run the full model around it."""
+    input:
+        unpack(reads("noisy_run")),
+    output:
+        model=f"{TIPPING}/model.nc",
+        runs=f"{TIPPING}/runs.nc",
+        base=f"{TIPPING}/base.nc",
+    log:
+        f"{STUDY}/logs/noisy_run.log",
+    conda:
+        ENVIRONMENT
+    resources:
+        **SHORT,
+    params:
+        stage=stage("reduction.runs", *RUNS, "train.noise", "seed"),
         command=command,
     shell:
         RUN
@@ -39,20 +47,17 @@ rule sweep:
 rule base:
     """Extrapolate the mean state to r_P."""
     input:
-        means=f"{STUDY}/means.nc",
+        unpack(reads("base", "means.nc")),
     output:
-        base=f"{STUDY}/base.nc",
+        base=f"{TRANSITION}/base.nc",
     log:
         f"{STUDY}/logs/base.log",
-    wildcard_constraints:
-        study=TRANSITION,
     conda:
         ENVIRONMENT
     resources:
-        mem_mb=1000,
-        runtime=10,
+        **SHORT,
     params:
-        stage=stage("base", "predict"),
+        stage=stage("light.base", "predict"),
         command=command,
     shell:
         RUN
@@ -61,21 +66,17 @@ rule base:
 rule survey:
     """Name the regime and find the Floquet multiplier over I_r."""
     input:
-        model=f"{STUDY}/model.nc",
-        runs=f"{STUDY}/runs.nc",
+        unpack(reads("survey", *PROBLEM)),
     output:
-        survey=f"{STUDY}/survey.nc",
+        survey=f"{TRANSITION}/survey.nc",
     log:
         f"{STUDY}/logs/survey.log",
-    wildcard_constraints:
-        study=TRANSITION,
     conda:
         ENVIRONMENT
     resources:
-        mem_mb=2000,
-        runtime=60,
+        **MEDIUM,
     params:
-        stage=stage("survey"),
+        stage=stage("reduction.survey"),
         command=command,
     shell:
         RUN
@@ -84,165 +85,132 @@ rule survey:
 rule resolved:
     """Find the smallest trusted number of resolved modes."""
     input:
-        model=f"{STUDY}/model.nc",
-        runs=f"{STUDY}/runs.nc",
-        means=f"{STUDY}/means.nc",
-        survey=f"{STUDY}/survey.nc",
+        unpack(reads("resolved", *PROBLEM, "base.nc", when("survey.nc", "predict"))),
     output:
         resolved=f"{STUDY}/resolved.json",
     log:
         f"{STUDY}/logs/resolved.log",
-    wildcard_constraints:
-        study=TRANSITION,
     conda:
         ENVIRONMENT
     resources:
-        mem_mb=2000,
-        runtime=60,
+        **MEDIUM,
     params:
-        stage=stage("resolved", "predict", *CLOSURE),
+        stage=stage("reduction.resolved", *CLOSURE, *VALIDATION),
         command=command,
     shell:
         RUN
 
 
 rule spectrum:
-    """Diagonalize the Jacobian at the base state."""
+    """Diagonalize the Jacobian at the base state, and expand the model there."""
     input:
-        model=f"{STUDY}/model.nc",
-        runs=f"{STUDY}/runs.nc",
-        base=f"{STUDY}/base.nc",
-        resolved=automatic,
+        unpack(reads("spectrum", *PROBLEM, "base.nc", automatic)),
     output:
         spectrum=f"{STUDY}/spectrum.nc",
     log:
         f"{STUDY}/logs/spectrum.log",
-    wildcard_constraints:
-        study=TRANSITION,
     conda:
         ENVIRONMENT
     resources:
-        mem_mb=2000,
-        runtime=10,
+        **SHORT,
     params:
-        stage=stage("spectrum", "resolved", "order"),
+        stage=stage("reduction.spectrum", "resolved", "order"),
         command=command,
     shell:
         RUN
 
 
 rule training:
-    """Fit τ to the data at r_D."""
+    """Close the model with the OPM: fit τ to the data at r_D."""
     input:
-        model=f"{STUDY}/model.nc",
-        runs=f"{STUDY}/runs.nc",
-        spectrum=f"{STUDY}/spectrum.nc",
+        unpack(reads("training", *PROBLEM, "spectrum.nc")),
     output:
-        training=f"{STUDY}/training.nc",
+        opm=f"{STUDY}/training.nc",
     log:
         f"{STUDY}/logs/training.log",
-    wildcard_constraints:
-        study=TRANSITION,
     conda:
         ENVIRONMENT
     resources:
-        mem_mb=2000,
-        runtime=10,
+        **SHORT,
     params:
-        stage=stage("training", *CLOSURE),
-        command=command,
-    shell:
-        RUN
-
-
-rule opm:
-    """Run the reduced model, and its Galerkin truncation."""
-    input:
-        reduced=f"{STUDY}/training.nc",
-    output:
-        opm=f"{STUDY}/trajectories/opm.nc",
-        galerkin=f"{STUDY}/trajectories/galerkin.nc",
-    log:
-        f"{STUDY}/logs/opm.log",
-    wildcard_constraints:
-        study=TRANSITION,
-    conda:
-        ENVIRONMENT
-    resources:
-        mem_mb=2000,
-        runtime=30,
-    params:
-        stage=stage("prediction", "reduced_step", *LENGTHS),
+        stage=stage("reduction.closure", *CLOSURE),
         command=command,
     shell:
         RUN
 
 
 rule refinement:
-    """Refit Φ to be invariant."""
+    """Close it with a Φ that is refitted to be invariant."""
     input:
-        training=f"{STUDY}/training.nc",
+        unpack(reads("refinement", *PROBLEM, "spectrum.nc")),
     output:
-        refined=f"{STUDY}/refined.nc",
+        opm_refined=f"{STUDY}/refined.nc",
     log:
         f"{STUDY}/logs/refinement.log",
-    wildcard_constraints:
-        study=TRANSITION,
     conda:
         ENVIRONMENT
     resources:
-        mem_mb=2000,
-        runtime=30,
+        **MEDIUM,
     params:
-        stage=stage("refinement", "refine", "seed"),
+        stage=stage("reduction.closure", *CLOSURE, "refine", "seed"),
         command=command,
     shell:
         RUN
 
 
-rule opm_refined:
-    """Run the refined model."""
+rule closure:
+    """Close it with any other method."""
     input:
-        reduced=f"{STUDY}/refined.nc",
+        unpack(reads("closure_{method}", *PROBLEM, "spectrum.nc")),
     output:
-        opm_refined=f"{STUDY}/trajectories/opm_refined.nc",
+        reduced=f"{STUDY}/models/{{method}}.nc",
     log:
-        f"{STUDY}/logs/opm_refined.log",
-    wildcard_constraints:
-        study=TRANSITION,
+        f"{STUDY}/logs/closure_{{method}}.log",
     conda:
         ENVIRONMENT
     resources:
-        mem_mb=2000,
-        runtime=30,
+        **MEDIUM,
     params:
-        stage=stage("prediction", "reduced_step", *LENGTHS),
+        stage=stage("reduction.closure", *CLOSURE, "seed"),
         command=command,
     shell:
         RUN
 
 
 rule trust:
-    """Judge the reduced model by the training data."""
+    """Judge a model of a transition by the training data."""
     input:
-        model=f"{STUDY}/model.nc",
-        runs=f"{STUDY}/runs.nc",
-        means=f"{STUDY}/means.nc",
-        survey=f"{STUDY}/survey.nc",
-        training=f"{STUDY}/training.nc",
+        unpack(reads("trust", *PROBLEM, "survey.nc", "training.nc")),
     output:
-        trust=f"{STUDY}/trust.json",
+        trust=f"{TRANSITION}/trust.json",
     log:
         f"{STUDY}/logs/trust.log",
-    wildcard_constraints:
-        study=TRANSITION,
     conda:
         ENVIRONMENT
     resources:
-        mem_mb=2000,
-        runtime=60,
+        **MEDIUM,
     params:
-        stage=stage("trust", *CLOSURE),
+        stage=stage("reduction.trust"),
+        command=command,
+    shell:
+        RUN
+
+
+rule validation:
+    """Judge a model of tipping on another noise path."""
+    input:
+        unpack(reads("validation", "training.nc")),
+    output:
+        validation=f"{TIPPING}/validation.nc",
+        trust=f"{TIPPING}/trust.json",
+    log:
+        f"{STUDY}/logs/validation.log",
+    conda:
+        ENVIRONMENT
+    resources:
+        **SHORT,
+    params:
+        stage=stage("reduction.trust", *VALIDATION),
         command=command,
     shell:
         RUN

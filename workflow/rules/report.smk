@@ -1,10 +1,10 @@
-# The answer, the equations, the page, and the comparison with the paper.
+# The equations, the answer, the figures, the page, and the comparison with the paper.
 
 
 rule equations:
     """Write the reduced model out."""
     input:
-        training=f"{STUDY}/training.nc",
+        unpack(reads("equations", "training.nc")),
     output:
         latex=f"{STUDY}/equations.tex",
         script=f"{STUDY}/reduced_model.py",
@@ -14,69 +14,50 @@ rule equations:
     conda:
         ENVIRONMENT
     resources:
-        mem_mb=1000,
-        runtime=10,
+        **SHORT,
     params:
-        stage=stage("equations"),
+        stage=stage("reduction.export"),
         command=command,
     shell:
         RUN
 
 
 rule summary:
-    """Sum up a transition study."""
+    """Sum up a study."""
     input:
-        model=f"{STUDY}/model.nc",
-        training=f"{STUDY}/training.nc",
-        trust=f"{STUDY}/trust.json",
-        resolved=automatic,
-        base=f"{STUDY}/base.nc",
-        comparison=f"{STUDY}/comparison.nc",
-        survey=f"{STUDY}/survey.nc",
-        scan=when("scan.nc", "scan"),
-        alternatives=when("alternatives.json", "scan.ranges"),
+        unpack(reads("summary", "model.nc", "training.nc", "trust.json", automatic, findings)),
     output:
         summary=f"{STUDY}/summary.json",
     log:
         f"{STUDY}/logs/summary.log",
-    wildcard_constraints:
-        study=TRANSITION,
     conda:
         ENVIRONMENT
     resources:
-        mem_mb=1000,
-        runtime=10,
+        **SHORT,
     params:
-        stage=stage("summary"),
+        stage=stage("report.summary", "drift.tolerances"),
         command=command,
     shell:
         RUN
 
 
-rule tipping_summary:
-    """Sum up a tipping study."""
+rule figure:
+    """Draw one figure from stored results. Its caption is in workflow/report."""
     input:
-        model=f"{STUDY}/model.nc",
-        training=f"{STUDY}/training.nc",
-        trust=f"{STUDY}/trust.json",
-        resolved=automatic,
-        branch=f"{STUDY}/branch.nc",
-        path=f"{STUDY}/path.nc",
-        tipping=f"{STUDY}/tipping.nc",
+        unpack(reads("figure_{figure}", figure_inputs)),
     output:
-        summary=f"{STUDY}/summary.json",
+        png=reported(f"{STUDY}/figures/{{figure}}.png", "figure", "{study}", "{figure}"),
+        pdf=f"{STUDY}/figures/{{figure}}.pdf",
     log:
-        f"{STUDY}/logs/tipping_summary.log",
-    wildcard_constraints:
-        study=TIPPING,
+        f"{STUDY}/logs/figure_{{figure}}.log",
     conda:
         ENVIRONMENT
     resources:
-        mem_mb=2000,
-        runtime=10,
+        **SHORT,
     params:
-        stage=stage("summary", "drift.tolerances"),
+        stage=stage("report.figure", "show", "field"),
         command=command,
+        caption=caption,
     shell:
         RUN
 
@@ -84,26 +65,45 @@ rule tipping_summary:
 rule page:
     """Write the study's report."""
     input:
-        summary=f"{STUDY}/summary.json",
-        terms=f"{STUDY}/equations.json",
-        latex=f"{STUDY}/equations.tex",
-        figures=figures,
-    output:
-        report=report(
-            f"{STUDY}/report.html",
-            caption=str(ROOT / "workflow/report/page.rst"),
-            category="{study}",
-            labels={"figure": "report"},
+        unpack(
+            reads(
+                "page",
+                "summary.json",
+                terms="equations.json",
+                latex="equations.tex",
+                figures=figures,
+            )
         ),
+    output:
+        report=reported(f"{STUDY}/report.html", "page", "{study}", "report"),
     log:
         f"{STUDY}/logs/page.log",
     conda:
         ENVIRONMENT
     resources:
-        mem_mb=1000,
-        runtime=10,
+        **SHORT,
     params:
-        stage=stage("report", "title"),
+        stage=stage("report.page", "title"),
+        command=command,
+    shell:
+        RUN
+
+
+rule figure_five_panels:
+    """Draw the paper's figure of both Rayleigh-Bénard experiments."""
+    input:
+        unpack(reads("figure_five_panels", **EXPERIMENTS)),
+    output:
+        png=reported(f"{PAPER}/figures/five_panels.png", "five_panels", "paper", "five_panels"),
+        pdf=f"{PAPER}/figures/five_panels.pdf",
+    log:
+        f"{PAPER}/logs/figure_five_panels.log",
+    conda:
+        ENVIRONMENT
+    resources:
+        **SHORT,
+    params:
+        stage=stage("report.five_panels"),
         command=command,
     shell:
         RUN
@@ -112,24 +112,20 @@ rule page:
 rule paper_check:
     """Set the paper's numbers and claims beside ours."""
     input:
-        summaries=expand(f"{STUDY}/summary.json", study=project.paper),
+        unpack(
+            reads("paper_check", summaries=[f"../{name}/summary.json" for name in project.paper])
+        ),
     output:
         check=f"{PAPER}/check.json",
-        table=report(
-            f"{PAPER}/check.md",
-            caption=str(ROOT / "workflow/report/check.rst"),
-            category="paper",
-            labels={"figure": "check"},
-        ),
+        table=reported(f"{PAPER}/check.md", "check", "paper", "check"),
     log:
         f"{PAPER}/logs/paper_check.log",
     conda:
         ENVIRONMENT
     resources:
-        mem_mb=2000,
-        runtime=10,
+        **SHORT,
     params:
-        stage=stage("paper"),
+        stage=stage("report.paper"),
         command=command,
     shell:
         RUN

@@ -60,6 +60,11 @@ $defs:
         description: >-
           Overrides the training: one τ for all modes, or `{mode: τ}`. `inf` is allowed.
         anyOf: [*tau, {type: object, additionalProperties: *tau}]
+      methods:
+        description: Further closure methods, to build and run beside `opm` with the same m.
+        type: array
+        items: {type: string}
+        default: []
       step:
         description: The time step of the full model. By default, from its time scales.
         <<: *duration

@@ -13,32 +13,33 @@ from tipcast.errors import InputError
 from tipcast.version import __version__
 
 if TYPE_CHECKING:
-    from tipcast.analysis.prediction import predict
-    from tipcast.analysis.refinement import refine
-    from tipcast.analysis.simulation import simulate, sweep
-    from tipcast.api import check, fit
+    from tipcast.api.fitting import check, fit, refine, verify
+    from tipcast.api.full import simulate, sweep
+    from tipcast.api.predicting import predict, scan, tip
+    from tipcast.api.showing import export, plot, summarize
+    from tipcast.api.studies import Results, run
     from tipcast.model.base import Model
     from tipcast.model.quadratic import ArrayModel
     from tipcast.storage import load, save
     from tipcast.study.models import load_model
 
 # Imported on first use, so that the command line and each job load only what they need.
-_HOMES = {
-    "ArrayModel": "model.quadratic",
-    "Model": "model.base",
-    "check": "api",
-    "fit": "api",
-    "load": "storage",
-    "load_model": "study.models",
-    "predict": "analysis.prediction",
-    "refine": "analysis.refinement",
-    "save": "storage",
-    "simulate": "analysis.simulation",
-    "sweep": "analysis.simulation",
+_MODULES = {
+    "api.fitting": "check fit refine verify",
+    "api.full": "simulate sweep",
+    "api.predicting": "predict scan tip",
+    "api.showing": "export plot summarize",
+    "api.studies": "Results run",
+    "model.base": "Model",
+    "model.quadratic": "ArrayModel",
+    "storage": "load save",
+    "study.models": "load_model",
 }
+_HOMES = {name: module for module, names in _MODULES.items() for name in names.split()}
 __all__ = [
-    "ArrayModel", "InputError", "Model", "__version__", "check", "fit", "load", "load_model",
-    "predict", "refine", "save", "simulate", "snakefile", "sweep",
+    "ArrayModel", "InputError", "Model", "Results", "__version__", "check", "export", "fit", "load",
+    "load_model", "plot", "predict", "refine", "run", "save", "scan", "simulate", "snakefile",
+    "summarize", "sweep", "tip", "verify",
 ]  # fmt: skip
 
 

@@ -1,14 +1,17 @@
 """The command line. It imports the numerical stack only when a command needs it."""
 
 import argparse
-import json
 import os
 import shlex
+import signal
 import sys
 from pathlib import Path
 
 from tipcast.errors import InputError
+from tipcast.files import write_text, writing
 from tipcast.locations import ROOT
+from tipcast.running.launch import Watcher, snakemake_command
+from tipcast.study.outline import outline
 from tipcast.version import __version__
 
 _EXAMPLES = {"transition": "example.yaml", "tipping": "example_tipping.yaml"}
@@ -27,12 +30,12 @@ def _parser() -> argparse.ArgumentParser:
     init.add_argument("--kind", choices=_EXAMPLES, default="transition", help="the kind of study")
     check = commands.add_parser("check", help="validate a study and show it as understood")
     check.add_argument("study", help="the study's YAML file")
-    run = commands.add_parser("run", help="build a study into ./results/<file stem>/")
-    run.add_argument("study", help="the study's YAML file")
-    run.add_argument(
-        "options", nargs=argparse.REMAINDER,
-        help="passed to Snakemake, such as --cores 4, --dry-run or --profile slurm",
-    )  # fmt: skip
+    commands.add_parser(
+        "run", help="build a study into ./results/<file stem>/",
+        usage="tipcast run [--verbose] [STUDY] [options and targets for Snakemake]",
+        description="Build a study, or else those in config/config.yaml. Options such as "
+        "--cores 4, --dry-run or --profile slurm go to Snakemake.",
+    ).add_argument("--verbose", action="store_true", help="show Snakemake's log")  # fmt: skip
     return parser
 
 
@@ -41,54 +44,54 @@ def _init(written: str, kind: str) -> None:
     path = path if path.suffix in (".yaml", ".yml") else path / "study.yaml"
     if path.exists():
         raise InputError(f"{path}: this file exists. Give another name: tipcast init NAME.yaml")
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        path.write_bytes((ROOT / "config/studies" / _EXAMPLES[kind]).read_bytes())
-    except OSError as error:
-        raise InputError(
-            f"{path}: it cannot be written: {error.strerror}. Choose another place."
-        ) from None
+    with writing(path):
+        write_text(path, (ROOT / "config/studies" / _EXAMPLES[kind]).read_text("utf-8"))
     print(f"Wrote {path}. Next: tipcast run {shlex.quote(str(path))}")
 
 
-def snakemake_arguments(study: Path, options: list[str]) -> list[str]:
-    """The user's options, with the study as the only one, and all cores by default."""
-    options = [
-        part
-        for o in options
-        for part in (o.split("=", 1) if o.startswith(("--config=", "--profile=")) else [o])
-    ]
-    for i, option in enumerate(options[:-1]):
-        shipped = ROOT / "profiles" / options[i + 1].removeprefix("profiles/")
-        if option == "--profile" and not Path(options[i + 1]).exists() and shipped.is_dir():
-            options[i + 1] = str(shipped)
-    chosen = ("-c", "-j", "--cores", "--jobs", "--profile")
-    if not any(o.startswith(chosen) for o in options) and "SNAKEMAKE_PROFILE" not in os.environ:
-        options += ["--cores", "all"]
-    if not {"--config", "-C"} & set(options):
-        options.append("--config")
-    place = max(i for i, option in enumerate(options) if option in ("--config", "-C")) + 1
-    options.insert(place, "studies=" + json.dumps([str(study.absolute())], ensure_ascii=False))
-    return ["--snakefile", str(ROOT / "Snakefile"), *options]
+def _run(options: list[str]) -> int:
+    if verbose := "--verbose" in options:
+        options.remove("--verbose")  # a second one goes to Snakemake
+    study = Path(options.pop(0)) if options and not options[0].startswith("-") else None
+    configured = any(option.startswith(("--config", "-C")) for option in options)
+    if study is None and any(o.endswith((".yaml", ".yml")) for o in options) and not configured:
+        raise InputError("options for Snakemake go after the study: tipcast run STUDY.yaml OPTIONS")
+    if not (study or configured or Path("config/config.yaml").exists()):
+        raise InputError("name a study: tipcast run STUDY.yaml. `tipcast init` writes one.")
+    command, watcher = snakemake_command(study, options), Watcher()
+    try:
+        if study and not configured:  # overrides may change which keys it has
+            outline(study)
+    except InputError as error:
+        sys.exit(f"error: {error}")  # with the status of Snakemake's refusals
+    if verbose or {"-n", "--dry-run", "--dryrun"} & set(options):
+        os.execv(command[0], command)
+    signal.signal(signal.SIGTERM, lambda *_: watcher.stop())
+    status = watcher.run(command)
+    for answer in watcher.answers:
+        print(f"\n{answer}")
+    for fault in watcher.faults:
+        print(f"error: {fault}", file=sys.stderr)
+    return status
 
 
 def main(argv: list[str] | None = None) -> int:
     """Run one command, and return its exit status."""
-    parser = _parser()
-    arguments, unknown = parser.parse_known_args(argv)
-    if unknown:
-        parser.error(f"unknown argument {unknown[0]}; options for Snakemake go after the study")
+    argv = sys.argv[1:] if argv is None else argv
     try:
+        if argv[:1] == ["run"] and argv[1:2] not in (["-h"], ["--help"]):
+            return _run(argv[1:])
+        arguments = _parser().parse_args(argv)
         if arguments.command == "init":
             _init(arguments.path, arguments.kind)
-        elif arguments.command == "check":
+        else:
+            outline(Path(arguments.study))
             from tipcast.study.checking import explain
 
             print(explain(Path(arguments.study)))
-        else:
-            options = snakemake_arguments(Path(arguments.study), arguments.options)
-            os.execv(sys.executable, [sys.executable, "-P", "-m", "snakemake", *options])
     except InputError as error:
         print(f"error: {error}", file=sys.stderr)
         return 2
+    except KeyboardInterrupt:
+        return 130
     return 0

@@ -1,7 +1,8 @@
-"""Building xarray datasets in which everything has a long name."""
+"""Datasets in which everything has a long name, and typed objects that are stored as such."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, fields
+from typing import Any, Self
 
 import numpy as np
 import xarray as xr
@@ -54,3 +55,63 @@ def combined(*parts: xr.Dataset) -> xr.Dataset:
     for part in parts:
         result = result.assign(part.data_vars).assign_coords(part.coords).assign_attrs(part.attrs)
     return result
+
+
+def joined_scans(scans: Sequence[xr.Dataset]) -> xr.Dataset:
+    """Scans of several methods in one dataset, the shorter padded with NaN and empty labels."""
+    size = max(one.sizes["point"] for one in scans)
+    fill = {"regime": "", "note": ""}
+    numbered = (one.assign_coords(point=range(one.sizes["point"])) for one in scans)
+    padded = [
+        one.reindex(point=range(size), fill_value=fill).drop_vars("point") for one in numbered
+    ]
+    return xr.concat(padded, "method")
+
+
+def stored(dimensions: str, meaning: str = "", name: str = "", **options: Any) -> Any:
+    """A field of `Stored` that is a variable, or without a `meaning` a coordinate."""
+    return field(metadata={"dims": dimensions, "meaning": meaning, "name": name}, **options)
+
+
+def attribute(name: str) -> Any:
+    """A field of `Stored` that is an attribute of another name."""
+    return field(metadata={"name": name})
+
+
+@dataclass(frozen=True, eq=False)
+class Stored:
+    """A dataclass whose fields say how they are stored. Plain ones are attributes."""
+
+    def to_dataset(self) -> xr.Dataset:
+        """All fields that are not None."""
+        coordinates, attributes, variables = {}, {}, {}
+        for each in fields(self):
+            how, value = each.metadata, getattr(self, each.name)
+            name = how.get("name") or each.name
+            if value is None:
+                continue
+            if "dims" not in how:
+                attributes[name] = value
+            elif how["meaning"]:
+                variables[name] = how["dims"], value, how["meaning"]
+            else:
+                coordinates[how["dims"]] = value
+        return dataset(coordinates, attributes, **variables)
+
+    @classmethod
+    def from_dataset(cls, data: xr.Dataset) -> Self:
+        """The inverse of `to_dataset`."""
+        values = {}
+        value: Any
+        for each in fields(cls):
+            how = each.metadata
+            name = how.get("name") or each.name
+            if "dims" not in how:
+                value = data.attrs.get(name)
+            elif f"{name}_real" in data:
+                value = complex_values(data, name)
+            else:
+                name = name if how["meaning"] else how["dims"]
+                value = data[name].values if name in data else None
+            values[each.name] = np.asarray(value).item() if np.ndim(value) == 0 else value
+        return cls(**values)

@@ -2,7 +2,8 @@
 
 import difflib
 import math
-from collections.abc import Iterable, Iterator
+import re
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from numbers import Real
 
@@ -22,6 +23,23 @@ def located(where: object) -> Iterator[None]:
         raise InputError(f"{where}: {error}") from None
 
 
+@contextmanager
+def renamed(names: Mapping[str, str]) -> Iterator[None]:
+    """Speak of a function's arguments where a message would name these keys of a study."""
+    try:
+        yield
+    except InputError as error:
+        keys = "|".join(map(re.escape, names))
+        text = re.sub(rf"(?:^|(?<=`))({keys})(?=[:.`])", lambda m: names[m[1]], str(error))
+        raise InputError(text) from None
+
+
+def described(value: object) -> str:
+    """A short form of a value that is not what was wanted."""
+    simple = value is None or isinstance(value, str | Real)
+    return f"{value!r:.40}" if simple else f"a value of type {type(value).__name__}"
+
+
 def suggestion(word: str, known: Iterable[str]) -> str:
     """A sentence that offers the closest known word, or lists the known ones."""
     names = list(known)
@@ -39,6 +57,5 @@ def check_time(name: str, value: object, zero: bool = False) -> None:
     if value is not None and not (
         isinstance(value, Real) and 0 <= float(value) < math.inf and (zero or value != 0)
     ):
-        raise InputError(
-            f"{name}: found {value!r}. Give a {'non-negative' if zero else 'positive'} number."
-        )
+        kind = "non-negative" if zero else "positive"
+        raise InputError(f"{name}: found {described(value)}. Give a {kind} number.")

@@ -8,6 +8,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from tipcast.errors import InputError
+
 
 @contextmanager
 def replacing(path: str | Path) -> Iterator[Path]:
@@ -22,10 +24,28 @@ def replacing(path: str | Path) -> Iterator[Path]:
         partial.unlink(missing_ok=True)
 
 
+@contextmanager
+def writing(path: str | Path) -> Iterator[None]:
+    """Explain why a place that the user chose cannot be written."""
+    try:
+        yield
+    except OSError as error:
+        raise InputError(
+            f"{path}: it cannot be written: {error.strerror}. Choose another place."
+        ) from None
+
+
 def write_text(path: str | Path, text: str) -> None:
     """Write UTF-8 text atomically."""
     with replacing(path) as partial:
         partial.write_text(text, "utf-8")
+
+
+def matching(pattern: str | Path, folder: Path = Path()) -> list[Path]:
+    """The files that a pattern with `*` stands for, in order; none if it has no `*`."""
+    anchor = Path(pattern).anchor
+    root, wildcard = Path(anchor or folder), str(Path(pattern).relative_to(anchor))
+    return sorted(p for p in root.glob(wildcard) if p.is_file()) if "*" in wildcard else []
 
 
 def plain(value: Any) -> Any:
@@ -41,9 +61,14 @@ def plain(value: Any) -> Any:
     return value
 
 
+def json_text(content: Any) -> str:
+    """Strict JSON."""
+    return json.dumps(plain(content), indent=2, ensure_ascii=False) + "\n"
+
+
 def write_json(path: str | Path, content: Any) -> None:
     """Write strict JSON atomically."""
-    write_text(path, json.dumps(plain(content), indent=2, ensure_ascii=False) + "\n")
+    write_text(path, json_text(content))
 
 
 def read_json(path: str | Path) -> Any:

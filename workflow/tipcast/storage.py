@@ -2,15 +2,15 @@
 
 import json
 import os
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from pathlib import Path
 from typing import Any
 
 import xarray as xr
 
 from tipcast import limits
-from tipcast.errors import InputError
-from tipcast.files import plain, replacing
+from tipcast.errors import InputError, described
+from tipcast.files import plain, replacing, writing
 from tipcast.version import __version__
 
 FORMAT_VERSION = 1
@@ -19,9 +19,18 @@ FORMAT_VERSION = 1
 os.environ.setdefault("HDF5_USE_FILE_LOCKING", "FALSE")
 
 
+def _text(data: xr.Dataset) -> list[Hashable]:
+    """The names of the variables that hold strings."""
+    return [
+        name
+        for name, v in data.variables.items()
+        if v.dtype.kind in "OU" and all(isinstance(each, str) for each in v.values.flat)
+    ]
+
+
 def save(data: xr.Dataset, path: str | Path, settings: Mapping[str, Any] | None = None) -> None:
     """Write a dataset as netCDF, whole or not at all, with its versions, settings and seed."""
-    if not isinstance(data, xr.Dataset):
+    if not (isinstance(data, xr.Dataset) and isinstance(path, str | os.PathLike)):
         raise InputError("save: the first argument is a dataset, and the second a path.")
     if settings is None:
         settings = json.loads(data.attrs.get("settings", "{}"))
@@ -31,8 +40,10 @@ def save(data: xr.Dataset, path: str | Path, settings: Mapping[str, Any] | None 
         settings=json.dumps(plain(settings)),
         seed=settings.get("seed", data.attrs.get("seed", 0)),
     )
-    with replacing(path) as partial:
-        stamped.to_netcdf(partial, engine="netcdf4")
+    with writing(path), replacing(path) as partial:
+        # As variable-length strings, text crashes the netCDF library in a file that is open twice.
+        text = {name: {"dtype": "S1"} for name in _text(data)}
+        stamped.to_netcdf(partial, engine="netcdf4", encoding=text)
 
 
 def _opened(path: Path) -> xr.Dataset:
@@ -50,6 +61,8 @@ def _opened(path: Path) -> xr.Dataset:
 
 def read_netcdf(path: str | Path) -> xr.Dataset:
     """Any netCDF file, in memory, with times as plain numbers."""
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"path: found {described(path)}. Give the path of a netCDF file.")
     if not Path(path).is_file():
         raise InputError(f"{path}: there is no such file. Check the path.")
     try:
@@ -74,4 +87,4 @@ def load(path: str | Path) -> xr.Dataset:
             f"{path}: it has format {data.attrs['format_version']}, and this tipcast reads up to "
             f"{FORMAT_VERSION}. Upgrade tipcast."
         )
-    return data
+    return data.assign({name: data[name].astype(str) for name in _text(data)})

@@ -1,6 +1,7 @@
 """The user's trajectories, from files or datasets."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
@@ -12,11 +13,12 @@ from tipcast.data.columns import Table
 from tipcast.data.delimited import read_table
 from tipcast.data.gridded import read_dataset
 from tipcast.data.runs import Run, same_value
-from tipcast.errors import InputError, located
+from tipcast.errors import InputError, described, located
+from tipcast.files import matching
 from tipcast.storage import read_netcdf
 
 Source = xr.Dataset | str | Path | Mapping[str, Any]
-"""A dataset, a file, or {"file": path, "control": value} for a file without that value."""
+"""A dataset, table, file or pattern; or {"file": one of these, "control": value}."""
 
 
 def _table(source: xr.Dataset | Path, variables: Sequence[str], control: str) -> Table:
@@ -27,27 +29,48 @@ def _table(source: xr.Dataset | Path, variables: Sequence[str], control: str) ->
     return read_table(source, variables, control)
 
 
+def _frame(table: Any) -> xr.Dataset:
+    """A pandas table as a dataset, with plain types in place of its nullable ones."""
+    table = table.to_frame() if table.ndim == 1 else table
+    own = {name: kind for name, kind in table.dtypes.items() if not isinstance(kind, np.dtype)}
+    try:
+        plain = table.astype({name: float if k.kind in "fiu" else str for name, k in own.items()})
+        return plain.to_xarray()
+    except ValueError:
+        raise InputError("data: the table's columns or index repeat. Name each once.") from None
+
+
+def _sources(sources: Any) -> Iterator[tuple[xr.Dataset | Path, float | None]]:
+    """Each dataset or file, with the value of the control that was given beside it."""
+    item: Any
+    for item in sources if isinstance(sources, list | tuple) and sources else [sources]:
+        given: Any = None
+        if isinstance(item, dict) and "file" in item:
+            item, given = item["file"], item.get("control")
+            if not isinstance(given, Real | None):
+                raise InputError(f"data: found {described(given)} as `control`. Give a number.")
+        if hasattr(item, "to_xarray"):
+            item = _frame(item)
+        elif isinstance(item, xr.DataArray):
+            item = item.to_dataset(name="state")
+        if isinstance(item, xr.Dataset):
+            yield item, given
+        elif isinstance(item, str | Path):
+            files = [] if Path(item).is_file() else matching(item)
+            yield from ((file, given) for file in files or [Path(item)])
+        else:
+            raise InputError(
+                f"data: found {described(item)}. Give a dataset, a table, a path, "
+                "{file, control}, or a list of these."
+            )
+
+
 def read_runs(
-    sources: Source | Sequence[Source], variables: Sequence[str], control: str
+    sources: Source | Sequence[Source] | None, variables: Sequence[str], control: str
 ) -> tuple[list[Run], list[str]]:
     """Evenly sampled runs from all sources, and notes on what was repaired."""
     runs, notes = [], []
-    items: Any = sources if isinstance(sources, list | tuple) and sources else [sources]
-    for item in items:
-        if hasattr(item, "to_xarray"):  # a pandas table
-            item = item.to_xarray()
-        elif isinstance(item, xr.DataArray):
-            item = item.to_dataset(name="state")
-        if not (
-            isinstance(item, xr.Dataset | str | Path) or (isinstance(item, dict) and "file" in item)
-        ):
-            raise InputError(
-                "data: give a dataset, a table, a path, {file, control}, or a list of these."
-            )
-        given = None
-        if isinstance(item, Mapping) and not isinstance(item, xr.Dataset):
-            item, given = item["file"], item.get("control")
-        source = item if isinstance(item, xr.Dataset) else Path(item)
+    for source, given in _sources(sources):
         with located(source if isinstance(source, Path) else "data"):
             table = _table(source, variables, control)
             if len(table.time) and (empty := np.isnan(table.states).all(axis=0)).any():

@@ -2,13 +2,16 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import groupby
 
 import numpy as np
 
 from tipcast.arrays import Array
 from tipcast.diagnostics.regime import Regime, classify
 from tipcast.integrators.flow import WIDTH, Batch, Scheme
+from tipcast.integrators.numerics import Schedule
 from tipcast.model.base import VectorField
+from tipcast.progress import counted
 
 
 @dataclass(frozen=True)
@@ -29,16 +32,6 @@ class Orbit:
     regime: Regime
 
 
-@dataclass(frozen=True)
-class Schedule:
-    """The time to drop and to record, the size of the motion, and how often to wait longer."""
-
-    transient: float
-    length: float
-    amplitude: float
-    patience: int = 3
-
-
 def settle(subjects: Sequence[Subject], scheme: Scheme, schedule: Schedule) -> Iterator[Orbit]:
     """The orbit of each subject, in order.
 
@@ -46,13 +39,9 @@ def settle(subjects: Sequence[Subject], scheme: Scheme, schedule: Schedule) -> I
     as it has run, up to `patience` times, and is recorded again. A subject's result does not
     depend on the others.
     """
-    batch: list[Subject] = []
-    for subject in subjects:
-        if batch and (len(batch) == WIDTH or subject.field.source != batch[0].field.source):
-            yield from _settle_batch(batch, scheme, schedule)
-            batch = []
-        batch.append(subject)
-    if batch:
+    alike = (list(group) for _, group in groupby(subjects, lambda s: s.field.source))
+    batches = [group[i : i + WIDTH] for group in alike for i in range(0, len(group), WIDTH)]
+    for batch in counted("runs", batches):
         yield from _settle_batch(batch, scheme, schedule)
 
 

@@ -4,19 +4,24 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from tipcast.figures import panels
-from tipcast.figures.style import COLOURS, NAMES, WIDTH, letter
+from tipcast.figures.style import COLOURS, NAMES, letter, new_figure
 
-_ORDER = ("im_steady", "fmt_steady", "opm", "im_mean", "fmt_mean", "galerkin")
-_ABOUT = {"steady": ", steady state", "mean": ", true mean", "": ""}
+_PANELS = {
+    "im_steady": ("im", ", steady state"), "fmt_steady": ("fmt", ", steady state"),
+    "opm": ("opm", ""), "im_mean": ("im", ", true mean"), "fmt_mean": ("fmt", ", true mean"),
+    "galerkin": ("galerkin", ""),
+}  # fmt: skip
 
 
-def draw(means: xr.Dataset, full: xr.Dataset, show: list[str] | None, **runs: xr.Dataset) -> Figure:
-    figure, variable = Figure(figsize=(WIDTH, 4.6)), panels.shown(means, show)[0]
+def draw(
+    means: xr.Dataset, full: xr.Dataset, show: list[str] | None = None, **runs: xr.Dataset
+) -> Figure:
+    figure, variable = new_figure(4.6), panels.shown(means, show)[0]
     lag = panels.lag_of(full, variable)
-    for axes, method, mark in zip(figure.subplots(2, 3).flat, _ORDER, "ABCDEF", strict=True):
-        (kind, _, about), run = method.partition("_"), runs[method]
+    for axes, method, mark in zip(figure.subplots(2, 3).flat, _PANELS, "ABCDEF", strict=True):
+        (kind, about), run = _PANELS[method], runs[method]
         panels.attractor(axes, full, variable, lag, color="0.65")
         panels.attractor(axes, run, variable, lag, color=COLOURS[kind])
         outcome = run.attrs["regime"] if run.sizes["time"] > 1 else "not built"
-        letter(axes, mark, f"{NAMES[kind]}{_ABOUT[about]}: {outcome}")
+        letter(axes, mark, f"{NAMES[kind]}{about}: {outcome}")
     return figure

@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from tipcast.figures.style import COLOURS, GREEN, WIDTH
+from tipcast.figures.style import COLOURS, GREEN, new_figure
 
 
 def _curves(training: xr.Dataset) -> list[tuple[xr.DataArray, str, str]]:
@@ -26,7 +26,7 @@ def _curves(training: xr.Dataset) -> list[tuple[xr.DataArray, str, str]]:
 
 
 def draw(training: xr.Dataset) -> Figure:
-    figure = Figure(figsize=(WIDTH, 2.4))
+    figure = new_figure(2.4)
     axes, time = figure.subplots(), training["correlation_time"].values
     length = 5 * float(training["slow_period"])
     for series, colour, label in _curves(training):

@@ -4,11 +4,11 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from tipcast.figures import panels
-from tipcast.figures.style import COLOURS, GREEN, NAMES, WIDTH
+from tipcast.figures.style import COLOURS, GREEN, NAMES, new_figure
 
 
 def draw(training: xr.Dataset, branch: xr.Dataset, path: xr.Dataset) -> Figure:
-    figure = Figure(figsize=(WIDTH, 3.2))
+    figure = new_figure(3.2)
     axes, control = figure.subplots(), path["control"].values
     axes.axvline(training.attrs["at"], ls="--", lw=0.7, color=GREEN, label="training value")
     axes.axhline(path.attrs["level"], ls=":", lw=0.7, color="grey")

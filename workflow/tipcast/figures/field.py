@@ -4,11 +4,15 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from tipcast.figures.style import NAMES, WIDTH
+from tipcast.figures.style import NAMES, new_figure
 
 
 def draw(
-    opm: xr.Dataset, galerkin: xr.Dataset, full: xr.Dataset | None, model: xr.Dataset, field: str
+    opm: xr.Dataset,
+    galerkin: xr.Dataset,
+    model: xr.Dataset,
+    field: str,
+    full: xr.Dataset | None = None,
 ) -> Figure:
     runs = [run for run in (full, opm, galerkin) if run is not None]
     size, interval = opm.sizes["variable"], float(opm["time"][1] - opm["time"][0])
@@ -16,7 +20,7 @@ def draw(
     wave = np.sin if field == "sine" else np.cos
     shapes = np.eye(size) if field == "grid" else wave(np.outer(np.arange(1, size + 1), x))
     count = min(round(6 * float(model["slow_period"]) / interval), opm.sizes["time"] // 2)
-    figure, first = Figure(figsize=(WIDTH, 1.5 * len(runs) + 0.4)), runs[0]["state"].values[0]
+    figure, first = new_figure(1.5 * len(runs) + 0.4), runs[0]["state"].values[0]
     grid, limit = (
         figure.subplots(len(runs), sharex=True),
         np.abs(np.nan_to_num(runs[0]["state"].values[:count]) @ shapes).max(),

@@ -3,15 +3,15 @@
 import xarray as xr
 from matplotlib.figure import Figure
 
-from tipcast.diagnostics.scanning import transitions
+from tipcast.diagnostics.bisection import transitions
 from tipcast.figures import panels
-from tipcast.figures.style import WIDTH, letter
+from tipcast.figures.style import letter, new_figure
 
 _EXPERIMENTS = (("period_doubling", "I", "period-2"), ("chaos", "II", "chaotic"))
 
 
 def draw(**stored: xr.Dataset) -> Figure:
-    figure = Figure(figsize=(WIDTH, 9.2))
+    figure = new_figure(9.2)
     *rows, last = figure.subfigures(3, squeeze=False, height_ratios=[3.3, 3.3, 2.3])[:, 0]
     left, middle, right = last.subplots(1, 3)
     for (study, number, regime), row, axes, marks in zip(

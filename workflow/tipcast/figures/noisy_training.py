@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from tipcast.figures import panels
-from tipcast.figures.style import BLUE, COLOURS, GREEN, NAMES, WIDTH, letter
+from tipcast.figures.style import BLUE, COLOURS, GREEN, NAMES, letter, new_figure
 
 
 def _s_curve(axes: Axes, branch: xr.Dataset, at: float) -> None:
@@ -24,7 +24,7 @@ def _s_curve(axes: Axes, branch: xr.Dataset, at: float) -> None:
 def _validation(axes: Axes, validation: xr.Dataset, branch: xr.Dataset, at: float) -> None:
     watch = branch.attrs["watch"]
     validation = validation.isel(time=slice(validation.sizes["time"] // 3))
-    for method, width in (("full", 0.8), ("opm", 0.3)):
+    for method, width in zip(validation["method"].values, (0.8, 0.3), strict=True):
         series = validation["state"].sel({"method": method, "variable": watch})
         axes.plot(validation["time"], series, lw=width, color=COLOURS[method], label=NAMES[method])
     side, x = branch["control"].values - at, branch["state"].sel(variable=watch).values
@@ -36,7 +36,7 @@ def _validation(axes: Axes, validation: xr.Dataset, branch: xr.Dataset, at: floa
 
 
 def draw(training: xr.Dataset, branch: xr.Dataset, validation: xr.Dataset) -> Figure:
-    figure, at = Figure(figsize=(WIDTH, 5)), training.attrs["at"]
+    figure, at = new_figure(5), training.attrs["at"]
     grid = figure.subplot_mosaic("AB;CD", width_ratios=[2, 3])
     _s_curve(grid["A"], branch, at)
     mode = training.isel(mode=int(training["energy_share"].values.argmax()))

@@ -4,7 +4,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from tipcast.figures import panels
-from tipcast.figures.style import WIDTH
+from tipcast.figures.style import new_figure
 
 
 def draw(
@@ -13,10 +13,10 @@ def draw(
     base: xr.Dataset,
     comparison: xr.Dataset,
     opm: xr.Dataset,
-    full: xr.Dataset | None,
-    show: list[str] | None,
+    full: xr.Dataset | None = None,
+    show: list[str] | None = None,
 ) -> Figure:
-    figure = Figure(figsize=(WIDTH, 6))
+    figure = new_figure(6)
     top, bottom = figure.subfigures(2, squeeze=False, height_ratios=[7, 4])[:, 0]
     panels.dynamics(
         top, [opm] if full is None else [full, opm], comparison, panels.shown(means, show)

@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from tipcast.figures.style import COLOURS, NAMES, WIDTH
+from tipcast.figures.style import COLOURS, NAMES, new_figure
 
 _FILL = {
     "steady": "#d9d9d9", "period-1": "#deebf7", "period-2": "#9ecae1", "period-4": "#4292c6",
@@ -42,12 +42,12 @@ def _diagram(axes: Axes, one: xr.Dataset, colour: str, size: float) -> None:
 def draw(scan: xr.Dataset) -> Figure:
     scans = {method: scan.sel({"method": method}) for method in scan["method"].values.tolist()}
     scans = {method: one.isel(point=one["regime"].values != "") for method, one in scans.items()}
-    reduced = [method for method in scans if method != "full"]
+    reduced = [method for method in scans if method != "full"] or ["full"]
     heights = [2.1] * len(reduced) + [1.3, 0.25 * len(scans)]
-    figure = Figure(figsize=(WIDTH, sum(heights) + 1))
+    figure = new_figure(sum(heights) + 1)
     *diagrams, exponents, bands = figure.subplots(len(heights), sharex=True, height_ratios=heights)
     for axes, method in zip(diagrams, reduced, strict=True):
-        if "full" in scans:
+        if "full" in scans and method != "full":
             _diagram(axes, scans["full"], "0.6", 3.2)
         _diagram(axes, scans[method], COLOURS[method], 1.5)
         axes.set_ylabel(f"local maxima of {scan.attrs['watch']}")

@@ -1,5 +1,6 @@
 """The look that all figures share."""
 
+import io
 from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any
@@ -12,14 +13,30 @@ from tipcast.files import replacing
 
 WIDTH = 7.2
 """Inches: two columns of a journal."""
-COLOURS = {
+
+
+class _Colours(dict[str, str]):
+    """A method that is not listed gets a colour from its name."""
+
+    def __missing__(self, method: str) -> str:
+        return ("#17becf", "#bcbd22", "#e377c2", "#393b79", "#7f7f7f")[sum(method.encode()) % 5]
+
+
+class _Names(dict[str, str]):
+    """A method that is not listed goes by its own name."""
+
+    def __missing__(self, method: str) -> str:
+        return method
+
+
+COLOURS = _Colours({
     "full": "black", "opm": "#d62728", "opm_refined": "#1b9e77", "opm_paper": "#7b4fb0",
     "slow": "#d9a800", "galerkin": "#8c564b", "im": "#1f5fd0", "fmt": "#c51b8a",
-}  # fmt: skip
-NAMES = {
+})  # fmt: skip
+NAMES = _Names({
     "full": "full model", "opm": "OPM", "opm_refined": "refined OPM", "slow": "slow baseline",
     "opm_paper": "OPM as printed", "galerkin": "Galerkin", "im": "IM", "fmt": "FMT",
-}  # fmt: skip
+})  # fmt: skip
 ORANGE, BLUE, GREEN = "#f28e2b", "#1f5fd0", "#2ca02c"
 
 _STYLE: Any = {
@@ -36,6 +53,20 @@ def styled() -> AbstractContextManager[None]:
     return matplotlib.rc_context(_STYLE)
 
 
+class _Figure(Figure):
+    """A notebook shows it even if pyplot was never imported."""
+
+    def _repr_png_(self) -> bytes:
+        with styled(), io.BytesIO() as stream:
+            self.savefig(stream, format="png", dpi=120)
+            return stream.getvalue()
+
+
+def new_figure(height: float, width: float = WIDTH) -> Figure:
+    """An empty figure, in inches."""
+    return _Figure(figsize=(width, height))
+
+
 def letter(axes: Axes, mark: str, text: str = "") -> None:
     """Head a panel with its letter."""
     axes.set_title(rf"$\mathbf{{{mark}}}$  {text}", loc="left")
@@ -44,7 +75,7 @@ def letter(axes: Axes, mark: str, text: str = "") -> None:
 def save_figure(figure: Figure, path: str) -> None:
     """Write a PNG or PDF atomically and without a date, so that equal data give equal files."""
     kind = Path(path).suffix[1:]
-    with replacing(path) as partial:
+    with styled(), replacing(path) as partial:
         figure.savefig(
             partial, format=kind, metadata={"CreationDate": None} if kind == "pdf" else None
         )

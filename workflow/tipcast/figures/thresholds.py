@@ -6,9 +6,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from tipcast.arrays import Array
-from tipcast.figures.style import BLUE, COLOURS, NAMES, ORANGE, WIDTH
+from tipcast.figures.style import BLUE, COLOURS, NAMES, ORANGE, new_figure
 
-_COLOURS = COLOURS | {"opm": BLUE}
+
+def _colour(method: str) -> str:
+    return BLUE if method == "opm" else COLOURS[method]
 
 
 def _histograms(axes: Axes, thresholds: dict[str, Array]) -> None:
@@ -24,7 +26,7 @@ def _histograms(axes: Axes, thresholds: dict[str, Array]) -> None:
         if method == "full":
             axes.stairs(density, edges, fill=True, color=ORANGE, alpha=0.8, label=label)
         else:
-            axes.plot((edges[1:] + edges[:-1]) / 2, density, color=_COLOURS[method], label=label)
+            axes.plot((edges[1:] + edges[:-1]) / 2, density, color=_colour(method), label=label)
     axes.locator_params(axis="x", nbins=6)
 
 
@@ -39,7 +41,7 @@ def _successes(axes: Axes, thresholds: dict[str, Array]) -> None:
         axes.semilogx(
             distance,
             np.searchsorted(ordered, distance, "right") / len(ordered),
-            color=_COLOURS[method],
+            color=_colour(method),
         )
     axes.set(xlabel="distance from the full model's threshold", ylabel="share of paths within it")
 
@@ -48,7 +50,7 @@ def draw(tipping: xr.Dataset) -> Figure:
     thresholds = dict(
         zip(tipping["method"].values.tolist(), tipping["threshold"].values, strict=True)
     )
-    figure = Figure(figsize=(WIDTH, 3.1))
+    figure = new_figure(3.1)
     grid = figure.subplots(1, 1 + ("full" in thresholds), squeeze=False)[0]
     _histograms(grid[0], thresholds)
     grid[0].set(xlabel=f"{tipping.attrs['control']} at tipping", ylabel="probability density")

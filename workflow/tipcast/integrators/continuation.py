@@ -41,6 +41,11 @@ def nearest_steady_state(model: Model, target: Array, guesses: Iterable[Array]) 
     return min(states, key=lambda x: float(np.linalg.norm(x - target)), default=None)
 
 
+def is_stable(model: Model, state: Array | None) -> bool:
+    """Whether there is a steady state, and all its modes decay."""
+    return state is not None and bool(np.linalg.eigvals(model.jacobian(state)).real.max() < 0)
+
+
 @dataclass(frozen=True)
 class Point:
     """A steady state. `kind` is `fold`, `hopf` or `branch` where stability changes, else empty."""

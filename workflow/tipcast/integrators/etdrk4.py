@@ -10,7 +10,10 @@ import numpy as np
 from scipy.linalg import expm
 
 from tipcast.arrays import Array
+from tipcast.kernels.cache import constants
 
+_MATRICES = ("LINEAR", "HALF_F", "HALF_A", "WHOLE_F", "WHOLE_B", "FINAL_AB", "FINAL_C")
+"""L, then the weights of the stages f, a, b and c on the way to the middle and the end."""
 _DIAGONAL = """
 @inlined
 def times(w, matrix, v, i):
@@ -33,7 +36,7 @@ def remainder(t, x, d, f, p, w, index, table, out):
         y[i] = x[i] + d[i]
     rhs(t, y, p, index, table, out)
     for i in range(N):
-        out[i] = out[i] - f[i] - times(w, 0, d, i)
+        out[i] = out[i] - f[i] - times(w, LINEAR, d, i)
 
 @inlined
 def step(t, h, x, p, w, index, table):
@@ -45,24 +48,25 @@ def step(t, h, x, p, w, index, table):
     euler = stack(N, W)
     rhs(t, x, p, index, table, f)
     for i in range(N):
-        d[i] = times(w, 1, f, i)
-        euler[i] = times(w, 3, f, i)
+        d[i] = times(w, HALF_F, f, i)
+        euler[i] = times(w, WHOLE_F, f, i)
     remainder(t + 0.5 * h, x, d, f, p, w, index, table, a)
     for i in range(N):
-        d[i] += times(w, 2, a, i)
+        d[i] += times(w, HALF_A, a, i)
     remainder(t + 0.5 * h, x, d, f, p, w, index, table, b)
     for i in range(N):
-        d[i] = euler[i] + times(w, 4, b, i)
+        d[i] = euler[i] + times(w, WHOLE_B, b, i)
         a[i] += b[i]
     remainder(t + h, x, d, f, p, w, index, table, c)
     for i in range(N):
-        x[i] += euler[i] + times(w, 5, a, i) + times(w, 6, c, i)
+        x[i] += euler[i] + times(w, FINAL_AB, a, i) + times(w, FINAL_C, c, i)
 """
 
 
 def step_source(dense: bool) -> str:
     """Source of `step`, which advances x in place from t to t + h, given `weights` as w."""
-    return (_DENSE if dense else _DIAGONAL) + _STEP
+    names = constants(**{name: number for number, name in enumerate(_MATRICES)})
+    return names + (_DENSE if dense else _DIAGONAL) + _STEP
 
 
 def _phi(z: Array) -> list[Array]:
@@ -74,7 +78,7 @@ def _phi(z: Array) -> list[Array]:
 
 
 def weights(jacobian: Array, h: float, dense: bool) -> Array:
-    """The seven matrices of a step, flattened."""
+    """The matrices of a step, flattened, in the order of their names."""
     linear = jacobian[None] if dense else np.diag(jacobian)[:, None, None]
     half1, half2, _ = _phi(h / 2 * linear)
     phi1, phi2, phi3 = _phi(h * linear)

@@ -6,14 +6,20 @@ so memory does not depend on the number of steps.
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
+from tipcast import limits
 from tipcast.arrays import Array, bounded
+from tipcast.integrators.numerics import Noise
 from tipcast.kernels.cache import aligned, compiled, constants
+from tipcast.kernels.layout import packed
 from tipcast.kernels.normal import WIDTH, NormalStreams
 from tipcast.model.base import Model, VectorField
+from tipcast.progress import counted
 
+TRAINING_STREAM, VALIDATION_STREAM, DRIFT_STREAM = 0, 1, 2
 _NUMBERS_PER_BLOCK = 2048
 
 # `step` advances y by one step and returns the watched variable at its start. `last` keeps the
@@ -21,7 +27,8 @@ _NUMBERS_PER_BLOCK = 2048
 _DRIVER = """
 @entry
 def run(state, noise, coefficients, index, table, extra, history, first, clock, last, record):
-    h, control, rate, level, side = clock[0], clock[1], clock[2], clock[3], clock[4]
+    h, control, rate = clock[CLOCK_STEP], clock[CLOCK_START], clock[CLOCK_RATE]
+    level, side = clock[LEVEL], clock[SIDE]
     stride = noise.shape[0] // CHANNELS // record.shape[0]
     y = stack(STATE, W)
     p = stack(COEFFICIENTS, 0)
@@ -84,6 +91,13 @@ class Experiment:
     level: float = 0.0
     side: float = 1.0
 
+    @classmethod
+    def at_rest(cls, model: Model, control: str, noise: Noise, length: float) -> Self:
+        """A run at the model's own value of the control, with a training's noise and step."""
+        value, steps = model.parameters[control], round(length / noise.step)
+        limits.check_steps(steps, "Shorten the run or raise `step`.")
+        return cls(control, value, 0.0, noise.step, steps, noise.intensities, model.variables[0])
+
     @property
     def channels(self) -> int:
         """Random numbers per step; one even without noise, so that kernels keep their shape."""
@@ -128,8 +142,10 @@ class Paths:
         sizes = constants(
             W=WIDTH, STATE=size, CHANNELS=e.channels, COEFFICIENTS=len(system.field.coefficients)
         )
-        self._run = compiled(sizes + system.source + _DRIVER, _SIGNATURE)
-        self._clock = np.array([e.step, e.start, e.rate, e.level, e.side])
+        names, self._clock = packed(
+            CLOCK_STEP=e.step, CLOCK_START=e.start, CLOCK_RATE=e.rate, LEVEL=e.level, SIDE=e.side
+        )
+        self._run = compiled(sizes + names + system.source + _DRIVER, _SIGNATURE)
         self._history, self._end = aligned((len(system.history), WIDTH)), aligned((1, size, WIDTH))
         self.state, self.last_inside = aligned((size, WIDTH)), aligned((WIDTH,))
         self.reset()
@@ -157,19 +173,13 @@ def _blocks(experiment: Experiment, streams: NormalStreams) -> Iterator[tuple[in
         yield first, noise[: (experiment.steps - first) * experiment.channels]
 
 
-def ensemble(
-    systems: Sequence[System],
-    experiment: Experiment,
-    seed: int,
-    stream: int,
-    paths: range,
-    progress: Callable[[int], None] = lambda _: None,
+def run_paths(
+    systems: Sequence[System], experiment: Experiment, seed: int, stream: int, paths: range
 ) -> tuple[Array, Array]:
     """By system and path: the last time not beyond the level, and whether it stayed finite."""
     batches = [Paths(system, experiment) for system in systems]
     last, finite = np.empty((len(systems), len(paths))), np.empty((len(systems), len(paths)), bool)
-    for done in range(0, len(paths), WIDTH):
-        progress(done)
+    for done in counted("paths", range(0, len(paths), WIDTH)):
         for batch in batches:
             batch.reset()
         for first, noise in _blocks(experiment, NormalStreams(seed, stream, paths[done])):

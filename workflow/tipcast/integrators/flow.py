@@ -10,6 +10,7 @@ from tipcast.arrays import Array
 from tipcast.integrators import etdrk4, runge_kutta
 from tipcast.kernels.cache import aligned, compiled, constants
 from tipcast.model.base import VectorField
+from tipcast.progress import counted
 
 WIDTH = 8
 _STEPS_PER_CALL = 200_000
@@ -138,7 +139,7 @@ class Batch:
         """Advance without recording. Twins are dropped."""
         steps, self._copies = samples * self.scheme.stride, 1
         record = np.empty((1, self._field.size, WIDTH))
-        for done in range(0, steps, _STEPS_PER_CALL):
+        for done in counted("transient", range(0, steps, _STEPS_PER_CALL)):
             if self._alive():
                 self._call(1, min(_STEPS_PER_CALL, steps - done), record, record[0])
 
@@ -154,7 +155,7 @@ class Batch:
         growth = np.full((samples, WIDTH), np.nan)
         per_call = max(1, min(_STEPS_PER_CALL // stride, 2**15 // size))
         buffer = aligned((per_call, size, WIDTH))
-        for done in range(0, samples, per_call):
+        for done in counted("recording", range(0, samples, per_call)):
             if self._alive():
                 part = buffer[: samples - done]
                 self._call(self._copies, stride, part, growth[done:])

@@ -1,5 +1,7 @@
 """Choosing the integrator and the step by measuring the error."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from tipcast import limits
@@ -12,6 +14,8 @@ from tipcast.model.base import VectorField
 INTEGRATORS = ("auto", "rk4", "rk8", "etdrk4", "etdrk4_dense")
 TOLERANCE = 1e-5
 """The error per period, relative to the amplitude, that a default step keeps."""
+REDUCED = 1e-4
+"""The same for a reduced model: a hundredth of a good closure's own error."""
 TOO_LARGE = 1e-2
 """The error per period beyond which a step that the user gave is refused."""
 _STIFF = 50
@@ -88,3 +92,19 @@ def choose_scheme(
             f"Use {rounded_down(found.step):g} or less, or leave `step` out."
         )
     return found
+
+
+def reduced_scheme(field: VectorField, scales: Scales, full: Scheme, step: float | None) -> Scheme:
+    """A scheme for a reduced equation that samples like the `full` model's."""
+    check_time("step", step)
+    integrator = choose_integrator(field, scales)
+    found = largest_step(field, integrator, scales, full.interval, REDUCED, full.step / 8)
+    if step is None:
+        return found or replace(full, integrator=integrator)  # none does if the equation diverges
+    given = Scheme(integrator, step, max(1, round(full.interval / step)))
+    if found and step > found.step and step_error(field, given, scales) > TOO_LARGE:
+        raise InputError(
+            f"reduced_step: {step:g} is too large for the reduced model. "
+            f"Use {rounded_down(found.step):g} or less, or leave it out."
+        )
+    return given

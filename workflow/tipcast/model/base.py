@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from tipcast.arrays import Array
-from tipcast.errors import InputError, suggestion
+from tipcast.errors import InputError, described, suggestion
 from tipcast.model.polynomials import Terms
 
 
@@ -82,8 +82,28 @@ class Model(ABC):
     def describe(self) -> str:
         """The model as it was understood, for a person to check."""
 
+    def numbers(self, values: Mapping[str, float]) -> dict[str, float]:
+        """Values for some of the parameters, checked."""
+        if not hasattr(values, "items"):
+            raise InputError(
+                f"parameters: found {described(values)}. Give a mapping such as {{name: value}}."
+            )
+        result = {}
+        for name, value in values.items():
+            self.require_parameter(name)
+            try:
+                result[name] = float(value)
+            except (TypeError, ValueError):
+                raise InputError(f"{name}: found {described(value)}. Give a number.") from None
+        return result
+
     def require_parameter(self, name: str) -> None:
         """Refuse a control that is not a parameter."""
+        if not isinstance(name, str):
+            raise InputError(
+                f"control: found {described(name)}. Give the name of a parameter. "
+                f"{suggestion('', self.parameters)}"
+            )
         if name not in self.parameters:
             kind = "a variable, not a parameter" if name in self.variables else "not a parameter"
             raise InputError(

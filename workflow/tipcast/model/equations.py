@@ -5,7 +5,7 @@ import graphlib
 import json
 import math
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any, Self
 
 import numpy as np
@@ -18,7 +18,7 @@ from tipcast.errors import InputError, located
 from tipcast.model.base import Model, VectorField
 from tipcast.model.parser import is_name, normalized, number, parse
 from tipcast.model.polynomials import Terms
-from tipcast.model.printing import NUMPY_NAMES, numpy_function, source
+from tipcast.model.printing import NUMPY_NAMES, NumpyFunction, source
 
 TIME = sympy.Symbol("t", real=True)
 Text = Mapping[str, str | float]
@@ -53,10 +53,10 @@ class EquationModel(Model):
         self.expressions = list(self._parsed("equations", known).values())
         self._definitions = self._in_order(self._parsed("parameters", constant))
         self._formulas = {
-            name: numpy_function([e], self._written) for name, e in self._definitions.items()
+            name: NumpyFunction([e], self._written) for name, e in self._definitions.items()
         }
-        self._rhs = numpy_function(self.expressions, self._written)
-        self._derivatives: dict[int, tuple[list[Any], Callable[..., Any]]] = {}
+        self._rhs = NumpyFunction(self.expressions, self._written)
+        self._derivatives: dict[int, tuple[list[Any], NumpyFunction]] = {}
         self._body = "".join(
             f"    out[{i}] = {source(e, self._written)}\n" for i, e in enumerate(self.expressions)
         )
@@ -101,10 +101,8 @@ class EquationModel(Model):
         self.parameters = {name: float(self._values[i]) for name, i in position.items()}
 
     def at(self, values: Mapping[str, float]) -> Self:
-        for name in values:
-            self.require_parameter(name)
         other = copy.copy(self)
-        other._fixed = self._fixed | {name: float(value) for name, value in values.items()}
+        other._fixed = self._fixed | self.numbers(values)
         other._evaluate_parameters()
         return other
 
@@ -115,7 +113,7 @@ class EquationModel(Model):
         rows = self._rhs(np.asarray(t, float), states.T, self._values)
         return np.column_stack([np.broadcast_to(row, len(states)) for row in rows])
 
-    def _derivative(self, order: int) -> tuple[list[Any], Callable[..., Any]]:
+    def _derivative(self, order: int) -> tuple[list[Any], NumpyFunction]:
         """The partial derivatives as (row, sorted variables, expression), and their evaluator."""
         if order not in self._derivatives:
             lower = [(row, (), e) for row, e in enumerate(self.expressions)]
@@ -126,7 +124,7 @@ class EquationModel(Model):
                 for i in sorted(position[s] for s in e.free_symbols if s in position)
                 if i >= max(factors, default=0)
             ]
-            function = numpy_function([e for *_, e in entries], self._written)
+            function = NumpyFunction([e for *_, e in entries], self._written)
             self._derivatives[order] = entries, function
         return self._derivatives[order]
 
@@ -199,6 +197,14 @@ class EquationModel(Model):
         lines += [f"{name} = {value:.10g}" for name, value in self.parameters.items()]
         start = (f"{n} = {v:g}" for n, v in zip(self.variables, self.initial, strict=True))
         return "\n".join([*lines, "at t = 0: " + ", ".join(start)]).replace("**", "^")
+
+
+def submodel(model: Model, equations: Text) -> EquationModel:
+    """Other equations for some of a model's variables, with the model's parameters."""
+    for name in equations:
+        model.position(name)
+    parameters = model.parameter_text if isinstance(model, EquationModel) else model.parameters
+    return EquationModel(equations, parameters)
 
 
 def _short_floats(expression: sympy.Expr) -> dict[sympy.Expr, sympy.Expr]:

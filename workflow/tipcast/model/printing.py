@@ -1,6 +1,6 @@
 """Print expressions as source that both NumPy and the compiled kernels can run."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -49,10 +49,21 @@ def source(expression: sympy.Expr, names: Mapping[sympy.Symbol, str]) -> str:
     return text(expression)
 
 
-def numpy_function(
-    expressions: Sequence[sympy.Expr], names: Mapping[sympy.Symbol, str]
-) -> Callable[..., list[Any]]:
-    """A function of (t, x, p) that lists the values of the expressions."""
-    body = ", ".join(source(e, names) for e in expressions)
-    scope = {name: getattr(np, attribute) for name, attribute in NUMPY_NAMES.items()}
-    return eval(f"lambda t, x, p: [{body}]", scope)  # printed above; it holds no text of the user's
+class NumpyFunction:
+    """A function of (t, x, p) that lists the values of expressions. It pickles as its source."""
+
+    def __init__(
+        self, expressions: Sequence[sympy.Expr], names: Mapping[sympy.Symbol, str]
+    ) -> None:
+        self.__setstate__({"printed": [source(e, names) for e in expressions]})
+
+    def __getstate__(self) -> dict[str, list[str]]:
+        return {"printed": self._printed}
+
+    def __setstate__(self, state: dict[str, list[str]]) -> None:
+        scope = {name: getattr(np, attribute) for name, attribute in NUMPY_NAMES.items()}
+        self._printed = state["printed"]  # by `source`; it holds no text of the user's
+        self._function = eval(f"lambda t, x, p: [{', '.join(self._printed)}]", scope)
+
+    def __call__(self, t: Any, x: Any, p: Any) -> list[Any]:
+        return self._function(t, x, p)

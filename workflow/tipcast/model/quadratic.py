@@ -2,7 +2,8 @@
 
 import copy
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from typing import Any, Self
 
 import numpy as np
@@ -71,14 +72,15 @@ class ArrayModel(Model):
                 f"up to the limit of {limits.DIMENSION} variables."
             )
         names = [f"x{i + 1}" for i in range(size)] if variables is None else variables
-        self.variables = tuple(map(str, names))
+        self.variables = tuple(map(str, names if isinstance(names, Iterable) else ()))
         if len(self.variables) != size or len(set(self.variables)) != size:
             raise InputError(f"variables: give {size} different names, one per value of `initial`.")
-        if not all(map(is_name, (*self.variables, control))):
+        if not (isinstance(control, str) and all(map(is_name, (*self.variables, control)))):
             raise InputError(
                 "variables, control: a name holds only letters, digits and underscores."
             )
-        self.parameters = {control: float(value)}
+        self.parameters = {control: 0.0}
+        self.parameters = self.numbers({control: value})
         self.autonomous, self.degree = True, 2
         self._parts = (
             _terms(size, constant, linear, quadratic, ""),
@@ -87,10 +89,8 @@ class ArrayModel(Model):
         self._index, self._table = _packed(*self._parts)
 
     def at(self, values: Mapping[str, float]) -> Self:
-        for name in values:
-            self.require_parameter(name)
         other = copy.copy(self)
-        other.parameters = self.parameters | {name: float(v) for name, v in values.items()}
+        other.parameters = self.parameters | self.numbers(values)
         return other
 
     def _all_terms(self) -> Terms:
@@ -192,7 +192,9 @@ class ArrayModel(Model):
 
 
 def _finite(key: str, values: Any) -> Array:
-    array = np.asarray(values)
+    array = np.zeros(0, object)
+    with suppress(ValueError):  # rows of different lengths
+        array = np.asarray(values)
     if array.dtype.kind not in "fiu" or not np.isfinite(array).all():
         raise InputError(f"{key}: every entry must be a finite real number.")
     return array.astype(float)
@@ -213,7 +215,8 @@ def _terms(size: int, constant: Any, linear: Any, quadratic: Any, suffix: str) -
         values = _finite(f"linear{suffix}", matrix.data)
         pieces.append(np.array([matrix.row, matrix.col, np.full(matrix.nnz, size), values]))
     if quadratic is not None:
-        if len(quadratic) != 4 or {np.shape(q) for q in quadratic} != {(np.size(quadratic[0]),)}:
+        rows = list(quadratic) if np.iterable(quadratic) else []
+        if len(rows) != 4 or {np.shape(row) for row in rows} != {(np.size(rows[0]),)}:
             raise InputError(
                 f"quadratic{suffix}: give four sequences i, j, k, value of one length."
             )

@@ -1,1 +1,1 @@
-"""The optimal parameterizing manifold: eigenbasis, closure, training, reduced systems."""
+"""The reduced model: its basis, manifold, compiled forms, stored form and export."""

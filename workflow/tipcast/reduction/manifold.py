@@ -1,55 +1,84 @@
-"""A parameterizing manifold in real coordinates: x = base + basis @ (X, closure @ μ(X))."""
+"""A parameterizing manifold in real coordinates: x = base + right @ (X, closure @ μ(X))."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
+import xarray as xr
 
 from tipcast.arrays import Array
-from tipcast.model.polynomials import monomial_values, substitution
-from tipcast.reduction.closure import Expansion
+from tipcast.datasets import complex_values, dataset
+from tipcast.model.polynomials import monomial_names, monomial_values, substitution
+from tipcast.reduction.basis import Basis
+from tipcast.reduction.expansion import Expansion
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Manifold:
-    """m resolved and k parameterized coordinates in a space of N variables.
+    """The resolved and the parameterized modes, and Φ as a polynomial of `order` in X.
 
-    Shapes: base (N,), basis (N, m + k), projector (m, N), closure (k, monomials of X up to
-    `order`), and modes (m + k,), the mode number of each coordinate.
+    `closure` has a row for each parameterized coordinate, and a column for each monomial μ of X.
+    `modes` numbers the coordinates from 1, as in the basis that they were taken from.
     """
 
-    base: Array
-    basis: Array
-    projector: Array
+    basis: Basis
+    modes: Array
     closure: Array
     order: int
-    modes: Array
+
+    @classmethod
+    def of(cls, expansion: Expansion, rows: Mapping[int, Array]) -> Self:
+        """The real form of complex coefficients, given for the first mode of each pair."""
+        basis, m, order = expansion.basis, expansion.resolved, expansion.order
+        closed = np.array(sorted({*rows, *basis.partner[list(rows)].tolist()}), int)
+        first = np.minimum(closed, basis.partner[closed])
+        table = np.reshape([rows[n] for n in first], (len(first), expansion.interaction.shape[1]))
+        real = table @ substitution(basis.complexifier(m), order)
+        kept = np.concatenate([np.arange(m), closed])
+        closure = np.where((closed == first)[:, None], real.real, real.imag)
+        return cls(basis.take(kept), kept + 1, closure, order)
 
     @property
     def resolved(self) -> int:
         """m."""
-        return len(self.projector)
+        return len(self.modes) - len(self.closure)
+
+    @property
+    def projector(self) -> Array:
+        """The rows that give X; shape (m, N)."""
+        return self.basis.left[: self.resolved]
 
     def project(self, states: Array) -> Array:
         """The resolved coordinates of states, along the last axis."""
-        return (states - self.base) @ self.projector.T
+        return (states - self.basis.base) @ self.projector.T
 
     def lift(self, coordinates: Array) -> Array:
         """States on the manifold, from resolved coordinates of shape (samples, m)."""
         with np.errstate(all="ignore"):
             closed = monomial_values(coordinates, self.order) @ self.closure.T
-            return self.base + np.hstack([coordinates, closed]) @ self.basis.T
+            return self.basis.base + np.hstack([coordinates, closed]) @ self.basis.right.T
 
+    def to_dataset(self) -> xr.Dataset:
+        """The manifold, for a dataset to carry."""
+        basis, m = self.basis, self.resolved
+        return dataset(
+            {"monomial": monomial_names("X", m, self.order)},
+            {"resolved": m, "order": self.order},
+            base=("variable", basis.base, "base state"),
+            basis=("variable coordinate", basis.right, "direction of a real coordinate"),
+            coordinate_mode=("coordinate", self.modes, "mode of a real coordinate"),
+            coordinate_eigenvalue=("coordinate", basis.values, "eigenvalue of that mode"),
+            projector=("resolved variable", self.projector, "projection on a resolved coordinate"),
+            closure_projector=("parameterized variable", basis.left[m:], "projection on a Φ"),
+            closure=("parameterized monomial", self.closure, "coefficient in Φ, in real form"),
+        )
 
-def manifold(expansion: Expansion, coefficients: Array, modes: list[int]) -> Manifold:
-    """The real form of a closure, given complex coefficients with one row per mode.
-
-    Only the rows of `modes` are read: indices of real modes and of first members of pairs.
-    """
-    spectrum, m = expansion.spectrum, expansion.resolved
-    closed = np.array(sorted({*modes, *spectrum.partner[modes].tolist()}), int)
-    first = np.minimum(closed, spectrum.partner[closed])
-    rows = coefficients[first] @ substitution(spectrum.complexifier(m), expansion.order)
-    closure = np.where((closed == first)[:, None], rows.real, rows.imag)
-    kept = np.concatenate([np.arange(m), closed])
-    basis, projector = spectrum.basis[:, kept], spectrum.projector[:m]
-    return Manifold(spectrum.base, basis, projector, closure, expansion.order, kept + 1)
+    @classmethod
+    def from_dataset(cls, data: xr.Dataset) -> Self:
+        """The inverse of `to_dataset`."""
+        left = np.vstack([data["projector"].values, data["closure_projector"].values])
+        values = complex_values(data, "coordinate_eigenvalue")
+        basis = Basis.from_real(data["base"].values, values, data["basis"].values, left)
+        modes, closure = data["coordinate_mode"].values, data["closure"].values
+        return cls(basis, modes, closure, int(data.attrs["order"]))

@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from tipcast.analysis.problem import problem_of
-from tipcast.analysis.steps import Options, fit_at
+from tipcast.closures.methods import fit
+from tipcast.problems.stored import problem_from_datasets
+from tipcast.reduction.recipe import Recipe
 
 Row = dict[str, Any]
 Read = Callable[[str], Any]
@@ -22,8 +23,8 @@ def _number(what: str, paper: str, ours: float | None, tolerance: float) -> Row:
     return _claim(what, paper, shown, agrees, f"{tolerance:g}")
 
 
-def _claim(what: str, paper: str, ours: str, agrees: bool, tolerance: str = "exact") -> Row:
-    result = "agrees" if agrees else "differs"
+def _claim(what: str, paper: str, ours: str, agrees: bool | None, tolerance: str = "exact") -> Row:
+    result = "not tested" if agrees is None else "agrees" if agrees else "differs"
     return {
         "quantity": what,
         "paper": paper,
@@ -31,6 +32,11 @@ def _claim(what: str, paper: str, ours: str, agrees: bool, tolerance: str = "exa
         "tolerance": tolerance,
         "result": result,
     }
+
+
+def _outcome(summary: Row, method: str) -> str | None:
+    """A baseline's regime; None if it was not built or stayed undecided, which shows nothing."""
+    return None if (label := summary["regime"][method]) == "undecided" else label
 
 
 def _experiment(
@@ -51,9 +57,9 @@ def _period_doubling(read: Read) -> Iterator[Row]:
     summary = read("summary.json")
     yield from _experiment(summary, "period-2", "13.991", 0.002, "0.03")
     for method in _STANDARD:
-        label, error = summary["regime"][method], summary["methods"][method].get("std_error")
-        ours = label + (f", std off by {error:.0%}" if error else "")
-        poor = label != summary["regime"]["full"] or not error or error > 0.1
+        label, error = _outcome(summary, method), summary["methods"][method].get("std_error")
+        ours = (label or "no regime") + (f", std off by {error:.0%}" if error else "")
+        poor = (error or 0) > 0.1 or (label != summary["regime"]["full"] if label else None)
         yield _claim(f"`{method}`", "inaccurate", ours, poor, "wrong regime, or 10 %")
 
 
@@ -71,19 +77,19 @@ def _chaos(read: Read) -> Iterator[Row]:
             yield _number(f"τ of the {name} minimum of J_6", tau, taus[i], 0.03)
             yield _number(f"J_6 at its {name} minimum", defect, defects[i], 0.01)
         yield _number("τ_6 chosen by the correlation", "1.80", float(six["tau"]), 0.03)
-        three = fit_at(
-            problem_of(read("model.nc"), read("runs.nc")), training.attrs["at"], Options(3)
-        )
-        high, low = (float(each["correlation"].mean()) for each in (training, three))
+        problem = problem_from_datasets(read("model.nc"), read("runs.nc"))
+        three = fit(problem, Recipe(3), training.attrs["at"]).to_dataset()
+        high, low = (float((each["correlation"] ** 2).mean()) ** 0.5 for each in (training, three))
         yield _claim(
-            "mean correlation, m = 5 against m = 3",
+            "L² norm of c(t), m = 5 against m = 3",
             "higher",
             f"{high:.3f} against {low:.3f}",
             high > low,
         )
     for method in _STANDARD:
-        label = summary["regime"][method]
-        yield _claim(f"regime of `{method}`", "periodic", label, label.startswith("period"))
+        label = _outcome(summary, method)
+        periodic = label.startswith("period") if label else None
+        yield _claim(f"regime of `{method}`", "periodic", label or "no regime", periodic)
     for about, printed in (("steady", ("0.23", "2.1")), ("mean", ("0.36", "1.5"))):
         run = read(f"trajectories/im_{about}.nc")
         for mode, share, tolerance in zip((7, 8), printed, (0.02, 0.1), strict=True):
@@ -117,8 +123,9 @@ def _cessi(read: Read) -> Iterator[Row]:
     )
     outcomes = summary["thresholds"]
     if "slow" in outcomes:
-        tipped = outcomes["slow"]["tipped"]
-        yield _claim("paths of the slow manifold that tip", "none", str(tipped), not tipped)
+        tipped, lost = outcomes["slow"]["tipped"], outcomes["slow"]["diverged"]
+        none = None if lost and not tipped else not tipped
+        yield _claim("paths of the slow manifold that tip", "none", str(tipped), none)
     end = read("path.nc")["state"].sel(variable="y")[:, -100:].mean("time")
     if "opm_paper" in outcomes:
         excess = float(end.sel({"method": "opm_paper"}) - end.sel({"method": "full"}))
@@ -153,5 +160,7 @@ def paper_rows(study: str, read: Read) -> list[Row]:
 def markdown(rows: list[Row]) -> str:
     """The rows as a table."""
     lines = [[key.capitalize() for key in rows[0]], ["---"] * len(rows[0])]
-    lines += [[f"**{v}**" if v == "differs" else v for v in row.values()] for row in rows]
+    lines += [
+        [f"**{v}**" if v in ("differs", "not tested") else v for v in row.values()] for row in rows
+    ]
     return "".join(f"| {' | '.join(line)} |\n" for line in lines)

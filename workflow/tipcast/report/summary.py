@@ -1,16 +1,16 @@
 """The content of summary.json."""
 
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from tipcast.analysis.alternatives import with_ranges
-from tipcast.analysis.survey import floquet_yardstick
-from tipcast.diagnostics.scanning import transitions
+from tipcast.diagnostics.bisection import transitions, with_ranges
 from tipcast.diagnostics.thresholds import describe, skill
 from tipcast.report.answers import tipping_answer, transition_answer
 from tipcast.storage import FORMAT_VERSION
+from tipcast.verification.survey import Survey
 from tipcast.version import __version__
 
 Json = dict[str, Any]
@@ -51,42 +51,52 @@ def _methods(comparison: xr.Dataset) -> Json:
     return result
 
 
+def scan_transitions(scan: xr.Dataset, alternatives: Mapping[str, list[Json] | None]) -> Json:
+    """Each method's transitions, with their ranges where the method has alternatives."""
+    rows = zip(*(scan[n].values.tolist() for n in ("method", "control", "regime")), strict=True)
+    found = {method: transitions(values, labels) for method, values, labels in rows}
+    return found | {m: with_ranges(found[m], other) for m, other in alternatives.items() if other}
+
+
+def outcomes_of(tipping: xr.Dataset, tolerances: Sequence[float]) -> Json:
+    """Each method's counts and thresholds, and its skill if the full model was run."""
+    rows = zip(*(tipping[n].values for n in ("method", "threshold", "status")), strict=True)
+    result, actual = {}, None
+    for method, values, status in rows:
+        own: Json = {} if actual is None else skill(values, actual, tolerances)
+        result[str(method)] = describe(values, status) | own
+        actual = values if method == "full" else actual
+    return result
+
+
 def transition_summary(
     model: xr.Dataset,
     training: xr.Dataset,
     trust: Json,
-    resolved: Json | None,
     base: xr.Dataset,
     comparison: xr.Dataset,
     survey: xr.Dataset,
-    scan: xr.Dataset | None,
-    alternatives: list[Json] | None,
+    resolved: Json | None = None,
+    scan: xr.Dataset | None = None,
+    alternatives: list[Json] | None = None,
 ) -> Json:
     """The summary of a transition study."""
     methods, at = comparison["method"].values.tolist(), float(training.attrs["at"])
+    surveyed = Survey.from_dataset(survey)
     summary: Json = _common(model, training, trust, resolved) | {
         "kind": "transition",
         "predict": at,
-        "training_regime": survey["regime"]
-        .sel(control=model.attrs["trained_at"], method="nearest")
-        .item(),
+        "training_regime": surveyed.regime[surveyed.last],
         "regime": dict(zip(methods, comparison["regime"].values.tolist(), strict=True)),
         "methods": _methods(comparison),
-        "transitions": {},
+        "transitions": {} if scan is None else scan_transitions(scan, {"opm": alternatives}),
         "alternatives": alternatives,
     }
     if scan is not None:
-        for method, values, labels in zip(
-            *(scan[n].values.tolist() for n in ("method", "control", "regime")), strict=True
-        ):
-            found = transitions(values, labels)
-            summary["transitions"][method] = (
-                with_ranges(found, alternatives) if method == "opm" and alternatives else found
-            )
         values = scan["control"].values[0]
         summary["scan_to"] = at = float(values[np.isfinite(values)][-1])
         summary["scan_notes"] = sorted({note for note in scan["note"].values.ravel() if note})[:3]
-    summary["floquet"] = floquet_yardstick(survey, at)
+    summary["floquet"] = surveyed.yardstick(at)
     if "full" in methods:
         true = np.linalg.norm(comparison["mean"].sel({"method": "full"}).values)
         summary["extrapolation_error"] = (
@@ -102,23 +112,18 @@ def tipping_summary(
     model: xr.Dataset,
     training: xr.Dataset,
     trust: Json,
-    resolved: Json | None,
     branch: xr.Dataset,
     path: xr.Dataset,
     tipping: xr.Dataset,
+    resolved: Json | None = None,
 ) -> Json:
     """The summary of a tipping study. A transition's `at` is the median threshold."""
-    methods, b = tipping["method"].values.tolist(), branch.attrs
-    values = dict(zip(methods, tipping["threshold"].values, strict=True))
-    outcomes = {
-        m: describe(values[m], status)
-        for m, status in zip(methods, tipping["status"].values, strict=True)
-    }
-    for method in methods[1:] if "full" in methods else []:
-        outcomes[method] |= skill(values[method], values["full"], tolerances)
+    outcomes, b = outcomes_of(tipping, tolerances), branch.attrs
     after = path.attrs["destination"]
     regime = {m: after if o["tipped"] else "steady" for m, o in outcomes.items()}
-    regime |= {m: "diverged" for m, o in outcomes.items() if 2 * o["diverged"] > len(values[m])}
+    regime |= {
+        m: "diverged" for m, o in outcomes.items() if 2 * o["diverged"] > tipping.sizes["path"]
+    }
     special = branch.isel(point=branch["kind"].values != "")
     summary: Json = _common(model, training, trust, resolved) | {
         "kind": "tipping",

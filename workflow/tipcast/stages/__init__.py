@@ -1,1 +1,1 @@
-"""Entry points of the workflow's rules. Each reads files, calls the library and writes."""
+"""What the workflow's rules run. Each function loads files, calls the library and saves."""

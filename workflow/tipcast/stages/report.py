@@ -1,14 +1,63 @@
-"""The study's HTML page."""
+"""What is said about stored results. Each stage imports its own part, to start quickly."""
 
+from functools import partial
 from pathlib import Path
+from typing import Any
 
-from tipcast.files import write_text
-from tipcast.report.page import render
 from tipcast.stages.job import Job
 
 
-def main(job: Job) -> None:
-    summary, latex = job.load("summary"), Path(job.input["latex"]).read_text("utf-8")
-    figures = [Path(path) for path in job.input["figures"]]
-    page = render(job["title"] or summary["study"], summary, job.load("terms"), latex, figures)
-    write_text(job.output["report"], page)
+def comparison(job: Job) -> None:
+    from tipcast.reduction.basis import Basis
+    from tipcast.transitions.comparison import compare
+
+    basis = Basis.from_dataset(job.load("spectrum"))
+    job.save("comparison", compare(map(job.read, job.input["trajectories"]), basis))
+
+
+def summary(job: Job) -> None:
+    from tipcast.report.summary import tipping_summary, transition_summary
+
+    stored = {name: job.load(name) for name in job.input}
+    tips = partial(tipping_summary, job["drift.tolerances"])
+    content = tips(**stored) if "tipping" in stored else transition_summary(**stored)
+    job.save("summary", {"study": Path(job.study).stem} | content)
+
+
+def figure(job: Job) -> None:
+    from tipcast.figures.catalogue import draw
+    from tipcast.figures.style import save_figure
+
+    drawn = draw(job.wildcards["figure"], {n: job.load(n) for n in job.input}, job.settings)
+    for path in job.output.values():
+        save_figure(drawn, path)
+
+
+def five_panels(job: Job) -> None:
+    from tipcast.figures.five_panels import draw
+    from tipcast.figures.style import save_figure, styled
+
+    with styled():
+        drawn = draw(**{name: job.load(name) for name in job.input})
+    for path in job.output.values():
+        save_figure(drawn, path)
+
+
+def page(job: Job) -> None:
+    from tipcast.report.page import render
+
+    found, latex = job.load("summary"), Path(job.input["latex"]).read_text("utf-8")
+    figures, title = [*map(Path, job.input["figures"])], job["title"] or found["study"]
+    job.save("report", render(title, found, job.load("terms"), latex, figures))
+
+
+def paper(job: Job) -> None:
+    from tipcast.report.paper import markdown, paper_rows
+
+    def read(folder: Path, name: str) -> Any:
+        return job.read(str(folder / name))
+
+    folders = [Path(path).parent for path in job.input["summaries"]]
+    rows = [row for folder in folders for row in paper_rows(folder.name, partial(read, folder))]
+    job.save("check", rows)
+    job.save("table", markdown(rows))

@@ -1,1 +1,1 @@
-"""Study and configuration files: validation, defaults and what each stage depends on."""
+"""Study and configuration files: validation, defaults and the rehearsal."""

@@ -1,82 +1,64 @@
 """A study's first stages as a rehearsal, for `tipcast check` and to guard earlier results."""
 
 import textwrap
-from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
 import yaml
 
 from tipcast import limits
-from tipcast.analysis.base_state import base_state, mean_sweep
-from tipcast.analysis.branch import outset, steady_branch
-from tipcast.analysis.data_checks import data_check
-from tipcast.analysis.noisy_run import noisy_spectrum
-from tipcast.analysis.noisy_training import train_noisy
-from tipcast.analysis.prediction import reduced_scheme
-from tipcast.analysis.steps import Options, fit_at
-from tipcast.analysis.stored import manifold_of
-from tipcast.analysis.survey import misfit
+from tipcast.closures.methods import fit
 from tipcast.errors import located
-from tipcast.model.base import Model
-from tipcast.reduction.spectrum import Spectrum, decompose
+from tipcast.problems.noisy import NoisyProblem
+from tipcast.problems.swept import SweptProblem
+from tipcast.reduction.basis import cutoffs, eigenbasis
+from tipcast.reduction.recipe import Recipe
 from tipcast.study.loading import Study, load_study
-from tipcast.study.noisy_runs import noisy_problem
-from tipcast.study.training_runs import training_problem
+from tipcast.study.problems import problem_for
+from tipcast.tipping.branch import branch_for
+from tipcast.tipping.ensemble import ramp
+from tipcast.verification.data import data_check
+from tipcast.verification.survey import misfit
 
 _QUICK_VARIABLES = 100
 
 
-def _spectrum_lines(spectrum: Spectrum) -> list[str]:
-    values = ", ".join(f"{z:.3g}" if z.imag else f"{z.real:.3g}" for z in spectrum.values[:12])
-    cutoffs = ", ".join(map(str, spectrum.cutoffs[:12])) or "nothing"
-    return [f"eigenvalues: {values}", f"`resolved` may be {cutoffs}"]
+def _transition(problem: SweptProblem, study: Study) -> list[str]:
+    scheme, lines = problem.stepping.scheme, []
+    size = (study.flat["run.length"] or 0) / scheme.interval * len(problem.model.variables)
+    limits.check_size(size, "run.length: the run", "Shorten it.")
+    if study.flat["train.data"]:
+        lines = [f"{len(problem.runs)} trajectories", data_check(misfit(problem)).reason]
+    period = f"one period takes about {problem.stepping.scales.period:g}"
+    return [*lines, period, f"{scheme.integrator} with step {scheme.step:.4g}"]
 
 
-def _transition(model: Model, s: Mapping[str, Any], options: Options | None) -> list[str]:
-    problem, lines = training_problem(model, s)
-    at, numerics, means = s["predict"], problem.numerics, mean_sweep(problem)
-    samples = (s["run.length"] or 0) / numerics.scheme.interval
-    limits.check_size(samples * len(model.variables), "run.length: the run", "Shorten it.")
-    if s["train.data"]:
-        lines += [f"{len(problem.runs)} trajectories", data_check(misfit(problem)).reason]
-    if options:
-        manifold = manifold_of(fit_at(problem, at, options, means))
-        if s["reduced_step"]:
-            reduced_scheme(problem.model_at(at), manifold, numerics, s["reduced_step"])
-    return [
-        *lines,
-        f"one period takes about {numerics.scales.period:g}",
-        f"{numerics.scheme.integrator} with step {numerics.scheme.step:.4g}",
-        *_spectrum_lines(decompose(problem.model_at(at), base_state(means, at)["base"].values)),
-    ]
-
-
-def _tipping(model: Model, s: Mapping[str, Any], options: Options | None) -> list[str]:
-    problem, lines = noisy_problem(model, s)
-    model, span, watch = problem.model, (s["drift.from"], s["drift.to"]), s["drift.watch"]
-    limits.check_steps((span[1] - span[0]) / s["drift.rate"] / problem.step, "Raise `drift.rate`.")
-    branch = steady_branch(model, problem.control, problem.base, *span)
-    start = outset(model, branch, *span, watch, s["drift.level"])
-    if options:
-        train_noisy(problem, noisy_spectrum(problem, options.resolved, options.order), options)
-    return [
-        *lines,
-        f"step {problem.step:g}",
-        f"{watch} starts at {start.state[model.position(watch)]:.6g} and tips past "
-        f"{start.level:.6g}",
-        *_spectrum_lines(decompose(model, problem.base)),
-    ]
+def _tipping(problem: NoisyProblem, study: Study) -> list[str]:
+    branch = branch_for(problem.model, problem.control, problem.steady, study.flat)
+    ramp(branch, study.flat["drift.rate"], problem.stepping.step, {})
+    start = branch.start[problem.model.position(branch.watch)]
+    way = f"{branch.watch} starts at {start:.6g} and tips past {branch.level:.6g}"
+    return [f"step {problem.stepping.step:g}", way]
 
 
 def rehearse(study: Study) -> list[str]:
     """Go as far as the training without storing anything, and say what was found."""
-    s = study.flat_settings()
     if len(study.model.variables) > _QUICK_VARIABLES:
         return ["The model is too large for a quick run, so only the files were checked."]
-    choices = (s[key] for key in ("resolved", "order", "parameterized", "tau"))
-    options = None if s["resolved"] == "auto" else Options(*choices)
-    return (_tipping if study.kind == "tipping" else _transition)(study.model, s, options)
+    s, problem = study.flat, problem_for(study.kind, study.model, study.flat)
+    own = (
+        _tipping(problem, study)
+        if isinstance(problem, NoisyProblem)
+        else _transition(problem, study)
+    )
+    base = problem.base(problem.trained_at if s["predict"] is None else s["predict"])
+    for method in ("opm", *study.methods) if s["resolved"] != "auto" else ():
+        reduced = fit(problem, Recipe.of(s, s["resolved"], method), base)
+        if s["reduced_step"]:
+            reduced.scheme(s["reduced_step"])
+    values = eigenbasis(problem.model_at(base.at), base.state).values
+    shown = ", ".join(f"{z:.3g}" if z.imag else f"{z.real:.3g}" for z in values[:12])
+    sizes = ", ".join(map(str, cutoffs(values)[:12])) or "nothing"
+    return [*problem.notes, *own, f"eigenvalues: {shown}", f"`resolved` may be {sizes}"]
 
 
 def explain(path: Path) -> str:

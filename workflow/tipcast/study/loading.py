@@ -2,20 +2,21 @@
 
 import json
 import os
-import re
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from tipcast.analysis.drifting import slow_model
-from tipcast.analysis.problem import require_autonomous, require_behind
 from tipcast.errors import InputError, located
+from tipcast.files import matching
 from tipcast.model.base import Model
+from tipcast.model.equations import submodel
 from tipcast.model.parser import normalized, number
-from tipcast.study.document import read_yaml
+from tipcast.problems.requirements import require_autonomous, require_behind
 from tipcast.study.models import load_model
+from tipcast.study.outline import beside, outline
 from tipcast.study.schema import conform, schema
 
 _INLINE_BYTES = 60_000
@@ -36,7 +37,8 @@ class Study:
         """The stem of the file, which names the results."""
         return self.path.stem
 
-    def flat_settings(self) -> defaultdict[str, Any]:
+    @cached_property
+    def flat(self) -> defaultdict[str, Any]:
         """The settings by dotted key, sections too, with None for any that is left out.
 
         `towards` is r_P where the user's data need it to tell which end of their range is r_D.
@@ -48,24 +50,11 @@ class Study:
             flat["towards"] = flat["predict"]
         return flat
 
-
-def _merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
-    result = dict(base)
-    for key, value in changes.items():
-        name = next((k for k in base if k == key), None) or next(
-            (k for k in base if k.casefold() == key), str(key)
-        )
-        old = base.get(name)
-        result[name] = (
-            _merged(old, value) if isinstance(old, dict) and isinstance(value, Mapping) else value
-        )
-    return result
-
-
-def _beside(study: Path, written: str) -> Path:
-    return Path(
-        os.path.relpath(study.resolve().parent / Path(written.replace("\\", "/")).expanduser())
-    )
+    @property
+    def methods(self) -> list[str]:
+        """The closure methods that are built beside `opm`."""
+        names = ["opm_refined"] * bool(self.flat["refine"]) + self.settings["methods"]
+        return [name for name in dict.fromkeys(names) if name != "opm"]
 
 
 def _spelled(name: str, known: Iterable[str]) -> str:
@@ -74,7 +63,8 @@ def _spelled(name: str, known: Iterable[str]) -> str:
     return alike[0] if len(alike) == 1 else name
 
 
-def _variable(model: Model, name: str, key: str) -> str:
+def variable(model: Model, name: str, key: str) -> str:
+    """The variable that a setting names."""
     with located(key):
         return model.variables[model.position(_spelled(name, model.variables))]
 
@@ -83,18 +73,13 @@ def _data_files(study: Path, given: Any) -> list[dict[str, Any]]:
     files = []
     for item in given if isinstance(given, list) else [given]:
         entry = item if isinstance(item, dict) else {"file": item}
-        path = _beside(study, entry["file"])
-        matches = [path]
-        if not path.is_file():
-            pattern = Path(entry["file"])
-            root = Path(pattern.anchor) if pattern.anchor else study.resolve().parent
-            wildcard = str(pattern.relative_to(pattern.anchor))
-            matches = [p for p in root.glob(wildcard) if p.is_file()] if "*" in wildcard else []
+        path = beside(study, entry["file"])
+        matches = [path] if path.is_file() else matching(entry["file"], study.resolve().parent)
         if not matches:
             raise InputError(
                 f"train.data: there is no file {path}. Paths are relative to the study file."
             )
-        files += [entry | {"file": os.path.relpath(match)} for match in sorted(matches)]
+        files += [entry | {"file": os.path.relpath(match)} for match in matches]
     return files
 
 
@@ -118,69 +103,89 @@ def _check_transition(settings: dict[str, Any], model: Model) -> None:
             )
         require_behind(train.get("from", at), at, scan["to"] if scan else predict)
     if scan and "watch" in scan:
-        scan["watch"] = _variable(model, scan["watch"], "scan.watch")
+        scan["watch"] = variable(model, scan["watch"], "scan.watch")
     if "show" in settings:
-        settings["show"] = [_variable(model, name, "show") for name in settings["show"]]
+        settings["show"] = [variable(model, name, "show") for name in settings["show"]]
 
 
-def _check_tipping(settings: dict[str, Any], model: Model) -> None:
-    train, drift = settings["train"], settings["drift"]
-    parameters, span = (
-        model.at({settings["control"]: train["at"]}).parameters,
-        drift["to"] - drift["from"],
-    )
-    drift.setdefault("noise", train["noise"])
-    for section in ("train", "drift"):
-        noise = {}
-        for name, text in settings[section]["noise"].items():
-            with located(f"{section}.noise.{name}"):
-                intensity = number(text, parameters)
-            noise[_variable(model, name, f"{section}.noise")] = intensity
-        settings[section]["noise"] = {v: noise[v] for v in model.variables if v in noise}
-    if model.autonomous and not any(train["noise"].values()):
-        run = "validation run" if "data" in train else "run"
+def intensities(model: Model, noise: Mapping[str, Any], key: str) -> dict[str, float]:
+    """A noise setting as numbers, in the order of the variables. `model` is at F_ref."""
+    found = {}
+    for name, text in noise.items():
+        with located(f"{key}.{name}"):
+            intensity = number(text, model.parameters)
+        found[variable(model, name, key)] = intensity
+    return {name: found[name] for name in model.variables if name in found}
+
+
+def require_noise(model: Model, noise: Mapping[str, float], run: str = "run") -> None:
+    """Refuse a training that nothing drives."""
+    if model.autonomous and not any(noise.values()):
         raise InputError(
             f"train.noise: without noise the {run} sits on a steady state, which carries no signal "
             "for τ. Add `train.noise: {variable: intensity}`."
         )
+
+
+def default_tolerances(span: float) -> list[float]:
+    """The errors of a threshold that count as success, for a drift of this length."""
+    return [float(f"{abs(span) * part:.3g}") for part in (0.002, 0.01, 0.02)]
+
+
+def check_drift(drift: dict[str, Any], slow: Mapping[str, str] | None, model: Model) -> None:
+    """Check and complete the section `drift`. `model` is at F_ref."""
+    span, drift["noise"] = (
+        drift["to"] - drift["from"],
+        intensities(model, drift["noise"], "drift.noise"),
+    )
     if span == 0 or drift["rate"] == 0 or (drift["rate"] < 0 < span):
         raise InputError(
             "drift.rate: at this rate the control never gets from `from` to `to`. Correct "
             "one of them."
         )
     drift["rate"] = abs(drift["rate"]) * (1 if span > 0 else -1)
-    drift["watch"] = _variable(model, drift["watch"], "drift.watch")
-    drift.setdefault(
-        "tolerances", [float(f"{abs(span) * part:.3g}") for part in (0.002, 0.01, 0.02)]
-    )
+    drift["watch"] = variable(model, drift["watch"], "drift.watch")
+    drift.setdefault("tolerances", default_tolerances(span))
+    if slow:
+        with located("slow"):
+            submodel(model, slow).position(drift["watch"])
+
+
+def _check_tipping(settings: dict[str, Any], model: Model) -> None:
+    train, drift = settings["train"], settings["drift"]
+    model = model.at({settings["control"]: train["at"]})
+    drift.setdefault("noise", train["noise"])
+    train["noise"] = intensities(model, train["noise"], "train.noise")
+    require_noise(model, train["noise"], "validation run" if "data" in train else "run")
+    check_drift(drift, settings.get("slow"), model)
     if drift["paths"] > _MOST_CHUNKS * drift["chunk"]:
         raise InputError(
             f"drift.chunk: this makes more jobs than the limit of {_MOST_CHUNKS}. Raise it."
         )
-    if "slow" in settings:
-        with located("slow"):
-            slow_model(model, settings["slow"]).position(drift["watch"])
+
+
+def _check_choices(settings: Mapping[str, Any]) -> None:
+    """Refuse an unknown closure method, or modes that are named before their number is known."""
+    named = isinstance(settings.get("tau"), dict) or isinstance(settings["parameterized"], list)
+    if named and settings["resolved"] == "auto":
+        raise InputError(
+            "resolved: `tau` or `parameterized` names modes, so give a number, not `auto`."
+        )
+    for name in settings.get("methods", ()):
+        from tipcast.closures.methods import method_named  # most studies need no compiler here
+
+        with located("methods"):
+            method_named(name)
 
 
 def load_study(path: str | Path, overrides: Mapping[str, Any] | None = None) -> Study:
     """Read and check a study. `overrides` replace keys of the file."""
     path = Path(path)
+    kind, document = outline(path, overrides)
     with located(path):
-        document = _merged(read_yaml(path), overrides or {})
-        if re.search(r"[{}\n]", path.stem) or path.stem in ("", ".", ".."):
-            raise InputError("the file's name becomes a folder, and cannot hold braces. Rename it.")
-        keys = {key.casefold() for key in document}
-        if "equations" in keys:
-            raise InputError(
-                "this is a model, not a study. Name it under `model:` in a study file."
-            )
-        tips = "drift" in keys or (
-            not keys & {"predict", "scan"} and any(k.startswith("dr") for k in keys)
-        )
-        kind = "tipping" if tips else "transition"
         settings = conform(document, schema(kind))
         if isinstance(settings["model"], str):
-            settings["model"] = str(_beside(path, settings["model"]))
+            settings["model"] = str(beside(path, settings["model"]))
         elif len(json.dumps(settings["model"])) > _INLINE_BYTES:
             raise InputError(
                 "model: it is too long to stand in a study. Move it to a file of its own."
@@ -189,14 +194,8 @@ def load_study(path: str | Path, overrides: Mapping[str, Any] | None = None) -> 
             model = load_model(settings["model"])
         settings["control"] = _spelled(settings["control"], model.parameters)
         model.require_parameter(settings["control"])
-        resolved = settings["resolved"]
-        if resolved == "auto" and (
-            isinstance(settings.get("tau"), dict) or isinstance(settings["parameterized"], list)
-        ):
-            raise InputError(
-                "resolved: `tau` or `parameterized` names modes, so give a number, not `auto`."
-            )
+        _check_choices(settings)
         if "data" in settings["train"]:
             settings["train"]["data"] = _data_files(path, settings["train"]["data"])
-        (_check_tipping if tips else _check_transition)(settings, model)
+        (_check_tipping if kind == "tipping" else _check_transition)(settings, model)
     return Study(path, kind, settings, model)

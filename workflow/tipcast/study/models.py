@@ -1,6 +1,7 @@
 """Models from files and mappings."""
 
 import inspect
+import os
 import zipfile
 from collections.abc import Mapping
 from pathlib import Path
@@ -9,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from tipcast import limits
-from tipcast.errors import InputError, located, suggestion
+from tipcast.errors import InputError, described, located, suggestion
 from tipcast.model.base import Model
 from tipcast.model.embedded import model_of
 from tipcast.model.equations import EquationModel
@@ -53,6 +54,11 @@ def load_model(source: str | Path | Mapping[str, Any]) -> Model:
         if "model" in source:
             raise InputError("this is a study, not a model. Give what stands under its `model:`.")
         return EquationModel(**conform(dict(source), schema("model")))
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(
+            f"source: found {described(source)}. Give the path of a model file, or a mapping such "
+            "as {'equations': {'x': '-a*x'}, 'parameters': {'a': 1}}."
+        )
     path = Path(source)
     with located(path):
         if path.suffix.lower() == ".npz":

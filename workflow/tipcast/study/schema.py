@@ -5,12 +5,10 @@ import copy
 from functools import cache
 from typing import Any
 
-import jsonschema
 import yaml
 
 from tipcast.errors import InputError, located, suggestion
 from tipcast.locations import ROOT
-from tipcast.model.parser import number
 
 Schema = dict[str, Any]
 _TRUTH = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
@@ -51,6 +49,8 @@ def _scalar(value: Any, rule: Schema) -> Any:
         return _TRUTH.get(word)
     if rule["type"] not in ("number", "integer"):
         return None
+    from tipcast.model.parser import number  # keys are checked before SymPy loads
+
     result = number(str(value).replace("_", ""))
     return result if rule["type"] == "number" else int(result) if result.is_integer() else None
 
@@ -80,6 +80,10 @@ def conform(value: Any, rule: Schema, key: str = "") -> Any:
 
 def _in_range(value: Any, rule: Schema, key: str) -> Any:
     bounds = {name: bound for name, bound in rule.items() if "min" in name.lower() or "max" in name}
+    if not bounds:
+        return value
+    import jsonschema
+
     with located(key), contextlib.suppress(StopIteration):
         error = next(iter(jsonschema.Draft202012Validator(bounds).iter_errors(value)))
         words = {"exclusiveMinimum": "more than", "minimum": "at least", "maximum": "at most"}
@@ -92,6 +96,15 @@ def _in_range(value: Any, rule: Schema, key: str) -> Any:
     return value
 
 
+def refuse_unknown_keys(value: Any, rule: Schema, key: str = "") -> None:
+    """Look through a mapping and its sections, whatever their values."""
+    known, prefix = rule.get("properties"), f"{key}." if key else ""
+    for written, item in value.items() if known and isinstance(value, dict) else ():
+        if (name := str(written).casefold()) not in rule["properties"]:
+            raise InputError(f"{prefix}{written}: unknown key. {_hint(name, rule['properties'])}")
+        refuse_unknown_keys(item, rule["properties"][name], prefix + name)
+
+
 def _mapping(value: dict[Any, Any], rule: Schema, key: str) -> dict[str, Any]:
     prefix, known = f"{key}." if key else "", rule.get("properties")
     if known is None:
@@ -100,11 +113,10 @@ def _mapping(value: dict[Any, Any], rule: Schema, key: str) -> dict[str, Any]:
             str(k): conform(v, each, f"{prefix}{k}") if each else v for k, v in value.items()
         }
         return _in_range(entries, rule, key)
+    refuse_unknown_keys(value, rule, key)
     result, seen = {}, set()
     for written, item in value.items():
         name = str(written).casefold()
-        if name not in known:
-            raise InputError(f"{prefix}{written}: unknown key. {_hint(name, known)}")
         if name in seen:
             raise InputError(
                 f"{prefix}{name}: this key is repeated in another letter case. Remove one."

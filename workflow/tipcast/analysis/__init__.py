@@ -1,1 +1,0 @@
-"""The steps of a study as functions from datasets to datasets."""

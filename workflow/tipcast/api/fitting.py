@@ -1,0 +1,194 @@
+"""From training data to a reduced model and its verdict."""
+
+import json
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from tipcast.api.arguments import arguments, refuse, require_model, settings_of, with_progress
+from tipcast.arrays import Array
+from tipcast.closures import methods, opm_refined
+from tipcast.data.reading import Source
+from tipcast.errors import InputError, described, located, renamed
+from tipcast.files import plain
+from tipcast.integrators.numerics import Noise
+from tipcast.model.base import Model
+from tipcast.problems.noisy import NoisyProblem, noisy_problem
+from tipcast.problems.problem import Problem
+from tipcast.problems.swept import SweptProblem, problem_from_data
+from tipcast.reduction.recipe import Forced, Recipe, Selection
+from tipcast.reduction.reduced import ReducedModel
+from tipcast.study.loading import intensities, require_noise, variable
+from tipcast.verification import verdict
+from tipcast.verification.data import data_check
+from tipcast.verification.survey import misfit, survey
+from tipcast.verification.tipping import TippingTrial
+from tipcast.verification.transition import TransitionTrial
+
+Data = Source | Sequence[Source]
+_SHARED = "resolved order parameterized tau seed step"
+_TRANSITION = arguments(f"{_SHARED} integrator", at="predict", trained_at="train.at")
+_TIPPING = arguments(
+    f"{_SHARED} train.at train.noise train.transient train.length train.zeta drift.watch"
+)
+
+
+def _warn(*messages: str) -> None:
+    for message in messages:
+        warnings.warn(message, stacklevel=4)
+
+
+def problem_behind(reduced: ReducedModel, data: Data | None) -> SweptProblem:
+    """The problem from which `fit` made a model of a transition, given its data again."""
+    scheme = reduced.numerics.scheme
+    given = reduced.equations, reduced.control, data, reduced.at, None, reduced.trained_at
+    with renamed({"train.at": "data", "train.data": "data"}):
+        problem = problem_from_data(*given, scheme.integrator, scheme.step)
+    _warn(*problem.notes)
+    return problem
+
+
+def _tipping_trial(model: Model, states: Array, s: Mapping[str, Any], seed: int) -> TippingTrial:
+    watch = s["drift.watch"] or model.variables[states.std(axis=0).argmax()]
+    return TippingTrial(variable(model, watch, "watch"), s["train.validation"], seed)
+
+
+def _noisy(model: Model, control: str, data: Data | None, s: Mapping[str, Any]) -> NoisyProblem:
+    at = s["train.at"]
+    noise = intensities(model.at({control: at}), s["train.noise"], "noise")
+    require_noise(model, noise)
+    lengths = s["train.transient"], s["train.length"]
+    return noisy_problem(model, control, at, noise, data, *lengths, s["step"], s["seed"])
+
+
+@with_progress
+def fit(
+    model: Model,
+    data: Data | None = None,
+    *,
+    control: str,
+    at: float,
+    resolved: int | str = "auto",
+    method: str = "opm",
+    trained_at: float | None = None,
+    order: int | str = "auto",
+    parameterized: Selection = "all",
+    tau: Forced = None,
+    step: float | None = None,
+    integrator: str = "auto",
+    seed: int = 0,
+    noise: Mapping[str, float | str] | None = None,
+    transient: float | None = None,
+    length: float | None = None,
+    zeta: str = "zero",
+    watch: str | None = None,
+) -> xr.Dataset:
+    """Derive the reduced model for `control` = `at`, and train it on data from before that.
+
+    `data` is the result of `sweep` or `simulate`, your own dataset or table, a CSV or netCDF file,
+    a pattern with `*`, or a list of these. τ is trained at `trained_at`, by default the data's
+    value nearest to `at`; data beyond it are not used. `method` names the closure.
+
+    With `noise`, {variable: intensity}, the model is for `tip`. It is trained about the steady
+    state at `at`, on `data` or else on a simulated run of `transient` and then `length` units of
+    time. `resolved="auto"` then follows `watch`, by default the variable that varies most.
+
+    The other arguments are the keys of a study with the same names. The result holds `tau(mode)`
+    and `defect(mode, tau_grid)`, if the method has a τ, and all that is needed to run it.
+    """
+    require_model(model)
+    model.require_parameter(control)
+    with located("method"):
+        methods.method_named(method)
+    kind, names = ("transition", _TRANSITION) if noise is None else ("tipping", _TIPPING)
+    if noise is None:
+        refuse(fit, locals(), "transient length zeta watch", "this needs `noise`")
+    else:
+        refuse(fit, locals(), "trained_at integrator", "this has no meaning with `noise`")
+    s = settings_of(kind, names, fit, locals())
+    problem: Problem
+    with renamed(names | {"train.data": "data"}):
+        if noise is None:
+            at, trained_at = s["predict"], s["train.at"]
+            scheme = s["integrator"], s["step"]
+            problem = problem_from_data(model, control, data, at, None, trained_at, *scheme)
+            agreement = data_check(misfit(problem))
+            _warn(*problem.notes, *[agreement.reason] * (not agreement.passed))
+        else:
+            at, problem = s["train.at"], _noisy(model, control, data, s)
+            _warn(*problem.notes)
+        recipe = Recipe.of(s, 1 if s["resolved"] == "auto" else s["resolved"], method)
+        if s["resolved"] == "auto":
+            trial = (
+                TransitionTrial(problem, survey(problem))
+                if isinstance(problem, SweptProblem)
+                else _tipping_trial(model, problem.starts, s, s["seed"])
+            )
+            found = verdict.smallest_trusted(problem, recipe, at, trial)
+            recipe = replace(recipe, resolved=found["resolved"])
+            if not found["passed"]:
+                _warn(f"no number of resolved modes passes the checks; using {recipe.resolved}")
+        reduced = methods.fit(problem, recipe, at)
+    settings = {key: s[key] for key in _SHARED.split()} | {"resolved": recipe.resolved}
+    return reduced.to_dataset().assign_attrs(settings=json.dumps(plain(settings)))
+
+
+@with_progress
+def refine(
+    reduced: xr.Dataset, degree: int | None = None, *, seed: int = 0, states: Array | None = None
+) -> xr.Dataset:
+    """Refit a reduced model's Φ as a polynomial that minimizes the invariance residual.
+
+    The default degree is the highest that is cheap and whose run stays bounded. `states` are the
+    points of the fit; by default, transients at r_D drawn with `seed`.
+    The result runs in `predict` like the original.
+    """
+    model, size = ReducedModel.from_dataset(reduced), reduced.sizes["variable"]
+    for name, value in {"degree": degree, "seed": seed}.items():
+        if not (value is None or (isinstance(value, Integral) and int(value) >= 0)):
+            raise InputError(f"{name}: found {described(value)}. Give a whole number, from 0.")
+    points = None if states is None else np.asarray(states)
+    if points is not None and not (
+        points.dtype.kind in "fiu" and points.shape[1:] == (size,) and points.size
+        and np.isfinite(points).all()
+    ):  # fmt: skip
+        raise InputError(f"states: give finite numbers in an array of shape (points, {size}).")
+    refined = opm_refined.refine(model, degree, seed, points).to_dataset()
+    return refined.assign_attrs(reduced.attrs | refined.attrs)
+
+
+@with_progress
+def verify(
+    reduced: xr.Dataset,
+    data: Data | None = None,
+    *,
+    watch: str | None = None,
+    length: float | None = None,
+    seed: int | None = None,
+) -> dict[str, Any]:
+    """The verdict on a reduced model: `trusted`, `reasons` and `checks`.
+
+    A model of a transition needs the `data` that it was fitted to. One that was fitted with noise
+    runs beside the full model on a new path of this `length` and `seed`, and must follow `watch`.
+    The defaults are five times the training, its seed, and the variable that varies most.
+    """
+    model = ReducedModel.from_dataset(reduced)
+    if not isinstance(model.stepping, Noise):
+        refuse(verify, locals(), "watch length seed", "this is for a model with `noise`")
+        problem = problem_behind(model, data)
+        return verdict.verify(model, TransitionTrial(problem, survey(problem)))
+    refuse(verify, locals(), "data", "a model with `noise` is judged on a new path")
+    names = arguments("drift.watch seed", length="train.validation")
+    s = settings_of("tipping", names, verify, locals())
+    seed = model.recipe.seed if seed is None else s["seed"]
+    return verdict.verify(model, _tipping_trial(model.model, model.starts, s, seed))
+
+
+def check(reduced: xr.Dataset, data: Data | None = None) -> dict[str, Any]:
+    """The same as `verify`."""
+    return verify(reduced, data)

@@ -1,0 +1,83 @@
+"""Runs of the full model."""
+
+import json
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import xarray as xr
+
+from tipcast.api.arguments import require_model, with_progress
+from tipcast.datasets import dataset
+from tipcast.errors import InputError, described
+from tipcast.integrators.numerics import TRAINING, TRANSIENT, choose_numerics
+from tipcast.model.base import Model
+from tipcast.problems.simulation import run_models, sweep_runs
+
+
+@with_progress
+def simulate(
+    model: Model,
+    parameters: Mapping[str, float] | None = None,
+    *,
+    length: float | None = None,
+    transient: float | None = None,
+    step: float | None = None,
+    integrator: str = "auto",
+) -> xr.Dataset:
+    """Run the full model from its initial state, and return `state(time, variable)`.
+
+    `parameters` replace the model's own values. The run drops `transient` and then records
+    `length` units of time. What is left out follows from the model's time scales.
+    """
+    require_model(model)
+    model = model.at({} if parameters is None else parameters)
+    numerics = choose_numerics(model, model.initial, integrator, step)
+    scheme = numerics.scheme
+    skip = scheme.samples(numerics.duration(transient, TRANSIENT))
+    count = max(scheme.samples(numerics.length(length, TRAINING)), 1)
+    states = run_models({"": model}, model.initial, scheme, skip, count)[0]
+    return dataset(
+        {"time": (skip + 1 + np.arange(count)) * scheme.interval, "variable": model.variables},
+        {
+            "parameters": json.dumps(model.parameters),
+            "integrator": scheme.integrator,
+            "step": scheme.step,
+        },
+        state=("time variable", states, "state"),
+    )
+
+
+@with_progress
+def sweep(
+    model: Model,
+    control: str,
+    values: Sequence[float],
+    *,
+    length: float | None = None,
+    transient: float | None = None,
+    step: float | None = None,
+    integrator: str = "auto",
+) -> xr.Dataset:
+    """Run the full model at several values of a parameter: `state(control, time, variable)`.
+
+    The result is training data for `fit`. Put the value nearest to the transition last.
+    Other arguments are those of `simulate`.
+    """
+    require_model(model)
+    model.require_parameter(control)
+    listed = isinstance(values, Sequence) or np.ndim(values) == 1
+    if isinstance(values, str) or not listed or not len(values):
+        raise InputError(f"values: found {described(values)}. Give a list of values of {control}.")
+    values = [model.numbers({control: value})[control] for value in values]
+    last = model.at({control: values[-1]})
+    numerics = choose_numerics(last, model.initial, integrator, step)
+    runs = sweep_runs(model, control, values, numerics, transient, length)
+    return dataset(
+        {"control": values, "time": runs[0].time, "variable": model.variables},
+        {
+            "control": control,
+            "integrator": numerics.scheme.integrator,
+            "step": numerics.scheme.step,
+        },
+        state=("control time variable", [run.states for run in runs], "state"),
+    )

@@ -1,0 +1,147 @@
+"""What a reduced model predicts: a regime, the transitions along the control, or tipping."""
+
+import json
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import Any
+
+import xarray as xr
+
+from tipcast.api.arguments import arguments, settings_of, with_progress
+from tipcast.api.fitting import Data, problem_behind
+from tipcast.closures.methods import fit
+from tipcast.datasets import combined, joined_scans
+from tipcast.errors import InputError, renamed
+from tipcast.files import plain
+from tipcast.progress import counted
+from tipcast.reduction.reduced import ReducedModel
+from tipcast.study.loading import check_drift, variable
+from tipcast.tipping.branch import branch_for
+from tipcast.tipping.ensemble import Ensemble
+from tipcast.transitions import prediction, scanning
+from tipcast.transitions.sensitivity import alternatives
+from tipcast.verification.survey import survey
+from tipcast.verification.transition import TransitionTrial
+
+Reduced = xr.Dataset | Sequence[xr.Dataset]
+_SCAN = arguments(
+    "scan.to scan.points scan.resolution scan.watch scan.ranges truth run.transient run.length",
+    step="reduced_step",
+)
+_TIP = arguments(
+    "drift.to drift.rate drift.watch drift.level drift.noise drift.paths truth slow seed",
+    start="drift.from",
+)
+
+
+def _models(reduced: Reduced) -> list[ReducedModel]:
+    """One model, or several of different methods that can stand side by side."""
+    given: Any = reduced if isinstance(reduced, list | tuple) and reduced else [reduced]
+    models = [ReducedModel.from_dataset(each) for each in given]
+    if len({m.method for m in models}) < len(models):
+        raise InputError("reduced: two of these models have the same method. Run them one by one.")
+    first, *others = ((m.equations.to_dataset(), m.control, m.trained_at) for m in models)
+    if not all(first[0].identical(other[0]) and first[1:] == other[1:] for other in others):
+        raise InputError(
+            "reduced: these models differ in their equations, control or training value. Run them "
+            "one by one."
+        )
+    return models
+
+
+@with_progress
+def predict(
+    reduced: xr.Dataset,
+    *,
+    length: float | None = None,
+    transient: float | None = None,
+    step: float | None = None,
+) -> xr.Dataset:
+    """Run a reduced model from the last training state.
+
+    The result holds `state(time, variable)` in the model's own variables, the largest Lyapunov
+    `exponent` with its `exponent_error`, the `period`, and the attribute `regime`. Unless
+    `transient` is given, a run whose regime is still undecided waits longer and is recorded again.
+    """
+    return prediction.predict(ReducedModel.from_dataset(reduced), transient, length, step)
+
+
+@with_progress
+def scan(
+    reduced: Reduced,
+    data: Data,
+    *,
+    to: float,
+    points: int = 40,
+    resolution: float | None = None,
+    watch: str | None = None,
+    ranges: bool = False,
+    truth: bool = False,
+    transient: float | None = None,
+    length: float | None = None,
+    step: float | None = None,
+) -> xr.Dataset:
+    """The regimes from the training value to `to`, for a reduced model or a list of them.
+
+    At each value a model is derived anew, in the same way and from the same `data`. With `truth`
+    the full model is scanned too, and with `ranges` the other defensible choices. The result is
+    like a study's scan.nc; `summarize` lists its transitions.
+    """
+    models = _models(reduced)
+    s, problem = settings_of("transition", _SCAN, scan, locals()), problem_behind(models[0], data)
+    ahead = s["scan.to"] - problem.trained_at
+    if not ahead or ((problem.means.values - problem.trained_at) / ahead > 1e-3).any():
+        raise InputError(f"to: it must lie beyond {problem.trained_at:g}, away from the data.")
+    s["scan.watch"] = s["scan.watch"] and variable(problem.model, s["scan.watch"], "watch")
+    plan, scans, others = scanning.Plan.of(s), [], {}
+    with renamed(_SCAN):
+        if s["truth"]:
+            scans.append(scanning.scan(problem, plan, partial(prediction.FullModel, problem)))
+        for model in counted("models", models):
+            build = partial(fit, problem, model.recipe)
+            scans.append(scanning.scan(problem, plan, build, s["reduced_step"]))
+            if s["scan.ranges"]:
+                trial = TransitionTrial(problem, survey(problem))
+                others[model.method] = alternatives(trial, model, plan)
+    return joined_scans(scans).assign_attrs(alternatives=json.dumps(plain(others)))
+
+
+@with_progress
+def tip(
+    reduced: Reduced,
+    *,
+    start: float,
+    to: float,
+    rate: float,
+    watch: str,
+    level: float | None = None,
+    noise: Mapping[str, float | str] | None = None,
+    paths: int = 1000,
+    truth: bool = False,
+    slow: Mapping[str, str] | None = None,
+    seed: int = 0,
+) -> xr.Dataset:
+    """Run noisy paths while the control drifts from `start` to `to`, and find where each tips.
+
+    `reduced` is a model that was fitted with `noise`, or a list of them. With `truth` the full
+    model runs on the same noise. The other arguments are a study's keys of the same names.
+
+    The result holds `threshold(method, path)` and `status`, like a study's tipping.nc; path 0 as
+    `state(method, time, variable)`; and the steady states, under names that start with `branch_`.
+    """
+    models = _models(reduced)
+    first, model = models[0], models[0].model
+    if any(m.noise.step != first.noise.step for m in models):
+        raise InputError("reduced: these models differ in `step`. Run them one by one.")
+    s = settings_of("tipping", _TIP, tip, locals())
+    drift = {key.removeprefix("drift."): s[key] for key in _TIP if key.startswith("drift.")}
+    drift["noise"] = first.noise.intensities if noise is None else drift["noise"]
+    with renamed(_TIP | {"from": "start", "train.at": "reduced"}):
+        check_drift(drift, s["slow"], model)
+        s |= {f"drift.{name}": value for name, value in drift.items()}
+        branch = branch_for(model, first.control, first.manifold.basis.base, s)
+        ensemble = Ensemble.of(models, branch, s)
+        found = ensemble.tip(range(s["drift.paths"]))
+    steady = branch.to_dataset()
+    steady = steady.rename({name: f"branch_{name}" for name in steady.data_vars})
+    return combined(steady, ensemble.first_path(), found).assign_attrs(at=first.at, seed=s["seed"])

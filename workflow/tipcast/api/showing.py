@@ -1,0 +1,74 @@
+"""Results as numbers, pictures and equations."""
+
+import json
+from collections.abc import Sequence
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import xarray as xr
+
+from tipcast.api.arguments import arguments, settings_of
+from tipcast.api.studies import Results
+from tipcast.errors import InputError, described
+from tipcast.files import plain, write_text, writing
+from tipcast.reduction.export import FORMATS
+from tipcast.reduction.reduced import ReducedModel
+from tipcast.report.summary import outcomes_of, scan_transitions
+from tipcast.study.loading import default_tolerances
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def summarize(result: xr.Dataset, tolerances: Sequence[float] | None = None) -> dict[str, Any]:
+    """By method: the transitions of a scan, or the statistics of the thresholds of tipping.
+
+    They are as under `transitions` and `thresholds` in summary.json. `tolerances` are the errors
+    of a threshold that count as success.
+    """
+    if isinstance(result, xr.Dataset) and "maxima" in result:
+        return plain(scan_transitions(result, json.loads(result.attrs.get("alternatives", "{}"))))
+    if not (isinstance(result, xr.Dataset) and "threshold" in result):
+        raise InputError("result: give the result of `scan` or `tip`, or a study's of that kind.")
+    given = settings_of("tipping", arguments("drift.tolerances"), summarize, locals())
+    stored = json.loads(result.attrs.get("settings", "{}"))
+    begin, end = (result.attrs.get(key, stored.get(f"drift.{key}")) for key in ("from", "to"))
+    return plain(outcomes_of(result, given["drift.tolerances"] or default_tolerances(end - begin)))
+
+
+def export(reduced: xr.Dataset, path: str | Path) -> Path:
+    """Write a reduced model as NumPy code (.py), as LaTeX (.tex) or as a list of terms (.json)."""
+    model = ReducedModel.from_dataset(reduced)
+    if not (isinstance(path, str | PathLike) and Path(path).suffix.lower() in FORMATS):
+        raise InputError(
+            f"path: found {described(path)}. Give a file name that ends in {' or '.join(FORMATS)}."
+        )
+    with writing(path):
+        write_text(path, FORMATS[Path(path).suffix.lower()](model))
+    return Path(path)
+
+
+def plot(
+    result: xr.Dataset | Sequence[xr.Dataset] | Results,
+    figure: str | None = None,
+    *,
+    show: Sequence[str] | None = None,
+) -> "Figure":
+    """Draw any result, as a Matplotlib figure that a notebook shows and `savefig` writes.
+
+    `result` is what a function of tipcast returned, a study's dataset, a list of trajectories, or
+    the `Results` of a study. Where it has several figures, `figure` names one. `show` names up to
+    three variables.
+    """
+    from tipcast.figures import catalogue, single  # Matplotlib is slow to import
+
+    chosen = settings_of("transition", arguments("show"), plot, locals())["show"]
+    if not isinstance(result, Results):
+        return single.draw(result, figure, chosen)
+    name = single.choice(figure, [n for n in catalogue.FIGURES if result.has(f"figures/{n}.png")])
+    files = catalogue.files(name, "full" in result.summary["regime"])
+    stored = {Path(file).stem: result[file] for file in files}
+    single.require_variables(result["model"], chosen or ())
+    settings = result.figure_settings(name) | ({"show": chosen} if chosen else {})
+    return catalogue.draw(name, stored, settings)

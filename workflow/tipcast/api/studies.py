@@ -1,0 +1,129 @@
+"""Whole studies, from Python."""
+
+import html
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from tipcast.errors import InputError, described, suggestion
+from tipcast.files import plain, read_json, write_text
+from tipcast.running.launch import Watcher, snakemake_command
+from tipcast.running.receipts import Receipt
+from tipcast.storage import load
+from tipcast.study.outline import outline
+
+
+class Results:
+    """The folder of a study. `results["scan"]` loads a dataset or JSON file by its name."""
+
+    def __init__(self, folder: str | Path) -> None:
+        if not (isinstance(folder, str | os.PathLike) and Path(folder).is_dir()):
+            raise InputError(f"folder: found {described(folder)}. Give one such as results/NAME.")
+        self.folder = Path(folder).absolute()
+
+    def keys(self) -> list[str]:
+        """The names of its datasets and JSON files."""
+        paths = (p.relative_to(self.folder) for p in sorted(self.folder.rglob("*")))
+        shown = (p for p in paths if p.parts[0] not in ("logs", "chunks"))
+        return [str(p.with_suffix("")) for p in shown if p.suffix in (".nc", ".json")]
+
+    def __iter__(self) -> Any:
+        return iter(self.keys())
+
+    def has(self, name: str) -> bool:
+        """Whether it holds this file."""
+        return (self.folder / name).is_file()
+
+    def __getitem__(self, name: str) -> Any:
+        for file in filter(self.has, (f"{name}{end}" for end in (".nc", ".json", ""))):
+            return (read_json if file.endswith(".json") else load)(self.folder / file)
+        raise InputError(f"{self.folder}: it has no '{name}'. {suggestion(str(name), self.keys())}")
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        """The content of summary.json."""
+        return self["summary"]
+
+    @property
+    def answer(self) -> str:
+        """The sentence that heads the report."""
+        return self.summary["answer"]
+
+    def figure_settings(self, name: str) -> dict[str, Any]:
+        """The settings with which one of its figures was drawn."""
+        receipt = Receipt.read(self.folder / f"logs/figure_{name}.json")
+        if receipt is None and name == "field":
+            raise InputError(f"{self.folder}: its logs do not say what `field` is. Run it again.")
+        return receipt.stage["settings"] if receipt else {}
+
+    def __repr__(self) -> str:
+        answer = f": {self.answer}" if self.has("summary.json") else ""
+        return f"<Results in {self.folder}{answer}>"
+
+    def _repr_html_(self) -> str | None:
+        if not self.has("report.html"):
+            return None
+        page = html.escape((self.folder / "report.html").read_text("utf-8"))
+        return f'<iframe sandbox srcdoc="{page}" style="width:100%;height:40rem;border:0"></iframe>'
+
+
+def _written(study: Mapping[str, Any], name: str) -> Path:
+    """A file for a study that was given as a mapping. Its paths are from the working directory."""
+
+    def absolute(value: Any) -> Any:
+        if isinstance(value, dict) and "file" in value:
+            return value | {"file": absolute(value["file"])}
+        if isinstance(value, str | os.PathLike):
+            return str(Path(value).expanduser().absolute())
+        return [*map(absolute, value)] if isinstance(value, list) else value
+
+    content = plain(dict(study))
+    for section, key in ((content, "model"), (content.get("train"), "data")):
+        if isinstance(section, dict) and key in section:
+            section[key] = absolute(section[key])
+    try:
+        text = yaml.safe_dump(content, sort_keys=False, allow_unicode=True)
+    except yaml.YAMLError as error:
+        raise InputError(
+            f"study: it holds {described(error.args[-1])}. Give only what a study file can hold: "
+            "a model as a mapping or a path, and data as paths."
+        ) from None
+    write_text(path := Path(".snakemake/tipcast/studies", f"{name}.yaml"), text)
+    return path
+
+
+def run(
+    study: str | Path | Mapping[str, Any],
+    *options: str,
+    name: str | None = None,
+    results: str | Path = "results",
+) -> Results:
+    """Build a study, as `tipcast run` does, and return its `Results`.
+
+    `study` is a file, or a mapping with the same keys, whose folder is called `name`. `options`
+    go to Snakemake, as in `run("study.yaml", "--cores", "4")`.
+    """
+    if not (isinstance(results, str | os.PathLike) and isinstance(name, str | None)):
+        raise InputError("name, results: give `name` as text, and `results` as a folder's path.")
+    if isinstance(study, Mapping) and "/" not in (name := name or "study"):
+        study, name = _written(study, name), None
+    if name is not None:
+        raise InputError("name: it is for a study given as a mapping, and cannot hold '/'.")
+    if not isinstance(study, str | os.PathLike):
+        raise InputError(f"study: found {described(study)}. Give a study's path, or a mapping.")
+    path, given = Path(study), [*map(str, options)]
+    if not any(option.startswith(("--config", "-C")) for option in given):
+        outline(path)
+    watcher = Watcher()
+    status = watcher.run(snakemake_command(path, given, results))
+    if watcher.faults:
+        raise InputError(watcher.faults[0])
+    if status:
+        raise RuntimeError(
+            f"Snakemake failed. See its messages, and {Path(results, path.stem)}/logs."
+        )
+    Path(results, path.stem).mkdir(parents=True, exist_ok=True)  # a dry run makes none
+    return Results(Path(results, path.stem))

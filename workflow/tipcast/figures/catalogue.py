@@ -1,0 +1,43 @@
+"""The figures of a study: what each reads, and which setting calls for it."""
+
+import importlib
+import inspect
+from collections.abc import Mapping
+from typing import Any
+
+_MANIFOLDS = ("full", "opm", "galerkin", "im_steady", "im_mean", "fmt_steady", "fmt_mean")
+FIGURES = {
+    "scan": ("scan", ["scan"]),
+    "overview": (
+        "predict",
+        ["training", "means", "base", "comparison", "trajectories/opm", "trajectories/full"],
+    ),
+    "field": ("field", ["model", *(f"trajectories/{name}" for name in _MANIFOLDS[:3])]),
+    "correlation": ("predict", ["training"]),
+    "baselines": ("predict truth", ["means", *(f"trajectories/{name}" for name in _MANIFOLDS)]),
+    "thresholds": ("drift", ["tipping"]),
+    "drift": ("drift", ["training", "branch", "path"]),
+    "noisy_training": ("drift", ["training", "branch", "validation"]),
+}
+"""By the module that draws it, in the report's order."""
+
+
+def wanted(settings: Mapping[str, Any]) -> list[str]:
+    """The figures of a study with these settings."""
+    on = {key for key, value in settings.items() if value is not None and value is not False}
+    return [name for name, (keys, _) in FIGURES.items() if on >= set(keys.split())]
+
+
+def files(name: str, truth: bool) -> list[str]:
+    """The datasets that a figure reads."""
+    return [f"{file}.nc" for file in FIGURES[name][1] if truth or file != "trajectories/full"]
+
+
+def draw(name: str, stored: Mapping[str, Any], settings: Mapping[str, Any]) -> Any:
+    """A figure from datasets by their stems, and those settings that it knows."""
+    from tipcast.figures.style import styled  # the rules read this module without Matplotlib
+
+    function = importlib.import_module(f"tipcast.figures.{name}").draw
+    known = inspect.signature(function).parameters
+    with styled():
+        return function(**stored, **{key: v for key, v in settings.items() if key in known})

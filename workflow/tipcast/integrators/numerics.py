@@ -1,0 +1,118 @@
+"""How a model is integrated, with or without noise, and for how long by default."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+import xarray as xr
+
+from tipcast.arrays import Array
+from tipcast.datasets import dataset
+from tipcast.errors import check_time
+from tipcast.integrators.flow import WIDTH, Scheme
+from tipcast.integrators.scales import Scales, measure_scales
+from tipcast.integrators.tuning import choose_scheme
+from tipcast.model.base import Model
+
+TRANSIENT = 400
+"""This and the next lengths are in periods of the model's own motion."""
+TRAINING = 200
+PREDICTION = 1000
+SURVEY = 300
+"""For the many runs of a scan or of the trust checks."""
+_RECORDED = 30_000_000
+"""The numbers that runs of default length hold at once."""
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """The time to drop and to record, the size of the motion, and how often to wait longer."""
+
+    transient: float
+    length: float
+    amplitude: float
+    patience: int = 3
+
+
+@dataclass(frozen=True)
+class Numerics:
+    """A scheme, and the scales that it was chosen for."""
+
+    scheme: Scheme
+    scales: Scales
+
+    def duration(self, given: float | None, periods: int) -> float:
+        """The user's value, or else so many periods."""
+        check_time("transient", given, zero=True)
+        return periods * self.scales.period if given is None else given
+
+    def length(self, given: float | None, periods: int, runs: int = 1) -> float:
+        """Like `duration`, for recorded runs. A large model gets fewer periods, but at least 30."""
+        check_time("length", given)
+        fitting = _RECORDED / (runs * self.scales.states.shape[1]) * self.scheme.interval
+        return self.duration(given, min(periods, max(30, int(fitting / self.scales.period))))
+
+    def schedule(self, transient: float | None = None, length: float | None = None) -> Schedule:
+        """For a run whose statistics are reported. A given transient is never extended."""
+        lengths = self.duration(transient, TRANSIENT), self.length(length, PREDICTION)
+        return Schedule(*lengths, self.scales.amplitude, 3 if transient is None else 0)
+
+    def short_schedule(
+        self, transient: float | None = None, length: float | None = None
+    ) -> Schedule:
+        """For the many runs of a scan or a check: never longer than `schedule`."""
+        whole = self.schedule(transient, length)
+        length = min(whole.length, self.length(None, SURVEY, WIDTH))
+        return replace(whole, length=length, patience=2)
+
+    def to_dataset(self) -> xr.Dataset:
+        """The numerics, for a dataset to carry."""
+        scheme, scales = self.scheme, self.scales
+        return dataset(
+            {},
+            {"integrator": scheme.integrator, "step": scheme.step, "stride": scheme.stride},
+            slow_period=("", scales.period, "slowest period of the motion"),
+            fast_period=("", scales.fast_period, "fastest period of the motion"),
+            amplitude=("", scales.amplitude, "norm of the standard deviations"),
+            probe=("probe_state variable", scales.states, "states at which steps are tested"),
+        )
+
+    @classmethod
+    def from_dataset(cls, data: xr.Dataset) -> Self:
+        """The inverse of `to_dataset`."""
+        slow, fast, size = (float(data[n]) for n in ("slow_period", "fast_period", "amplitude"))
+        a = data.attrs
+        scheme = Scheme(a["integrator"], float(a["step"]), int(a["stride"]))
+        return cls(scheme, Scales(slow, fast, size, data["probe"].values))
+
+
+def choose_numerics(
+    model: Model, start: Array, integrator: str = "auto", step: float | None = None
+) -> Numerics:
+    """Measure the scales of the motion from `start`, and fit a scheme to them."""
+    scales = measure_scales(model, np.asarray(start, float))
+    return Numerics(choose_scheme(model.field(), scales, integrator, step), scales)
+
+
+@dataclass(frozen=True)
+class Noise:
+    """The intensities and the step of a noisy training run, and the time dropped and fitted."""
+
+    intensities: Mapping[str, float]
+    step: float
+    transient: float
+    length: float
+
+    def to_dataset(self) -> xr.Dataset:
+        """These numbers, for a dataset to carry."""
+        times = {"step": self.step, "transient": self.transient, "length": self.length}
+        return dataset({}, times | {"noise": json.dumps(self.intensities)})
+
+
+def stepping_from_dataset(data: xr.Dataset) -> Numerics | Noise:
+    """Whichever of the two a dataset carries."""
+    if "noise" not in (a := data.attrs):
+        return Numerics.from_dataset(data)
+    return Noise(json.loads(a["noise"]), *(float(a[n]) for n in ("step", "transient", "length")))

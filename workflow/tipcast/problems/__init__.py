@@ -1,0 +1,1 @@
+"""What a prediction may know: the equations, and runs from before the transition."""

@@ -1,0 +1,173 @@
+"""The problem of a tipping study: one noisy or forced run about a steady state."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import xarray as xr
+
+from tipcast import limits
+from tipcast.arrays import Array, bounded, rounded, rounded_down, spread
+from tipcast.data.reading import Source, read_runs
+from tipcast.data.runs import Run, runs_at
+from tipcast.datasets import combined
+from tipcast.errors import InputError
+from tipcast.integrators.continuation import is_stable, nearest_steady_state
+from tipcast.integrators.euler_maruyama import TRAINING_STREAM, Experiment, model_system, one_path
+from tipcast.integrators.numerics import Noise
+from tipcast.integrators.scales import blow_up, relaxed
+from tipcast.model.base import Model
+from tipcast.problems.means import Base
+from tipcast.problems.problem import Problem
+from tipcast.problems.requirements import require_signal
+
+_FIT_SAMPLES = 60_000
+
+
+@dataclass(frozen=True, eq=False)
+class NoisyProblem(Problem):
+    """One run at F_ref, where `model` is set. The base state is the steady state there."""
+
+    stepping: Noise
+    steady: Array
+
+    def base(self, at: float) -> Base:
+        return Base(at, self.model.variables, self.steady)
+
+    @cached_property
+    def window(self) -> Array:
+        """Indices of the samples that the fit uses."""
+        time = self.runs[0].time
+        first = int(np.searchsorted(time, time[0] + self.stepping.transient))
+        return first + spread(_FIT_SAMPLES, len(time) - 1 - first)
+
+    @property
+    def samples(self) -> tuple[Array, Array, Array]:
+        run, window = self.runs[0], self.window
+        return run.states[window], np.full(len(window), 1 / len(window)), run.time[window]
+
+    @property
+    def starts(self) -> Array:
+        return self.runs[0].states[self.window[spread(32, len(self.window))]]
+
+    @property
+    def impulses(self) -> Array:
+        """What pushed the base state in each step: the forcing, and the noise.
+
+        The noise is what the equations do not explain of a step, so data need not come with it.
+        """
+        run, rhs = self.runs[0], self.model.rhs_many
+        x, t = run.states[:-1], run.time[:-1]
+        at_base = rhs(np.broadcast_to(self.steady, x.shape), t)
+        return np.diff(run.states, axis=0) - run.interval * (rhs(x, t) - at_base)
+
+    def header(self) -> xr.Dataset:
+        return combined(self.base(self.trained_at).to_dataset(), super().header())
+
+
+def reference_state(model: Model, control: str) -> Array:
+    """The stable steady state that the model reaches from `initial`, or else the nearest one."""
+    try:
+        reached = relaxed(model, model.initial)
+    except InputError:
+        if not is_stable(model, nearest_steady_state(model, model.initial, [])):
+            raise
+        reached = model.initial
+    found = nearest_steady_state(model, reached, [model.initial])
+    if found is None or not is_stable(model, found):
+        what = "no steady state was found" if found is None else "the steady state is unstable"
+        raise InputError(
+            f"train.at: at {control} = {model.parameters[control]:g} {what} near `initial`. Give "
+            "`initial` near the stable state to start from, or train where there is one."
+        )
+    return found
+
+
+def _forcing_frequency(model: Model, base: Array, span: float, nudge: float) -> float:
+    """The root mean square angular frequency of the terms in `t`, at times that nothing aliases."""
+    times = np.random.default_rng(0).uniform(0, span, 500)
+    states = np.broadcast_to(base, (len(times), len(base)))
+    now, later = (model.rhs_many(states, t) for t in (times, times + nudge))
+    size = float(np.linalg.norm(now - now.mean(axis=0)))
+    return float(np.linalg.norm(later - now)) / nudge / size if size > 0 else 0.0
+
+
+def default_times(model: Model, base: Array, step: float | None) -> tuple[float, float, float]:
+    """Step, transient and length from the model's rates. A step that is too large is refused."""
+    rates = np.linalg.eigvals(model.jacobian(base))
+    damping = np.maximum(np.abs(rates.real), 1e-3 * np.abs(rates))
+    # Euler's scheme changes a mode's damping by the fraction h |λ|² / (2 |Re λ|).
+    critical = float((2 * damping / np.abs(rates) ** 2).min())
+    slow = 1 / float(damping.min())
+    if not model.autonomous and (
+        frequency := _forcing_frequency(model, base, 40 * slow, 1e-7 * critical)
+    ):
+        critical = min(critical, 2 / frequency)
+    if step is not None and step > critical / 2:
+        raise InputError(
+            f"step: {step:g} is too large for this model; Euler's scheme fails from "
+            f"{critical:.2g}. Use {rounded_down(critical / 100):g}, or leave `step` out."
+        )
+    return step or rounded_down(critical / 100), rounded(10 * slow, 1), rounded(30 * slow, 1)
+
+
+def _simulated(model: Model, control: str, base: Array, noise: Noise, seed: int) -> Run:
+    """A run from the steady state, recorded at every step."""
+    experiment = Experiment.at_rest(model, control, noise, noise.transient + noise.length)
+    limits.check_size(experiment.steps * len(base), "train.length: the run", "Shorten it.")
+    states = one_path(model_system(model, base, experiment), experiment, seed, TRAINING_STREAM)
+    time = noise.step * np.arange(len(states))
+    if not (finite := bounded(states).all(axis=1)).all():
+        raise InputError(f"{blow_up(time[finite.argmin()])} Or lower `train.noise` or `step`.")
+    return Run(experiment.start, time, states)
+
+
+def _check_run(problem: NoisyProblem, key: str) -> None:
+    """Refuse a run that is too short, too coarse or at rest."""
+    (run,), noise = problem.runs, problem.stepping
+    if run.duration < 1.2 * noise.transient or len(problem.window) < 100:
+        raise InputError(
+            f"{key}: the data are too short: {len(run.time)} samples over {run.duration:.3g} units "
+            f"of time, of which `train.transient` drops {noise.transient:g}. Give a longer run."
+        )
+    finest = default_times(problem.model, problem.steady, None)[0]
+    if run.interval > max(1.001 * noise.step, 20 * finest):
+        raise InputError(
+            f"{key}: samples are {run.interval:.3g} apart, too far to tell the noise from the "
+            f"motion. Sample every {20 * finest:g} or more often."
+        )
+    require_signal([run], problem.control)
+
+
+def noisy_problem(
+    model: Model,
+    control: str,
+    at: float,
+    intensities: Mapping[str, float],
+    data: Source | Sequence[Source] | None = None,
+    transient: float | None = None,
+    length: float | None = None,
+    step: float | None = None,
+    seed: int = 0,
+) -> NoisyProblem:
+    """A problem from the longest of the user's runs at this value, or else from a simulated one."""
+    model, notes = model.at({control: at}), list[str]()
+    base = reference_state(model, control)
+    step, wait, fitted = default_times(model, base, step)
+    noise = Noise(intensities, step, wait if transient is None else transient, length or fitted)
+    if data is None:
+        run = _simulated(model, control, base, noise, seed)
+    else:
+        runs, notes = read_runs(data, model.variables, control)
+        if not runs_at(runs, at):
+            raise InputError(
+                f"train.at: the data have no trajectory at {control} = {at:g}. Use "
+                f"{runs[0].control:g}."
+            )
+        run = runs_at(runs, at)[-1]
+        notes += [f"of {len(runs)} trajectories, the longest at {at:g} is used"] * (len(runs) > 1)
+    noise = replace(noise, length=float(run.time[-1] - run.time[0]) - noise.transient)
+    problem = NoisyProblem(model, control, at, [run], noise, base, notes=notes)
+    _check_run(problem, "train.length" if data is None else "train.data")
+    return problem

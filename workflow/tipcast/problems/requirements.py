@@ -1,0 +1,50 @@
+"""What a model and its training data must be like."""
+
+import numpy as np
+
+from tipcast.data.runs import Run, control_values, pooled, runs_at, same_value
+from tipcast.errors import InputError
+from tipcast.model.base import Model
+
+
+def require_autonomous(model: Model) -> None:
+    """Refuse equations with `t` where the method needs an autonomous system."""
+    if not model.autonomous:
+        raise InputError(
+            "equations: they depend on `t`, which only a tipping study (with `drift`) allows. "
+            "For a transition study, generate a periodic forcing with two more variables."
+        )
+
+
+def require_behind(start: float, trained_at: float, predict: float) -> None:
+    """Refuse a training range that reaches from r_D towards the prediction."""
+    if (start - trained_at) * (predict - trained_at) > 0 and not same_value(start, trained_at):
+        raise InputError(
+            f"train.from: {start:g} lies on the same side of {trained_at:g} as the prediction, so "
+            "training would look ahead. Swap `from` and `at`."
+        )
+
+
+def require_length(runs: list[Run], control: str, period: float, key: str) -> None:
+    """Refuse runs that are too short to have a mean."""
+    for value in control_values(runs):
+        duration = sum(run.duration for run in runs_at(runs, value))
+        if duration < 3 * period:
+            raise InputError(
+                f"{key}: the data are too short. At {control} = {value:g} they cover "
+                f"{duration:.3g} "
+                f"units of time, and one period takes about {period:g}. Give at least "
+                f"{3 * period:.3g} units, and better {50 * period:.3g}."
+            )
+
+
+def require_signal(runs: list[Run], control: str, amplitude: float = 0.0) -> None:
+    """Refuse training runs at rest."""
+    states = pooled(runs)[0]
+    if np.linalg.norm(states.std(axis=0)) <= 1e-6 * np.linalg.norm([*states[-1], amplitude]):
+        raise InputError(
+            f"train.at: at {control} = {runs[0].control:g} the run sits on a steady state, which "
+            "carries no signal for τ. Train where the model oscillates; or use the approach to "
+            "rest (to simulate it, set `train.transient: 0` and a short `train.length`); or add "
+            "`train.noise` and `drift` for a tipping study."
+        )

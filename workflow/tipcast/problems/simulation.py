@@ -1,0 +1,59 @@
+"""Runs of the full model."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from tipcast import limits
+from tipcast.arrays import Array, bounded
+from tipcast.data.runs import Run
+from tipcast.errors import InputError
+from tipcast.integrators.flow import Batch, Scheme, integrate
+from tipcast.integrators.numerics import TRAINING, TRANSIENT, Numerics
+from tipcast.integrators.scales import blow_up
+from tipcast.model.base import Model
+
+
+def _blow_up_time(model: Model, start: Array, scheme: Scheme, samples: int) -> float:
+    batch = Batch([model.field()], start[None], scheme)
+    for done in range(0, samples, 1000):
+        if not (finite := bounded(batch.record(1000)[0][0]).all(axis=1)).all():
+            return float(done + finite.argmin() + 1) * scheme.interval
+    return samples * scheme.interval
+
+
+def run_models(
+    models: Mapping[str, Model], start: Array, scheme: Scheme, skip: int, count: int
+) -> Array:
+    """States of several models from one start. The keys say where each is, for a fault."""
+    fields = [model.field() for model in models.values()]
+    states = integrate(fields, np.tile(start, (len(fields), 1)), scheme, count, skip)
+    for (where, model), last in zip(models.items(), states[:, -1], strict=True):
+        if not bounded(last).all():
+            raise blow_up(_blow_up_time(model, start, scheme, skip + count), where)
+    return states
+
+
+def sweep_runs(
+    model: Model,
+    control: str,
+    values: Sequence[float],
+    numerics: Numerics,
+    transient: float | None,
+    length: float | None,
+) -> list[Run]:
+    """One run per value. All continue a run at the last value, to stay on one of its attractors."""
+    scheme = numerics.scheme
+    skip = scheme.samples(numerics.duration(transient, TRANSIENT))
+    count = max(scheme.samples(numerics.length(length, TRAINING, len(values))), 2)
+    size = len(values) * count * len(model.variables)
+    limits.check_size(size, "train.length: the training runs", "Shorten them, or use fewer points.")
+    models = {f" for {control} = {float(v)!r}": model.at({control: v}) for v in values}
+    if len(models) < len(values):
+        raise InputError(f"the values of {control} repeat. Give each once.")
+    start = model.initial
+    if skip:
+        start = run_models(dict([list(models.items())[-1]]), start, scheme, skip - 1, 1)[0, 0]
+    time = (skip + 1 + np.arange(count)) * scheme.interval
+    states = run_models(models, start, scheme, skip, count)
+    return [Run(float(value), time, x) for value, x in zip(values, states, strict=True)]

@@ -1,0 +1,1 @@
+"""Running studies through Snakemake: what reruns, and what the terminal shows."""

@@ -1,0 +1,84 @@
+"""Digests of code and files, so that an edit reruns the stages it affects and no others."""
+
+import ast
+import hashlib
+from functools import cache
+from pathlib import Path
+
+from tipcast.locations import PACKAGE
+
+
+def file_digest(path: str | Path) -> str:
+    """A digest of a file's bytes."""
+    with Path(path).open("rb") as stream:
+        return hashlib.file_digest(stream, "sha256").hexdigest()[:16]
+
+
+def _path(module: str) -> Path:
+    return PACKAGE.joinpath(*module.split(".")[1:]).with_suffix(".py")
+
+
+@cache
+def _tree(module: str) -> ast.Module:
+    """A module's syntax tree without docstrings."""
+    tree = ast.parse(_path(module).read_text("utf-8"))
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Module | ast.ClassDef | ast.FunctionDef):
+            node.body = [
+                line for line in node.body
+                if not (isinstance(line, ast.Expr) and isinstance(line.value, ast.Constant))
+            ]  # fmt: skip
+    return tree
+
+
+def _imported(tree: ast.AST) -> set[str]:
+    """The modules of tipcast that some code imports."""
+    lines = [node for node in ast.walk(tree) if isinstance(node, ast.ImportFrom)]
+    names = {f"{n.module}{end}" for n in lines for a in n.names for end in ("", f".{a.name}")}
+    return {name for name in names if name.startswith("tipcast.") and _path(name).is_file()}
+
+
+@cache
+def _parsed(module: str) -> tuple[str, set[str]]:
+    return ast.dump(_tree(module)), _imported(_tree(module))
+
+
+def imports(*modules: str) -> set[str]:
+    """The modules, and all of this package that they import, directly or not."""
+    found, waiting = set(), list(modules)
+    while waiting:
+        if (module := waiting.pop()) not in found:
+            found.add(module)
+            waiting += _parsed(module)[1]
+    return found
+
+
+def _reached(module: str, function: str) -> ast.Module:
+    """A function with those imports and definitions of its module that it uses."""
+    defined: dict[str, ast.stmt] = {}
+    for line in _tree(module).body:
+        if isinstance(line, ast.Import | ast.ImportFrom):
+            origin = getattr(line, "module", None)
+            defined |= {a.asname or a.name: ast.ImportFrom(origin, [a], 0) for a in line.names}
+        elif isinstance(line, ast.FunctionDef | ast.ClassDef):
+            defined[line.name] = line
+        else:
+            names = (node for node in ast.walk(line) if isinstance(node, ast.Name))
+            defined |= {node.id: line for node in names if isinstance(node.ctx, ast.Store)}
+    used = [defined.pop(function)]
+    for line in used:
+        names = (node for node in ast.walk(line) if isinstance(node, ast.Name))
+        used += [defined.pop(node.id) for node in names if node.id in defined]
+    return ast.Module(used, [])
+
+
+@cache
+def code_digest(module: str, function: str, *more: str) -> str:
+    """A digest of a function, and of the whole modules that it and `more` modules depend on.
+
+    Comments, docstrings, layout and the version number do not count.
+    """
+    own = _reached(module, function)
+    modules = sorted(imports(*_imported(own), *more) - {"tipcast.version"})
+    trees = [ast.dump(own), *(_parsed(each)[0] for each in modules)]
+    return hashlib.sha256("".join(trees).encode()).hexdigest()[:16]

@@ -1,0 +1,72 @@
+"""From a study to a reduced model and its verdict, for both kinds of study."""
+
+from pathlib import Path
+
+from tipcast.closures.methods import close
+from tipcast.data.runs import runs_to_dataset
+from tipcast.problems.means import Base
+from tipcast.problems.swept import SweptProblem
+from tipcast.reduction.expansion import Expansion, derive
+from tipcast.reduction.export import FORMATS
+from tipcast.reduction.recipe import Recipe
+from tipcast.reduction.reduced import ReducedModel
+from tipcast.stages.inputs import problem, swept
+from tipcast.stages.job import Job
+from tipcast.study.models import load_model
+from tipcast.study.problems import problem_for
+from tipcast.verification import survey as surveying
+from tipcast.verification.tipping import TippingTrial
+from tipcast.verification.transition import TransitionTrial
+from tipcast.verification.verdict import smallest_trusted, verify
+
+
+def runs(job: Job) -> None:
+    found = problem_for(job["kind"], load_model(job["model"]["source"]), job.settings)
+    for note in found.notes:
+        job.say(note)
+    job.save("model", found.header())
+    job.save("runs", runs_to_dataset(found.runs, found.model.variables, found.control))
+    if isinstance(found, SweptProblem):
+        job.save("means", found.means.to_dataset())
+    else:
+        job.save("base", found.base(found.trained_at).to_dataset())
+
+
+def survey(job: Job) -> None:
+    job.save("survey", surveying.survey(swept(job)).to_dataset())
+
+
+def _trial(job: Job) -> TransitionTrial | TippingTrial:
+    if job.input.get("survey"):
+        return TransitionTrial(swept(job), surveying.Survey.from_dataset(job.load("survey")))
+    return TippingTrial(job["drift.watch"], job["train.validation"], job["seed"])
+
+
+def resolved(job: Job) -> None:
+    at, recipe = Base.from_dataset(job.load("base")).at, Recipe.of(job.settings, 1)
+    job.save("resolved", smallest_trusted(problem(job), recipe, at, _trial(job)))
+
+
+def spectrum(job: Job) -> None:
+    found, base = problem(job), Base.from_dataset(job.load("base"))
+    job.save("spectrum", derive(found, base, job.resolved(), job["order"]).to_dataset(found))
+
+
+def closure(job: Job) -> None:
+    found, expansion = problem(job), Expansion.from_dataset(job.load("spectrum"))
+    (name,) = job.output  # the method, unless a wildcard gives it
+    recipe = Recipe.of(job.settings, expansion.resolved, job.wildcards.get("method", name))
+    job.save(name, close(found, recipe, expansion).to_dataset())
+
+
+def trust(job: Job) -> None:
+    reduced, trial = ReducedModel.from_dataset(job.load("training")), _trial(job)
+    job.save("trust", verify(reduced, trial))
+    if isinstance(trial, TippingTrial):
+        job.save("validation", trial.validation(reduced))
+
+
+def export(job: Job) -> None:
+    reduced = ReducedModel.from_dataset(job.load("training"))
+    for name, path in job.output.items():
+        job.save(name, FORMATS[Path(path).suffix](reduced))

@@ -1,0 +1,30 @@
+"""The training data that a study asks for."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+from tipcast.model.base import Model
+from tipcast.model.equations import EquationModel
+from tipcast.problems.noisy import NoisyProblem, noisy_problem
+from tipcast.problems.swept import SweptProblem, problem_from_data, simulated_problem
+
+
+def problem_for(kind: str, model: Model, s: Mapping[str, Any]) -> SweptProblem | NoisyProblem:
+    """The simulated or given runs of a study whose settings `s` have dotted keys."""
+    control, at, data = s["control"], s["train.at"], s["train.data"]
+    lengths = s["train.transient"], s["train.length"]
+    if kind == "tipping":
+        return noisy_problem(
+            model, control, at, s["train.noise"], data, *lengths, s["step"], s["seed"]
+        )
+    start, scheme = s["train.from"], (s["integrator"], s["step"])
+    if data is None:
+        problem = simulated_problem(model, control, start, at, s["train.points"], *lengths, *scheme)
+    else:
+        towards = at if s["towards"] is None else s["towards"]
+        problem = problem_from_data(model, control, data, towards, start, at, *scheme)
+    if isinstance(model, EquationModel) and not model.depends_on(control):
+        note = f"no equation depends on the control {control}, so nothing will change with it"
+        return replace(problem, notes=[*problem.notes, note])
+    return problem

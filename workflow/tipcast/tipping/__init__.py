@@ -1,0 +1,1 @@
+"""Tipping under noise and a drifting control."""

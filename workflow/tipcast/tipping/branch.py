@@ -1,0 +1,107 @@
+"""The branch of steady states, where the drift starts on it, and the level that tipping passes."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from tipcast.arrays import Array
+from tipcast.datasets import Stored, attribute, stored
+from tipcast.errors import InputError
+from tipcast.integrators.continuation import Point, continue_branch, is_stable, nearest_steady_state
+from tipcast.model.base import Model
+
+
+@dataclass(frozen=True, eq=False)
+class Branch(Stored):
+    """Steady states over the drift and half as much around it. `reference` is that of F_ref.
+
+    A path is beyond the level where side * (watched - level) > 0.
+    """
+
+    control: str
+    reference: int
+    watch: str
+    level: float
+    side: float
+    begin: float = attribute("from")
+    end: float = attribute("to")
+    variables: Sequence[str] = stored("variable")
+    start: Array = stored("variable", "steady state at the start of the drift")
+    values: Array = stored("point", "control parameter", "control")
+    state: Array = stored("point variable", "steady state")
+    unstable: Array = stored("point", "number of unstable eigenvalues")
+    growth: Array = stored("point", "largest real part")
+    kind: Array = stored("point", "fold, hopf or branch at a bifurcation")
+
+
+def _walk(points: list[Point], here: int, towards: float) -> Point:
+    """Where the way from a point towards a control value ends: at a fold, or at that value."""
+    sign = 1 if towards >= points[here].control else -1
+    way = points[here::sign]
+    return next((p for p in way if p.kind == "fold" or sign * (p.control - towards) >= 0), way[-1])
+
+
+def _start(model: Model, control: str, points: list[Point], here: int, begin: float) -> Array:
+    there, near = model.at({control: begin}), _walk(points, here, begin)
+    state = nearest_steady_state(there, near.state, [])
+    beyond = (begin - near.control) * (begin - points[here].control) > 0
+    if state is None or (near.kind == "fold" and beyond):
+        raise InputError(
+            f"drift.from: the training branch ends at {control} = {near.control:.6g} and does not "
+            f"reach {begin:g}. Start the drift on the branch."
+        )
+    if not is_stable(there, state):
+        raise InputError(
+            f"drift.from: the training branch is unstable at {control} = {begin:g}. "
+            "Start the drift where it is stable."
+        )
+    return state
+
+
+def follow_branch(
+    model: Model,
+    control: str,
+    steady: Array,
+    begin: float,
+    end: float,
+    watch: str,
+    level: float | None = None,
+) -> Branch:
+    """The branch through a steady state of `model`. The default level is that at the fold ahead."""
+    at, position = model.parameters[control], model.position(watch)
+    low, high = min(begin, end, at), max(begin, end, at)
+    try:
+        room = (high - low) / 2
+        points = continue_branch(model, control, steady, low - room, high + room)
+    except np.linalg.LinAlgError:
+        raise InputError(
+            f"train.at: the Jacobian is singular at {control} = {at:g}, so the steady state is not "
+            "isolated. Train away from the bifurcation, and remove conserved quantities."
+        ) from None
+    here = int(np.argmin([np.abs(p.state - steady).max() + abs(p.control - at) for p in points]))
+    start = _start(model, control, points, here, begin)
+    if level is None:
+        fold = _walk(points, here, end + 10 * (end - begin))
+        if fold.kind != "fold":
+            raise InputError(
+                "drift.level: the training branch has no fold on the way of the drift, so tipping "
+                f"has no default meaning. Give the value of {watch} to pass as `drift.level`, or "
+                "extend `drift.to`."
+            )
+        level = float(fold.state[position])
+    if abs(level - start[position]) <= 1e-9 * np.abs(start).max():
+        raise InputError(
+            f"drift.watch: {watch} starts at the level {level:g} that it should pass. "
+            "Watch another variable, or give `drift.level`."
+        )
+    rows = [(p.control, p.state, p.unstable, p.eigenvalues.real.max(), p.kind) for p in points]
+    side, columns = float(np.sign(level - start[position])), map(np.array, zip(*rows, strict=True))
+    return Branch(control, here, watch, level, side, begin, end, model.variables, start, *columns)
+
+
+def branch_for(model: Model, control: str, steady: Array, settings: Mapping[str, Any]) -> Branch:
+    """`follow_branch` for a study's settings, which have dotted keys."""
+    drift = (settings[f"drift.{key}"] for key in ("from", "to", "watch", "level"))
+    return follow_branch(model, control, steady, *drift)

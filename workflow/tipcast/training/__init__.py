@@ -1,0 +1,1 @@
+"""Fitting a closure to data: the search for τ, and the invariance residual."""

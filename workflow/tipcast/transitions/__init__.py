@@ -1,0 +1,1 @@
+"""Predicting a regime, and scanning the control for its changes."""

@@ -1,0 +1,1 @@
+"""The verdict on a reduced model, and the search for the smallest that is trusted."""

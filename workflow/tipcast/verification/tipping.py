@@ -1,0 +1,68 @@
+"""The trial of a model of tipping: a noise path that the training has not seen."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+import xarray as xr
+
+from tipcast.arrays import Array, bounded
+from tipcast.datasets import dataset
+from tipcast.integrators.euler_maruyama import VALIDATION_STREAM, Experiment, model_system, one_path
+from tipcast.reduction.reduced import ReducedModel
+from tipcast.verification.checks import Check, statistics_check
+
+_TRACKING = 0.9
+
+
+@lru_cache(maxsize=1)  # the checks and validation.nc share one run
+def _twins(reduced: ReducedModel, length: float, seed: int) -> tuple[Array, Array]:
+    """Times, and the states of the full and of the reduced model at F_ref."""
+    model, base = reduced.model, reduced.manifold.basis.base
+    experiment = Experiment.at_rest(model, reduced.control, reduced.noise, length)
+    systems = model_system(model, base, experiment), reduced.system(base, experiment)
+    stride = max(experiment.steps // 20_000, 1)
+    paths = np.array([one_path(s, experiment, seed, VALIDATION_STREAM, stride) for s in systems])
+    time = stride * experiment.step * np.arange(paths.shape[1])
+    return time, np.where(bounded(paths), paths, np.nan)
+
+
+@dataclass(frozen=True)
+class TippingTrial:
+    """The variable to follow, the length of the path, by default five times the fit, and a seed."""
+
+    watch: str
+    length: float | None = None
+    seed: int = 0
+
+    def _run(self, reduced: ReducedModel) -> tuple[Array, Array, float]:
+        time, paths = _twins(reduced, self.length or 5 * reduced.noise.length, self.seed)
+        with np.errstate(all="ignore"):
+            watched = paths[:, :, reduced.model.position(self.watch)]
+            return time, paths, float(np.corrcoef(watched)[0, 1])
+
+    def validation(self, reduced: ReducedModel) -> xr.Dataset:
+        """Both paths, and as `tracking` the correlation in time of the watched variable."""
+        time, paths, follows = self._run(reduced)
+        return dataset(
+            {"method": ["full", reduced.method], "time": time, "variable": reduced.model.variables},
+            {"tracking": follows},
+            state=("method time variable", paths, "state"),
+        )
+
+    def data_checks(self) -> list[Check]:
+        return []
+
+    def model_checks(self, reduced: ReducedModel) -> list[Check]:
+        where, (_, paths, follows) = "On the validation path", self._run(reduced)
+        full, own = (np.array([x.mean(axis=0), x.std(axis=0)]) for x in paths)
+        reason = (
+            f"{where} the reduced model follows {self.watch} with correlation {follows:.4f}; it "
+            f"should be at least {_TRACKING}."
+            if np.isfinite(follows)
+            else f"{where} a model diverges or {self.watch} does not move."
+        )
+        return [
+            Check("tracking", follows >= _TRACKING, reason),
+            statistics_check(reduced.model.variables, full, own, where),
+        ]

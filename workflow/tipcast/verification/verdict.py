@@ -1,0 +1,64 @@
+"""The verdict on a reduced model of either kind, and the smallest model that gets a good one."""
+
+from collections.abc import Sequence
+from dataclasses import asdict, replace
+from typing import Any, Protocol
+
+from tipcast.closures.methods import fit
+from tipcast.errors import InputError
+from tipcast.problems.problem import Problem
+from tipcast.progress import counted
+from tipcast.reduction.basis import cutoffs, eigenbasis
+from tipcast.reduction.recipe import Recipe
+from tipcast.reduction.reduced import ReducedModel
+from tipcast.verification.checks import Check, closure_checks
+
+_MOST_RESOLVED = 16
+
+
+class Trial(Protocol):
+    """How one kind of study puts a reduced model to the test."""
+
+    def data_checks(self) -> list[Check]:
+        """Can the training data carry a prediction, whatever the model?"""
+
+    def model_checks(self, reduced: ReducedModel) -> list[Check]:
+        """Does this model do what the evidence shows?"""
+
+
+def verdict(checks: Sequence[Check]) -> dict[str, Any]:
+    """`trusted`, with the reasons: the failed checks, or all of them if none failed."""
+    failed = [check for check in checks if not check.passed]
+    return {
+        "trusted": not failed,
+        "reasons": [check.reason for check in failed or checks],
+        "checks": [asdict(check) | {"passed": bool(check.passed)} for check in checks],
+    }
+
+
+def verify(reduced: ReducedModel, trial: Trial, data: bool = True) -> dict[str, Any]:
+    """The verdict of all checks, or without those of the `data`."""
+    shared = trial.data_checks() if data else []
+    return verdict([*shared, *trial.model_checks(reduced), *closure_checks(reduced)])
+
+
+def smallest_trusted(problem: Problem, recipe: Recipe, at: float, trial: Trial) -> dict[str, Any]:
+    """Try each number of resolved modes until one passes; else take the one nearest to it."""
+    valid = cutoffs(eigenbasis(problem.model_at(at), problem.base(at).state).values)
+    if not valid:
+        raise InputError(
+            "resolved: this model cannot be reduced, since it has one variable, or two that form a "
+            "conjugate pair. The method needs at least one mode left over."
+        )
+    evidence: list[dict[str, Any]] = []
+    for m in counted("sizes tried", [m for m in valid if m <= _MOST_RESOLVED] or valid[:1]):
+        try:
+            found = verify(fit(problem, replace(recipe, resolved=m), at), trial, data=False)
+        except InputError as error:
+            found = verdict([Check("construction", False, str(error))])
+        evidence.append({"resolved": m} | found)
+        if found["trusted"]:
+            break
+    passes = [(e["trusted"], sum(check["passed"] for check in e["checks"])) for e in evidence]
+    best = evidence[max(range(len(passes)), key=lambda i: (passes[i], i))]
+    return {"resolved": best["resolved"], "passed": best["trusted"], "evidence": evidence}
