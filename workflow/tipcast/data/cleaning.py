@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.interpolate import CubicSpline
+import scipy
 
 from tipcast.arrays import Array
 from tipcast.data.columns import Table
@@ -35,7 +35,7 @@ def _even(value: float, time: Array, states: Array) -> tuple[Run, bool]:
     grid = np.linspace(time[0], time[-1], len(time))
     if np.abs(time - grid).max() < 0.02 * (grid[1] - grid[0]):  # even, up to printed digits
         return Run(value, grid, states), False
-    return Run(value, grid, CubicSpline(time, states)(grid)), True
+    return Run(value, grid, scipy.interpolate.CubicSpline(time, states)(grid)), True
 
 
 def _is_fill(states: Array) -> Array:

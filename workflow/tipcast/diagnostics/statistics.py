@@ -1,7 +1,7 @@
 """Statistics of a trajectory."""
 
 import numpy as np
-from scipy.signal import welch
+import scipy
 
 from tipcast.arrays import Array
 
@@ -11,7 +11,7 @@ def power_spectrum(states: Array, interval: float) -> tuple[Array, Array]:
 
     Segments are an eighth of the run, under a Hann window.
     """
-    return welch(states, 1 / interval, nperseg=max(len(states) // 8, 2), axis=0)
+    return scipy.signal.welch(states, 1 / interval, nperseg=max(len(states) // 8, 2), axis=0)
 
 
 def energy_shares(amplitudes: Array) -> Array:

@@ -4,11 +4,11 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import scipy
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
 from matplotlib.lines import Line2D
-from scipy.interpolate import CubicSpline
 
 from tipcast.figures.style import COLOURS, NAMES, ORANGE
 
@@ -37,7 +37,7 @@ def attractor(axes: Axes, run: xr.Dataset, variable: str, lag: int, **style: Any
         return
     if len(x) > 3:  # a spline hides the sampling
         fine = np.linspace(lag, len(x) - 1, 3 * len(x))
-        curve = CubicSpline(np.arange(len(x)), x)
+        curve = scipy.interpolate.CubicSpline(np.arange(len(x)), x)
         past, present = curve(fine - lag), curve(fine)
     else:
         past, present = x[:-lag], x[lag:]

@@ -7,12 +7,14 @@ DOP853, without its error control; it pays off when more than about six digits a
 from collections.abc import Sequence
 from functools import cache
 
-from scipy.integrate import DOP853
+import scipy
 
-_TABLEAUX = {
-    "rk4": ([[], [1 / 2], [0, 1 / 2], [0, 0, 1]], [1 / 6, 1 / 3, 1 / 3, 1 / 6]),
-    "rk8": ([row[:i] for i, row in enumerate(DOP853.A.tolist())], DOP853.B.tolist()),
-}
+
+def _tableau(name: str) -> tuple[Sequence[Sequence[float]], Sequence[float]]:
+    if name == "rk4":
+        return [[], [1 / 2], [0, 1 / 2], [0, 0, 1]], [1 / 6, 1 / 3, 1 / 3, 1 / 6]
+    a, b = scipy.integrate.DOP853.A.tolist(), scipy.integrate.DOP853.B.tolist()
+    return [row[:i] for i, row in enumerate(a)], b
 
 
 def _combination(weights: Sequence[float]) -> str:
@@ -22,7 +24,7 @@ def _combination(weights: Sequence[float]) -> str:
 @cache
 def step_source(name: str) -> str:
     """Source of `step`, which advances x in place from t to t + h."""
-    stages, weights = _TABLEAUX[name]
+    stages, weights = _tableau(name)
     lines = ["y = stack(N, W)", "k0 = stack(N, W)", "rhs(t, x, p, index, table, k0)"]
     for j, row in enumerate(stages[1:], 1):
         lines += [f"k{j} = stack(N, W)", "for i in range(N):", f"    y[i] = {_combination(row)}"]

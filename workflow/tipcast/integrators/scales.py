@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.integrate import LSODA
+import scipy  # it loads `integrate` on first use, which most jobs never make
 
 from tipcast.arrays import Array, rounded, rounded_down, spread
 from tipcast.errors import InputError
@@ -70,7 +70,7 @@ def _pilot(model: Model, start: Array, clock: float = 1.0) -> tuple[Array, Array
         )
     rate = np.abs(jacobian).max() or 1.0
     size = np.abs(start).max() or np.abs(velocity).max() / rate or 1.0
-    solver = LSODA(
+    solver = scipy.integrate.LSODA(
         lambda t, x: model.rhs(x, clock * t), 0.0, start.copy(), np.inf, first_step=1e-4 / rate,
         rtol=1e-7, atol=1e-10 * size, jac=lambda t, x: model.jacobian(x),
     )  # fmt: skip

@@ -12,6 +12,7 @@ is held constant, with impulse u = f h, and the equation for I is solved exactly
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 
 from tipcast.arrays import Array
 
@@ -44,9 +45,7 @@ class Memory:
 
     def unbounded(self, impulses: Array) -> Array:
         """I for τ = ∞ at the start of each step, with no forcing before the first."""
-        from scipy.signal import lfilter  # slow to import, and only the training needs it
-
-        return lfilter([0, self.gain], [1, -self.decay], impulses)
+        return scipy.signal.lfilter([0, self.gain], [1, -self.decay], impulses)
 
     def windowed(self, unbounded: Array, tau: float, at: Array) -> Array:
         """I for any τ, at some of the steps."""

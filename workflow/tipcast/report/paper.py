@@ -8,9 +8,12 @@ from typing import Any
 
 import numpy as np
 
+from tipcast.arrays import Array
 from tipcast.closures.methods import fit
 from tipcast.problems.stored import problem_from_datasets
 from tipcast.reduction.recipe import Recipe
+from tipcast.reduction.reduced import ReducedModel
+from tipcast.training.fits import correlation
 
 Row = dict[str, Any]
 Read = Callable[[str], Any]
@@ -63,6 +66,15 @@ def _period_doubling(read: Read) -> Iterator[Row]:
         yield _claim(f"`{method}`", "inaccurate", ours, poor, "wrong regime, or 10 %")
 
 
+def _cosines(reduced: ReducedModel, states: Array) -> tuple[float, float]:
+    """Between Φ and the unresolved part of the data, as whole series of states and of amplitudes."""
+    frame, resolved = reduced.manifold, reduced.manifold.project(states)
+    flat = frame.basis.base + resolved @ frame.basis.right[:, : frame.resolved].T
+    series = (np.reshape(x - flat, (1, -1)) for x in (frame.lift(resolved), states))
+    assert reduced.training
+    return float(correlation(*series)[0]), reduced.training.overall_correlation
+
+
 def _chaos(read: Read) -> Iterator[Row]:
     summary, training = read("summary.json"), read("training.nc")
     yield from _experiment(summary, "chaotic", "14.173", 0.005, "0.27")
@@ -78,14 +90,16 @@ def _chaos(read: Read) -> Iterator[Row]:
             yield _number(f"J_6 at its {name} minimum", defect, defects[i], 0.01)
         yield _number("τ_6 chosen by the correlation", "1.80", float(six["tau"]), 0.03)
         problem = problem_from_datasets(read("model.nc"), read("runs.nc"))
-        three = fit(problem, Recipe(3), training.attrs["at"]).to_dataset()
-        high, low = (float((each["correlation"] ** 2).mean()) ** 0.5 for each in (training, three))
-        yield _claim(
-            "L² norm of c(t), m = 5 against m = 3",
-            "higher",
-            f"{high:.3f} against {low:.3f}",
-            high > low,
-        )
+        five = ReducedModel.from_dataset(training)
+        three, states = fit(problem, Recipe(3), five.at), problem.samples[0][-8000:]
+        for sense, high, low in zip(
+            ("states", "modal amplitudes"),
+            _cosines(five, states),
+            _cosines(three, states),
+            strict=True,
+        ):
+            what = f"correlation in L² over {sense}, m = 5 against m = 3"
+            yield _claim(what, "higher", f"{high:.3f} against {low:.3f}", high > low)
     for method in _STANDARD:
         label = _outcome(summary, method)
         periodic = label.startswith("period") if label else None

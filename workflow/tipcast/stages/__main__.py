@@ -3,6 +3,7 @@
 They can be too long for arguments.
 """
 
+import gc
 import importlib
 import json
 import os
@@ -16,11 +17,12 @@ from tipcast.files import write_text
 from tipcast.progress import listening, seldom
 from tipcast.running.messages import FAULT_STATUS, FAULTS_REPORTED, WATCHED, fault_file, tell
 from tipcast.running.receipts import STAMP, Receipt
-from tipcast.stages.job import Job
 
 
 def main(log_path: Path) -> int:
     """Run the stage. A fault of the user's becomes one message, and a bug keeps its traceback."""
+    from tipcast.stages.job import Job
+
     (stage, files), began = map(json.loads, sys.stdin), time.monotonic()
     module, function = f"tipcast.stages.{stage['stage']}".rsplit(".", 1)
     files["input"].pop(STAMP)
@@ -53,4 +55,7 @@ def main(log_path: Path) -> int:
 
 
 if __name__ == "__main__":
-    sys.exit(main(Path(sys.argv[1])))
+    gc.set_threshold(100_000)  # a job is mostly imports, whose objects all stay
+    status = main(Path(sys.argv[1]))
+    gc.freeze()
+    sys.exit(status)

@@ -35,7 +35,7 @@ class ModeFit:
         return [m for m in ranked if m.defect <= CLOSE * ranked[0].defect]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Mode:
     """An unresolved mode that gets a Φ, and the user's τ for it, if any."""
 
@@ -78,16 +78,10 @@ class Mode:
         )
 
 
-def unresolved_part(expansion: Expansion, amplitudes: Array) -> Array:
-    """The vectors in state space that the unresolved columns of `amplitudes` stand for."""
-    m = expansion.resolved
-    return (amplitudes[:, m:] @ expansion.basis.vectors[:, m:].T).real
-
-
 def correlation(predicted: Array, actual: Array) -> Array:
-    """c(t): the cosine of the angle between two series of states; 0 where one vanishes."""
+    """c(t): the cosine of the angle between two series of vectors; 0 where one vanishes."""
     norms = np.linalg.norm(predicted, axis=1) * np.linalg.norm(actual, axis=1)
-    overlap = (predicted * actual).sum(axis=1)
+    overlap = (predicted * actual.conj()).sum(axis=1).real
     return np.divide(overlap, norms, out=np.zeros(len(norms)), where=norms > 0)
 
 
@@ -99,7 +93,7 @@ def record(
     series: tuple[Array, Array],
     **more: Any,
 ) -> Training:
-    """The fits as arrays by mode. `series` holds Φ and the unresolved part of the data."""
+    """The fits as arrays by mode. `series` holds the amplitudes of Φ and of the data."""
     m, size, most = expansion.resolved, len(energy), max((len(f.minima) for f in fits), default=1)
     tau, defect, margin = np.zeros(size), np.ones(size), np.full(size, np.nan)
     curves, minima = np.full((size, len(grid)), np.nan), np.full((size, most, 2), np.nan)
@@ -109,7 +103,7 @@ def record(
         curves[pair] = np.where(np.isfinite(fit.curve), fit.curve, np.nan)
         minima[pair, : len(fit.minima)] = [(each.tau, each.defect) for each in fit.minima]
     # The cosine between the whole series. Unlike the mean of c(t), it ignores near-zero moments.
-    overall = float(correlation(*(x.reshape(1, -1) for x in series))[0])
+    overall = float(correlation(*(y[:, m:].reshape(1, -1) for y in series))[0])
     return Training(
         np.arange(m + 1, size + 1), grid, tau[m:], defect[m:], curves[m:], minima[m:, :, 0],
         minima[m:, :, 1], margin[m:], energy[m:] / energy.sum(), overall, **more,

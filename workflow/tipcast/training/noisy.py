@@ -13,7 +13,7 @@ from tipcast.reduction.memory import Memory
 from tipcast.reduction.reduced import ReducedModel
 from tipcast.training.defect import Minimum, local_minima
 from tipcast.training.family import Formula
-from tipcast.training.fits import Mode, ModeFit, record, unresolved_part
+from tipcast.training.fits import Mode, ModeFit, record
 from tipcast.training.search import modes_and_grid
 from tipcast.training.selection import signal
 
@@ -89,10 +89,9 @@ def train_with_memory(
         return fit
 
     fits = [search(mode) for mode in counted("training τ", modes)]
-    series = unresolved_part(expansion, predicted), unresolved_part(expansion, y)
     shown = slice(None, None, max(len(window) // 6000, 1))
     training = record(
-        expansion, grid, fits, energy, series,
+        expansion, grid, fits, energy, (predicted, y),
         time=times[shown], actual=y[shown, m:], fitted=predicted[shown, m:],
     )  # fmt: skip
     return draft.finish(found, training, remembers=True)

@@ -1,6 +1,6 @@
 """Training a formula's τ on trajectories."""
 
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from tipcast.reduction.draft import Draft
 from tipcast.reduction.reduced import ReducedModel
 from tipcast.training.defect import local_minima, moments, tau_grid
 from tipcast.training.family import Formula
-from tipcast.training.fits import Mode, ModeFit, correlation, record, unresolved_part
+from tipcast.training.fits import Mode, ModeFit, correlation, record
 from tipcast.training.selection import forced_values, select_modes, signal
 
 GAIN = 0.01
@@ -53,31 +53,30 @@ def train(draft: Draft, formula: Formula) -> ReducedModel:
         own = partial(defect, mode)
         return mode.fit(curve, local_minima(own, grid, curve), own)
 
-    fits = [search(m) if fitted[m.index] else m.silent(grid) for m in counted("training τ", modes)]
-    y = basis.amplitudes(states[_LAST])
-    mu = monomial_values(y[:, : expansion.resolved], expansion.order)
-    actual, share = unresolved_part(expansion, y), weights[_LAST] / weights[_LAST].sum()
-
-    def part(mode: Mode, row: Array) -> Array:
-        """One mode's Φ in state space, with its partner's."""
-        phi, vector = mu @ row, basis.vectors[:, mode.index] * (1 + (mode.rate.imag != 0))
-        return np.column_stack([phi.real, -phi.imag]) @ [vector.real, vector.imag]
-
-    rows = {mode.index: mode.row(fit.chosen.tau) for mode, fit in zip(modes, fits, strict=True)}
-    predicted = sum((part(mode, rows[mode.index]) for mode in modes), np.zeros_like(actual))
-
-    def with_tau(mode: Mode, tau: float) -> Array:
-        return predicted + part(mode, mode.row(tau) - rows[mode.index])
+    fits = [search(n) if fitted[n.index] else n.silent(grid) for n in counted("training τ", modes)]
+    m, y, share = expansion.resolved, basis.amplitudes(states[_LAST]), weights[_LAST]
+    mu, phi, row = monomial_values(y[:, :m], expansion.order), np.zeros_like(y), cache(Mode.row)
 
     def use(mode: Mode, tau: float) -> None:
-        predicted[:], rows[mode.index] = with_tau(mode, tau), mode.row(tau)
+        phi[:, mode.index] = mu @ row(mode, tau)
+        phi[:, basis.partner[mode.index]] = phi[:, mode.index].conj()
+
+    for mode, fit in zip(modes, fits, strict=True):
+        use(mode, fit.chosen.tau)
+    # c(t) is an angle between states, not between amplitudes: the modes are not orthogonal.
+    actual = (y[:, m:] @ basis.vectors[:, m:].T).real
+
+    def in_space() -> Array:
+        return (phi[:, m:] @ basis.vectors[:, m:].T).real
 
     def close_series(mode: Mode, fit: ModeFit) -> list[Array]:
-        return [correlation(with_tau(mode, minimum.tau), actual) for minimum in fit.close]
+        vector, now = basis.vectors[:, mode.index] * (1 + (mode.rate.imag != 0)), in_space()
+        changes = (mu @ row(mode, c.tau) - phi[:, mode.index] for c in fit.close)
+        return [correlation(now + np.outer(change, vector).real, actual) for change in changes]
 
     undecided = [(mode, fit) for mode, fit in zip(modes, fits, strict=True) if len(fit.close) > 1]
     for mode, fit in undecided:
-        scores = np.array(close_series(mode, fit)) @ share
+        scores = np.array(close_series(mode, fit)) @ share / share.sum()
         if not fit.forced and scores.max() > scores[0] + GAIN:
             fit.chosen = fit.close[int(scores.argmax())]
             use(mode, fit.chosen.tau)
@@ -86,12 +85,13 @@ def train(draft: Draft, formula: Formula) -> ReducedModel:
             fit.chosen = next(c for c in fit.close if c != fit.chosen)
             use(mode, fit.chosen.tau)
     training = record(
-        expansion, grid, fits, data.energy, (predicted, actual),
-        correlation=correlation(predicted, actual), correlation_time=times[_LAST],
+        expansion, grid, fits, data.energy, (phi, y),
+        correlation=correlation(in_space(), actual), correlation_time=times[_LAST],
         close_mode=np.array([fit.index + 1 for _, fit in undecided for _ in fit.close], int),
         close_tau=np.array([c.tau for _, fit in undecided for c in fit.close], float),
         close_correlation=np.reshape(
             [c for pair in undecided for c in close_series(*pair)], (-1, len(actual))
         ),
     )  # fmt: skip
+    rows = {mode.index: row(mode, fit.chosen.tau) for mode, fit in zip(modes, fits, strict=True)}
     return draft.finish(rows, training)
