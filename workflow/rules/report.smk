@@ -103,7 +103,7 @@ rule figure_five_panels:
     resources:
         **SHORT,
     params:
-        stage=stage("report.five_panels"),
+        stage=stage("report.figure"),
         command=command,
     shell:
         RUN

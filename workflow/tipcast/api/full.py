@@ -36,15 +36,10 @@ def simulate(
     skip = scheme.samples(numerics.duration(transient, TRANSIENT))
     count = max(scheme.samples(numerics.length(length, TRAINING)), 1)
     states = run_models({"": model}, model.initial, scheme, skip, count)[0]
-    return dataset(
-        {"time": (skip + 1 + np.arange(count)) * scheme.interval, "variable": model.variables},
-        {
-            "parameters": json.dumps(model.parameters),
-            "integrator": scheme.integrator,
-            "step": scheme.step,
-        },
-        state=("time variable", states, "state"),
-    )
+    time = (skip + 1 + np.arange(count)) * scheme.interval
+    attributes = {"parameters": json.dumps(model.parameters), **scheme.attributes}
+    labels = {"time": time, "variable": model.variables}
+    return dataset(labels, attributes, state=("time variable", states, "state"))
 
 
 @with_progress
@@ -74,10 +69,6 @@ def sweep(
     runs = sweep_runs(model, control, values, numerics, transient, length)
     return dataset(
         {"control": values, "time": runs[0].time, "variable": model.variables},
-        {
-            "control": control,
-            "integrator": numerics.scheme.integrator,
-            "step": numerics.scheme.step,
-        },
+        {"control": control, **numerics.scheme.attributes},
         state=("control time variable", [run.states for run in runs], "state"),
     )

@@ -11,7 +11,7 @@ from tipcast.arrays import Array
 from tipcast.reduction.draft import Draft
 from tipcast.reduction.expansion import Expansion
 from tipcast.reduction.reduced import ReducedModel
-from tipcast.training.family import Family
+from tipcast.training.defect import Family
 from tipcast.training.search import train
 
 

@@ -25,7 +25,7 @@ from tipcast.problems.noisy import NoisyProblem
 from tipcast.reduction.draft import Draft
 from tipcast.reduction.expansion import Expansion
 from tipcast.reduction.reduced import ReducedModel
-from tipcast.training.family import Family
+from tipcast.training.defect import Family
 from tipcast.training.noisy import train_with_memory
 from tipcast.training.search import train
 

@@ -14,14 +14,8 @@ def draw(training: xr.Dataset, branch: xr.Dataset, path: xr.Dataset) -> Figure:
     axes.axhline(path.attrs["level"], ls=":", lw=0.7, color="grey")
     for method in path["method"].values:
         series = path["state"].sel({"method": method, "variable": path.attrs["watch"]})
-        axes.plot(
-            control,
-            series,
-            lw=1.8 if method == "full" else 0.7,
-            color=COLOURS[method],
-            label=NAMES[method],
-            zorder=3,
-        )
+        width = 1.8 if method == "full" else 0.7
+        axes.plot(control, series, lw=width, color=COLOURS[method], label=NAMES[method], zorder=3)
     axes.set(xlim=(control[0], control[-1]), ylim=axes.get_ylim())
     panels.steady_states(axes, branch, "0.7")
     figure.legend(loc="outside upper center", ncols=5)

@@ -21,16 +21,11 @@ def draw(
     shapes = np.eye(size) if field == "grid" else wave(np.outer(np.arange(1, size + 1), x))
     count = min(round(6 * float(model["slow_period"]) / interval), opm.sizes["time"] // 2)
     figure, first = new_figure(1.5 * len(runs) + 0.4), runs[0]["state"].values[0]
-    grid, limit = (
-        figure.subplots(len(runs), sharex=True),
-        np.abs(np.nan_to_num(runs[0]["state"].values[:count]) @ shapes).max(),
-    )
+    grid = figure.subplots(len(runs), sharex=True)
+    limit = np.abs(np.nan_to_num(runs[0]["state"].values[:count]) @ shapes).max()
     for axes, run in zip(grid, runs, strict=True):
-        states = (
-            run["state"].values
-            if run.attrs["regime"] != "diverged"
-            else np.full((2 * count, size), np.nan)
-        )
+        diverged = run.attrs["regime"] == "diverged"
+        states = np.full((2 * count, size), np.nan) if diverged else run["state"].values
         start = np.nan_to_num(np.linalg.norm(states[:-count] - first, axis=1)).argmin()
         image = axes.imshow(
             (states[start : start + count] @ shapes).T, "RdBu_r", aspect="auto", origin="lower",

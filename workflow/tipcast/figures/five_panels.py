@@ -31,11 +31,8 @@ def draw(**stored: xr.Dataset) -> Figure:
         letter(axes, marks[1], f"Experiment {number}")
         panels.mean_norm(middle, own["means"], own["base"], own["comparison"])
         full = own["scan"].sel({"method": "full"})
-        for change in [
-            t
-            for t in transitions(full["control"].values, full["regime"].values)
-            if t["to"] == regime
-        ][:1]:
+        changes = transitions(full["control"].values, full["regime"].values)
+        for change in [t for t in changes if t["to"] == regime][:1]:
             middle.axvline(change["at"], ls="--", lw=0.6, color="black")
             middle.annotate(
                 "r*", (change["at"], 0.02), (2, 0), ("data", "axes fraction"), "offset points"

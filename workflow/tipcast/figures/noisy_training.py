@@ -12,11 +12,9 @@ from tipcast.figures.style import BLUE, COLOURS, GREEN, NAMES, letter, new_figur
 def _s_curve(axes: Axes, branch: xr.Dataset, at: float) -> None:
     panels.steady_states(axes, branch, "black")
     axes.axvline(at, ls="--", lw=0.7, color=GREEN, label="training value")
+    watched = branch["state"].sel(variable=branch.attrs["watch"])
     for i in np.flatnonzero(branch["kind"].values != ""):
-        point = (
-            float(branch["control"][i]),
-            float(branch["state"].sel(variable=branch.attrs["watch"])[i]),
-        )
+        point = float(branch["control"][i]), float(watched[i])
         axes.plot(*point, "o", ms=3.5, label=f"{branch['kind'].values[i]} at {point[0]:.5g}")
     axes.legend()
 

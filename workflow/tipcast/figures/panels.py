@@ -72,10 +72,8 @@ def dynamics(
     variables: Sequence[str],
 ) -> None:
     """Attractors over spectra, one column per variable."""
-    grid, methods = (
-        figure.subplots(2, len(variables), squeeze=False, height_ratios=[3, 2]),
-        [r.attrs["method"] for r in runs],
-    )
+    grid = figure.subplots(2, len(variables), squeeze=False, height_ratios=[3, 2])
+    methods = [run.attrs["method"] for run in runs]
     for (top, bottom), variable in zip(grid.T, variables, strict=True):
         for run, method in zip(runs, methods, strict=True):
             attractor(top, run, variable, lag_of(runs[0], variable), color=COLOURS[method])
@@ -107,14 +105,8 @@ def defects(axes: Axes, training: xr.Dataset) -> None:
         )
     axes.set(xlim=(0, end), ylim=(0, 1.5), xlabel="τ", ylabel="normalized defect")
     if fitted.sizes["mode"]:
-        axes.legend(
-            ncols=2,
-            loc="upper center",
-            columnspacing=0.8,
-            handlelength=1.2,
-            frameon=True,
-            edgecolor="none",
-        )
+        spacing = {"ncols": 2, "columnspacing": 0.8, "handlelength": 1.2}
+        axes.legend(loc="upper center", frameon=True, edgecolor="none", **spacing)
 
 
 def mean_norm(axes: Axes, means: xr.Dataset, base: xr.Dataset, comparison: xr.Dataset) -> None:
@@ -139,10 +131,7 @@ def mean_norm(axes: Axes, means: xr.Dataset, base: xr.Dataset, comparison: xr.Da
 
 def steady_states(axes: Axes, branch: xr.Dataset, colour: str) -> None:
     """The watched variable along the branch, solid where stable and dashed where not."""
-    control, x = (
-        branch["control"].values,
-        branch["state"].sel(variable=branch.attrs["watch"]).values,
-    )
+    control, x = branch["control"].values, branch["state"].sel(variable=branch.attrs["watch"])
     stable, special = branch["unstable"].values == 0, branch["kind"].values != ""
     for keep, style in ((stable | special, "-"), (~stable | special, "--")):
         axes.plot(control, np.where(keep, x, np.nan), style, color=colour)

@@ -1,5 +1,7 @@
 """The bifurcation diagram, the Lyapunov exponent and the regimes along the control."""
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
@@ -26,16 +28,9 @@ def _bands(axes: Axes, row: int, control: np.ndarray, labels: list[str]) -> set[
 
 def _diagram(axes: Axes, one: xr.Dataset, colour: str, size: float) -> None:
     control, peaks = one["control"].values, one["maxima"].values
-    label = NAMES[one["method"].item()]
+    style: dict[str, Any] = {"ms": size, "color": colour, "label": NAMES[one["method"].item()]}
     axes.plot(
-        np.repeat(control, peaks.shape[1]),
-        peaks.ravel(),
-        "o",
-        ms=size,
-        mew=0,
-        color=colour,
-        label=label,
-        rasterized=True,
+        np.repeat(control, peaks.shape[1]), peaks.ravel(), "o", mew=0, rasterized=True, **style
     )
 
 
@@ -54,14 +49,8 @@ def draw(scan: xr.Dataset) -> Figure:
         axes.legend(markerscale=2, ncols=2, loc="lower left", bbox_to_anchor=(0, 0.96))
     seen: set[str] = set()
     for row, (method, one) in enumerate(scans.items()):
-        exponents.errorbar(
-            one["control"],
-            one["exponent"],
-            one["exponent_error"],
-            color=COLOURS[method],
-            elinewidth=0.4,
-            label=NAMES[method],
-        )
+        x, y, error = (one[name] for name in ("control", "exponent", "exponent_error"))
+        exponents.errorbar(x, y, error, color=COLOURS[method], elinewidth=0.4, label=NAMES[method])
         seen |= _bands(bands, row, one["control"].values, one["regime"].values.tolist())
     noise = 5 * float(scan["exponent_error"].fillna(0).max())  # so that zero looks like zero
     low, high = exponents.get_ylim()

@@ -38,11 +38,8 @@ def _successes(axes: Axes, thresholds: dict[str, Array]) -> None:
     top = every[every > 0].max(initial=0) or 1.0
     distance = np.geomspace(1e-4 * top, 2 * top, 300)
     for method, ordered in errors.items():
-        axes.semilogx(
-            distance,
-            np.searchsorted(ordered, distance, "right") / len(ordered),
-            color=_colour(method),
-        )
+        within = np.searchsorted(ordered, distance, "right") / len(ordered)
+        axes.semilogx(distance, within, color=_colour(method))
     axes.set(xlabel="distance from the full model's threshold", ylabel="share of paths within it")
 
 

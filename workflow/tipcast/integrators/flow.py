@@ -67,6 +67,11 @@ class Scheme:
         """The time between samples."""
         return self.step * self.stride
 
+    @property
+    def attributes(self) -> dict[str, str | float]:
+        """What a dataset notes of it."""
+        return {"integrator": self.integrator, "step": self.step}
+
     def halved(self) -> "Scheme":
         """The same sampling with half the step."""
         return Scheme(self.integrator, self.step / 2, 2 * self.stride)

@@ -72,7 +72,7 @@ class Numerics:
         scheme, scales = self.scheme, self.scales
         return dataset(
             {},
-            {"integrator": scheme.integrator, "step": scheme.step, "stride": scheme.stride},
+            scheme.attributes | {"stride": scheme.stride},
             slow_period=("", scales.period, "slowest period of the motion"),
             fast_period=("", scales.fast_period, "fastest period of the motion"),
             amplitude=("", scales.amplitude, "norm of the standard deviations"),

@@ -117,11 +117,8 @@ def problem_from_data(
     training = runs_at(runs, trained_at)
     require_signal(training, control, float(np.linalg.norm(model.initial)))
     longest = training[-1].states
-    moving = (
-        longest[-1]
-        if longest[-16:].std(axis=0).max() > 1e-3 * longest.std(axis=0).max()
-        else longest[0]
-    )
+    rests = longest[-16:].std(axis=0).max() <= 1e-3 * longest.std(axis=0).max()
+    moving = longest[0 if rests else -1]
     numerics = choose_numerics(model.at({control: trained_at}), moving, integrator, step)
     require_length(runs, control, numerics.scales.period, "train.data")
     if unused := count - len(runs):

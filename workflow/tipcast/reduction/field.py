@@ -86,12 +86,8 @@ def rhs(t, x, p, index, table, out):
 
 def lifted_parts(manifold: Manifold) -> dict[str, Array]:
     """What `close`, `lift` and `project` read, by the names under which they do."""
-    return {
-        "CLOSURE": manifold.closure.T,
-        "BASE": manifold.basis.base,
-        "RIGHT": manifold.basis.right,
-        "PROJECTOR": manifold.projector,
-    }
+    lifting = {"CLOSURE": manifold.closure.T, "BASE": manifold.basis.base}
+    return lifting | {"RIGHT": manifold.basis.right, "PROJECTOR": manifold.projector}
 
 
 def projected_polynomial(model: Model, manifold: Manifold) -> Array:

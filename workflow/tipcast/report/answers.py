@@ -43,9 +43,7 @@ def transition_answer(summary: dict[str, Any]) -> str:
     name, changes = summary["control"], summary["transitions"].get("opm")
     there = f"{_state(summary['regime']['opm'])} at {name} = {summary['predict']:g}"
     model = f"The reduced model of {summary['resolved']} mode{'s' * (summary['resolved'] > 1)}"
-    if (true := summary["regime"].get("full", summary["regime"]["opm"])) != summary["regime"][
-        "opm"
-    ]:
+    if (true := summary["regime"].get("full")) not in (None, summary["regime"]["opm"]):
         there += f" (the full model {_state(true)})"
     if changes is None:
         before = f"{summary['training_regime']} at {summary['trained_at']:g}"
@@ -58,13 +56,10 @@ def transition_answer(summary: dict[str, Any]) -> str:
     first, chaos = changes[0], [t for t in changes[1:] if t["to"] == "chaotic"][:1]
     found = f"goes from {first['from']} to {first['to']} at {name} = {place(first)}"
     found += "".join(f", turns chaotic at {place(change)}" for change in chaos)
-    refined = [
-        f"{change['to']} from {place(change)}"
-        for wanted in (first, *chaos)
-        for change in [
-            t for t in summary["transitions"].get("opm_refined", []) if t["to"] == wanted["to"]
-        ][:1]
-    ]
+    refined = []
+    for wanted in (first, *chaos):
+        same = [t for t in summary["transitions"].get("opm_refined", []) if t["to"] == wanted["to"]]
+        refined += [f"{change['to']} from {place(change)}" for change in same[:1]]
     better = f" Refined, it is {' and '.join(refined)}." if refined else ""
     return f"{model} {found}, and {there}.{better} {_trust(summary)}"
 

@@ -35,19 +35,14 @@ def _common(model: xr.Dataset, training: xr.Dataset, trust: Json, resolved: Json
 
 def _methods(comparison: xr.Dataset) -> Json:
     """Each method's exponent, and the largest error of its deviations where they are not tiny."""
-    result = {}
-    for method in comparison["method"].values.tolist():
-        one = comparison.sel({"method": method})
-        result[method] = {
-            k: one[k].item() for k in ("exponent", "exponent_error", "period", "note")
-        }
-        if "full" in comparison["method"] and method != "full":
-            true = comparison.sel({"method": "full"})
-            visible = true["std"].values >= 0.05 * true["std"].values.max()
-            if true["regime"].item() not in ("steady", "diverged"):
-                result[method]["std_error"] = (
-                    abs(one["std"] / true["std"] - 1).values[visible].max()
-                )
+    rows = {m: comparison.sel({"method": m}) for m in comparison["method"].values.tolist()}
+    names, true = ("exponent", "exponent_error", "period", "note"), rows.get("full")
+    result = {method: {name: one[name].item() for name in names} for method, one in rows.items()}
+    if true is not None and true["regime"].item() not in ("steady", "diverged"):
+        visible = true["std"].values >= 0.05 * true["std"].values.max()
+        for method in rows.keys() - {"full"}:
+            errors = abs(rows[method]["std"] / true["std"] - 1)
+            result[method]["std_error"] = errors.values[visible].max()
     return result
 
 
@@ -99,11 +94,8 @@ def transition_summary(
     summary["floquet"] = surveyed.yardstick(at)
     if "full" in methods:
         true = np.linalg.norm(comparison["mean"].sel({"method": "full"}).values)
-        summary["extrapolation_error"] = (
-            abs(np.linalg.norm(base["base"].values) / true - 1)
-            if true > 0.01 * float(model["amplitude"])
-            else None
-        )
+        error = abs(np.linalg.norm(base["base"].values) / true - 1)
+        summary["extrapolation_error"] = error if true > 0.01 * float(model["amplitude"]) else None
     return {"answer": transition_answer(summary)} | summary
 
 

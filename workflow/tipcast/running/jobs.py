@@ -34,15 +34,9 @@ class Jobs:
             study = self.studies[name]
             value: Any = study.kind if key == "kind" else study.flat[key]
             if key == "model":
-                content = study.model.to_dataset()
-                parts = [
-                    content.attrs["model"].encode(),
-                    *(v.values.tobytes() for v in content.values()),
-                ]
-                value = {
-                    "source": value,
-                    "digest": hashlib.sha256(b"".join(parts)).hexdigest()[:16],
-                }
+                data = study.model.to_dataset()
+                parts = [data.attrs["model"].encode(), *(v.values.tobytes() for v in data.values())]
+                value = {"source": value, "digest": hashlib.sha256(b"".join(parts)).hexdigest()}
             elif key == "train.data" and value:
                 value = [entry | {"digest": file_digest(entry["file"])} for entry in value]
             self._tracked[name, key] = value
@@ -56,7 +50,8 @@ class Jobs:
         if "chunk" in wildcards:
             size, paths = (self.tracked(name, f"drift.{key}") for key in ("chunk", "paths"))
             settings["paths"] = [min((int(wildcards["chunk"]) + i) * size, paths) for i in (0, 1)]
-        drawn = [f"tipcast.figures.{wildcards['figure']}"] if "figure" in wildcards else []
+        figure = wildcards.get("figure", "five_panels")  # the paper's is the one without a wildcard
+        drawn = [f"tipcast.figures.{figure}"] * (function == "report.figure")
         code = code_digest(*f"tipcast.stages.{function}".rsplit(".", 1), *drawn)
         if function == "report.page":
             texts = [PACKAGE / "report/page.html", *sorted((ROOT / "workflow/report").iterdir())]

@@ -17,11 +17,8 @@ def snakemake_command(
     study: Path | None, given: Sequence[str], results: str | Path | None = None
 ) -> list[str]:
     """The user's options, with the study, if any, as the only one, and all cores by default."""
-    options = [
-        part
-        for o in given
-        for part in (o.split("=", 1) if o.startswith(("--config=", "--profile=")) else [o])
-    ]
+    joined = ("--config=", "--profile=")
+    options = [part for o in given for part in (o.split("=", 1) if o.startswith(joined) else [o])]
     for i, option in enumerate(options[:-1]):
         shipped = ROOT / "profiles" / options[i + 1].removeprefix("profiles/")
         if option == "--profile" and not Path(options[i + 1]).exists() and shipped.is_dir():
@@ -35,15 +32,8 @@ def snakemake_command(
         place = max(i for i, option in enumerate(options) if option in ("--config", "-C")) + 1
         options.insert(place, "studies=" + json.dumps([str(study.absolute())], ensure_ascii=False))
         options[place:place] = [f"results={results}"] if results else []
-    return [
-        sys.executable,
-        "-P",
-        "-m",
-        "snakemake",
-        "--snakefile",
-        str(ROOT / "Snakefile"),
-        *options,
-    ]
+    snakemake = [sys.executable, "-P", "-m", "snakemake"]
+    return [*snakemake, "--snakefile", str(ROOT / "Snakefile"), *options]
 
 
 @dataclass

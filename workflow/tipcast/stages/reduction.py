@@ -1,6 +1,7 @@
 """From a study to a reduced model and its verdict, for both kinds of study."""
 
 from pathlib import Path
+from typing import Any
 
 from tipcast.closures.methods import close
 from tipcast.data.runs import runs_to_dataset
@@ -10,14 +11,17 @@ from tipcast.reduction.expansion import Expansion, derive
 from tipcast.reduction.export import FORMATS
 from tipcast.reduction.recipe import Recipe
 from tipcast.reduction.reduced import ReducedModel
-from tipcast.stages.inputs import problem, swept
 from tipcast.stages.job import Job
 from tipcast.study.models import load_model
-from tipcast.study.problems import problem_for
+from tipcast.study.problems import problem_for, stored_problem
 from tipcast.verification import survey as surveying
 from tipcast.verification.tipping import TippingTrial
 from tipcast.verification.transition import TransitionTrial
 from tipcast.verification.verdict import smallest_trusted, verify
+
+
+def _problem(job: Job) -> Any:
+    return stored_problem(job.load("model"), job.load("runs"))
 
 
 def runs(job: Job) -> None:
@@ -33,27 +37,27 @@ def runs(job: Job) -> None:
 
 
 def survey(job: Job) -> None:
-    job.save("survey", surveying.survey(swept(job)).to_dataset())
+    job.save("survey", surveying.survey(_problem(job)).to_dataset())
 
 
 def _trial(job: Job) -> TransitionTrial | TippingTrial:
     if job.input.get("survey"):
-        return TransitionTrial(swept(job), surveying.Survey.from_dataset(job.load("survey")))
+        return TransitionTrial(_problem(job), surveying.Survey.from_dataset(job.load("survey")))
     return TippingTrial(job["drift.watch"], job["train.validation"], job["seed"])
 
 
 def resolved(job: Job) -> None:
     at, recipe = Base.from_dataset(job.load("base")).at, Recipe.of(job.settings, 1)
-    job.save("resolved", smallest_trusted(problem(job), recipe, at, _trial(job)))
+    job.save("resolved", smallest_trusted(_problem(job), recipe, at, _trial(job)))
 
 
 def spectrum(job: Job) -> None:
-    found, base = problem(job), Base.from_dataset(job.load("base"))
+    found, base = _problem(job), Base.from_dataset(job.load("base"))
     job.save("spectrum", derive(found, base, job.resolved(), job["order"]).to_dataset(found))
 
 
 def closure(job: Job) -> None:
-    found, expansion = problem(job), Expansion.from_dataset(job.load("spectrum"))
+    found, expansion = _problem(job), Expansion.from_dataset(job.load("spectrum"))
     (name,) = job.output  # the method, unless a wildcard gives it
     recipe = Recipe.of(job.settings, expansion.resolved, job.wildcards.get("method", name))
     job.save(name, close(found, recipe, expansion).to_dataset())

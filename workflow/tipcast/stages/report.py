@@ -28,17 +28,7 @@ def figure(job: Job) -> None:
     from tipcast.figures.catalogue import draw
     from tipcast.figures.style import save_figure
 
-    drawn = draw(job.wildcards["figure"], {n: job.load(n) for n in job.input}, job.settings)
-    for path in job.output.values():
-        save_figure(drawn, path)
-
-
-def five_panels(job: Job) -> None:
-    from tipcast.figures.five_panels import draw
-    from tipcast.figures.style import save_figure, styled
-
-    with styled():
-        drawn = draw(**{name: job.load(name) for name in job.input})
+    drawn = draw(Path(job.output["png"]).stem, {n: job.load(n) for n in job.input}, job.settings)
     for path in job.output.values():
         save_figure(drawn, path)
 

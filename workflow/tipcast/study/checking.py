@@ -45,11 +45,10 @@ def rehearse(study: Study) -> list[str]:
     if len(study.model.variables) > _QUICK_VARIABLES:
         return ["The model is too large for a quick run, so only the files were checked."]
     s, problem = study.flat, problem_for(study.kind, study.model, study.flat)
-    own = (
-        _tipping(problem, study)
-        if isinstance(problem, NoisyProblem)
-        else _transition(problem, study)
-    )
+    if isinstance(problem, NoisyProblem):
+        own = _tipping(problem, study)
+    else:
+        own = _transition(problem, study)
     base = problem.base(problem.trained_at if s["predict"] is None else s["predict"])
     for method in ("opm", *study.methods) if s["resolved"] != "auto" else ():
         reduced = fit(problem, Recipe.of(s, s["resolved"], method), base)

@@ -1,10 +1,15 @@
-"""The training data that a study asks for."""
+"""The training data that a study asks for, or has stored."""
 
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+import xarray as xr
+
+from tipcast.data.runs import runs_from_dataset
+from tipcast.integrators.numerics import Noise, stepping_from_dataset
 from tipcast.model.base import Model
+from tipcast.model.embedded import model_of
 from tipcast.model.equations import EquationModel
 from tipcast.problems.noisy import NoisyProblem, noisy_problem
 from tipcast.problems.swept import SweptProblem, problem_from_data, simulated_problem
@@ -28,3 +33,12 @@ def problem_for(kind: str, model: Model, s: Mapping[str, Any]) -> SweptProblem |
         note = f"no equation depends on the control {control}, so nothing will change with it"
         return replace(problem, notes=[*problem.notes, note])
     return problem
+
+
+def stored_problem(header: xr.Dataset, runs: xr.Dataset) -> Any:
+    """The problem of either kind in a study's model.nc and runs.nc."""
+    stepping, control = stepping_from_dataset(header), header.attrs["control"]
+    shared = model_of(header), control, float(header.attrs["trained_at"]), runs_from_dataset(runs)
+    if isinstance(stepping, Noise):
+        return NoisyProblem(*shared, stepping, header["base"].values)
+    return SweptProblem(*shared, stepping)

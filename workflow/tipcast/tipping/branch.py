@@ -60,16 +60,12 @@ def _start(model: Model, control: str, points: list[Point], here: int, begin: fl
     return state
 
 
-def follow_branch(
-    model: Model,
-    control: str,
-    steady: Array,
-    begin: float,
-    end: float,
-    watch: str,
-    level: float | None = None,
-) -> Branch:
-    """The branch through a steady state of `model`. The default level is that at the fold ahead."""
+def branch_for(model: Model, control: str, steady: Array, settings: Mapping[str, Any]) -> Branch:
+    """The branch through a steady state of `model`, for the `drift` in a study's settings.
+
+    The default level is that at the fold ahead.
+    """
+    begin, end, watch, level = (settings[f"drift.{k}"] for k in ("from", "to", "watch", "level"))
     at, position = model.parameters[control], model.position(watch)
     low, high = min(begin, end, at), max(begin, end, at)
     try:
@@ -99,9 +95,3 @@ def follow_branch(
     rows = [(p.control, p.state, p.unstable, p.eigenvalues.real.max(), p.kind) for p in points]
     side, columns = float(np.sign(level - start[position])), map(np.array, zip(*rows, strict=True))
     return Branch(control, here, watch, level, side, begin, end, model.variables, start, *columns)
-
-
-def branch_for(model: Model, control: str, steady: Array, settings: Mapping[str, Any]) -> Branch:
-    """`follow_branch` for a study's settings, which have dotted keys."""
-    drift = (settings[f"drift.{key}"] for key in ("from", "to", "watch", "level"))
-    return follow_branch(model, control, steady, *drift)

@@ -89,11 +89,8 @@ class Ensemble:
 
     def first_path(self) -> xr.Dataset:
         """Path 0 in full. The `destination` is that of the first reduced model."""
-        e, names, stride = (
-            self.experiment,
-            list(self.systems),
-            max(self.experiment.steps // 5000, 1),
-        )
+        e, names = self.experiment, list(self.systems)
+        stride = max(e.steps // 5000, 1)
         with np.errstate(all="ignore"):
             paths = np.array(
                 [one_path(s, e, self.seed, DRIFT_STREAM, stride) for s in self.systems.values()]

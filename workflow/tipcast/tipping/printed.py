@@ -45,11 +45,8 @@ def printed_system(reduced: ReducedModel, start: Array, experiment: Experiment) 
 
     The drift is added without α, and only noise drives the memory. Y alone is recorded.
     """
-    model, manifold, watch = (
-        reduced.model,
-        reduced.manifold,
-        reduced.model.position(experiment.watch),
-    )
+    model, manifold = reduced.model, reduced.manifold
+    watch = model.position(experiment.watch)
     base, right, other = manifold.basis.base, manifold.basis.right, 1 - watch
     shaped = right.shape == (2, 2) and manifold.order == 2 and model.autonomous
     if not (shaped and abs(right[watch, 0]) > 1e-8):

@@ -1,17 +1,39 @@
-"""The normalized defect of one mode as a function of τ, and its minima."""
+"""A closure formula as a function of τ, its normalized defect, and the minima of that."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from tipcast.arrays import Array
 from tipcast.model.polynomials import monomial_values
 from tipcast.reduction.expansion import Expansion
-from tipcast.training.family import Family
 
 _CHUNK = 4096
 _GRID_POINTS = 1000
+
+
+@dataclass(frozen=True)
+class Family:
+    """One mode's Φ_n for every τ, and how it changes with τ."""
+
+    coefficients: Callable[[Array], Array]
+    """Of the monomials of X, one row per τ. They are not finite where Φ_n does not exist."""
+    margin: float
+    """Positive if it exists at τ = ∞."""
+    fastest: float
+    """The fastest rate at which it changes."""
+    horizon: float
+    """The τ beyond which nothing new happens."""
+    frequency: float = 0.0
+    """Of its fastest oscillation."""
+    decay: float = 0.0
+    """The rate at which it nears its limit, if it does so exponentially."""
+
+
+Formula = Callable[[Expansion, int], Family]
+"""The family of the mode with this index, counted from 0."""
 
 
 @dataclass(frozen=True)
@@ -61,8 +83,7 @@ def tau_grid(families: Sequence[Family]) -> Array:
     return np.array(grid)
 
 
-@dataclass(frozen=True)
-class Minimum:
+class Minimum(NamedTuple):
     """A local minimum of a defect."""
 
     tau: float
@@ -70,7 +91,7 @@ class Minimum:
 
 
 def local_minima(
-    defect: Callable[[Array], Array], grid: Array, values: Array, zooms: int = 4
+    defect: Callable[[Array], Array], grid: Array, values: Array, zooms: int
 ) -> list[Minimum]:
     """All local minima by rising τ, given `values` on the grid. Each zoom refines them eightfold.
 

@@ -43,12 +43,8 @@ def least_residual(model: Model, frame: Manifold, states: Array, degree: int) ->
     `frame` gives the coordinates. Each residual is divided by its mode's |λ|, which makes it an
     error of Φ.
     """
-    m, base, right, projector = (
-        frame.resolved,
-        frame.basis.base,
-        frame.basis.right,
-        frame.basis.left,
-    )
+    m, base = frame.resolved, frame.basis.base
+    right, projector = frame.basis.right, frame.basis.left
     y, rates = (states - base) @ projector.T, np.abs(frame.basis.values[m:])
     closed, nudge = len(frame.closure), 1e-6 * np.abs(y).max()
     mu = monomial_values(y[:, :m], degree)

@@ -1,7 +1,5 @@
 """Training a formula's τ on a noisy run, where τ is also the length of the memory."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from tipcast.arrays import Array
@@ -11,9 +9,8 @@ from tipcast.progress import counted
 from tipcast.reduction.draft import Draft
 from tipcast.reduction.memory import Memory
 from tipcast.reduction.reduced import ReducedModel
-from tipcast.training.defect import Minimum, local_minima
-from tipcast.training.family import Formula
-from tipcast.training.fits import Mode, ModeFit, record
+from tipcast.training.defect import Formula, Minimum
+from tipcast.training.fits import Mode, record
 from tipcast.training.search import modes_and_grid
 from tipcast.training.selection import signal
 
@@ -51,14 +48,14 @@ def train_with_memory(
     modes, grid = modes_and_grid(draft, formula, np.where(fitted, energy, 1e-300), fitted)
     grid = np.append(grid, np.linspace(grid[-1], max(grid[-1], 12 / -basis.values[m].real), 20))
     grid = np.unique(np.append(np.rint(grid / step), [1, 2])) * step
-    found, predicted = {}, np.zeros_like(y)
+    predicted = np.zeros_like(y)
 
-    def search(mode: Mode) -> ModeFit:
+    def search(mode: Mode) -> Array:
+        """Choose its τ, and return its coefficients."""
         n, memory = mode.index, Memory(mode.rate, step)
         if not fitted[n]:
-            fit = mode.silent(grid)
-            found[n] = mode.row(fit.chosen.tau)
-            return fit
+            mode.assume()
+            return mode.row(mode.chosen.tau)
         unbounded = memory.unbounded(impulses @ basis.adjoints[n])
         zeta = y[:, n].mean() if draft.recipe.zeta == "mean" else 0.0
 
@@ -76,22 +73,21 @@ def train_with_memory(
             return np.array([errors(*pair).mean() for pair in zip(taus, rows(taus), strict=True)])
 
         if mode.forced is not None:
-            mode = replace(mode, forced=float(np.rint(mode.forced / step) * step))
-        curve = defect(grid)
-        fit = mode.fit(curve, local_minima(defect, grid, curve, zooms=0), defect)
-        if not fit.forced and np.isinf(fit.minima[-1].tau):
-            pair = np.array([np.inf, fit.chosen.tau])
+            mode.forced = float(np.rint(mode.forced / step) * step)
+        mode.search(defect, grid, defect(grid), zooms=0)
+        if mode.forced is None and np.isinf(mode.minima[-1].tau):
+            pair = np.array([np.inf, mode.chosen.tau])
             at_limit, at_best = map(errors, pair, rows(pair))
-            fit.chosen = _prefer_limit(fit.chosen, fit.minima[-1], at_limit - at_best)
-        found[n] = rows(np.array([fit.chosen.tau]))[0]
-        predicted[:, n] = mu @ found[n] + memory.windowed(unbounded, fit.chosen.tau, window)
+            mode.chosen = _prefer_limit(mode.chosen, mode.minima[-1], at_limit - at_best)
+        row = rows(np.array([mode.chosen.tau]))[0]
+        predicted[:, n] = mu @ row + memory.windowed(unbounded, mode.chosen.tau, window)
         predicted[:, basis.partner[n]] = predicted[:, n].conj()
-        return fit
+        return row
 
-    fits = [search(mode) for mode in counted("training τ", modes)]
+    found = {mode.index: search(mode) for mode in counted("training τ", modes)}
     shown = slice(None, None, max(len(window) // 6000, 1))
     training = record(
-        expansion, grid, fits, energy, (predicted, y),
+        expansion, grid, modes, energy, predicted, y,
         time=times[shown], actual=y[shown, m:], fitted=predicted[shown, m:],
     )  # fmt: skip
     return draft.finish(found, training, remembers=True)

@@ -1,6 +1,6 @@
 """Training a formula's τ on trajectories."""
 
-from functools import cache, partial
+from functools import cache
 
 import numpy as np
 
@@ -9,9 +9,8 @@ from tipcast.model.polynomials import monomial_values
 from tipcast.progress import counted
 from tipcast.reduction.draft import Draft
 from tipcast.reduction.reduced import ReducedModel
-from tipcast.training.defect import local_minima, moments, tau_grid
-from tipcast.training.family import Formula
-from tipcast.training.fits import Mode, ModeFit, correlation, record
+from tipcast.training.defect import Formula, Minimum, moments, tau_grid
+from tipcast.training.fits import Mode, correlation, record
 from tipcast.training.selection import forced_values, select_modes, signal
 
 GAIN = 0.01
@@ -44,54 +43,48 @@ def train(draft: Draft, formula: Formula) -> ReducedModel:
     ranking = np.where(fitted, data.energy, 1e-300 * driven)
     modes, grid = modes_and_grid(draft, formula, ranking, fitted)
 
-    def defect(mode: Mode, taus: Array) -> Array:
-        return data.defect(mode.index, mode.family.coefficients(taus))
+    for mode in counted("training τ", modes):
+        if not fitted[mode.index]:
+            mode.assume()
+            continue
 
-    def search(mode: Mode) -> ModeFit:
+        def defect(taus: Array, mode: Mode = mode) -> Array:
+            return data.defect(mode.index, mode.family.coefficients(taus))
+
         moving = max(int((mode.family.decay * grid < 40).sum()), 2)  # past that, Φ is at its limit
-        curve = np.pad(defect(mode, grid[:moving]), (0, len(grid) - moving), mode="edge")
-        own = partial(defect, mode)
-        return mode.fit(curve, local_minima(own, grid, curve), own)
+        mode.search(defect, grid, np.pad(defect(grid[:moving]), (0, len(grid) - moving), "edge"), 4)
 
-    fits = [search(n) if fitted[n.index] else n.silent(grid) for n in counted("training τ", modes)]
     m, y, share = expansion.resolved, basis.amplitudes(states[_LAST]), weights[_LAST]
     mu, phi, row = monomial_values(y[:, :m], expansion.order), np.zeros_like(y), cache(Mode.row)
 
-    def use(mode: Mode, tau: float) -> None:
-        phi[:, mode.index] = mu @ row(mode, tau)
+    def use(mode: Mode, minimum: Minimum) -> None:
+        mode.chosen, phi[:, mode.index] = minimum, mu @ row(mode, minimum.tau)
         phi[:, basis.partner[mode.index]] = phi[:, mode.index].conj()
 
-    for mode, fit in zip(modes, fits, strict=True):
-        use(mode, fit.chosen.tau)
-    # c(t) is an angle between states, not between amplitudes: the modes are not orthogonal.
-    actual = (y[:, m:] @ basis.vectors[:, m:].T).real
+    def in_space(amplitudes: Array) -> Array:
+        """c(t) is an angle between states, not between amplitudes: modes are not orthogonal."""
+        return (amplitudes[:, m:] @ basis.vectors[:, m:].T).real
 
-    def in_space() -> Array:
-        return (phi[:, m:] @ basis.vectors[:, m:].T).real
-
-    def close_series(mode: Mode, fit: ModeFit) -> list[Array]:
-        vector, now = basis.vectors[:, mode.index] * (1 + (mode.rate.imag != 0)), in_space()
-        changes = (mu @ row(mode, c.tau) - phi[:, mode.index] for c in fit.close)
+    def close_series(mode: Mode) -> list[Array]:
+        vector, now = basis.vectors[:, mode.index] * (1 + (mode.rate.imag != 0)), in_space(phi)
+        changes = (mu @ row(mode, c.tau) - phi[:, mode.index] for c in mode.close)
         return [correlation(now + np.outer(change, vector).real, actual) for change in changes]
 
-    undecided = [(mode, fit) for mode, fit in zip(modes, fits, strict=True) if len(fit.close) > 1]
-    for mode, fit in undecided:
-        scores = np.array(close_series(mode, fit)) @ share / share.sum()
-        if not fit.forced and scores.max() > scores[0] + GAIN:
-            fit.chosen = fit.close[int(scores.argmax())]
-            use(mode, fit.chosen.tau)
-    for mode, fit in undecided:
-        if mode.index + 1 == draft.recipe.runner_up and not fit.forced:
-            fit.chosen = next(c for c in fit.close if c != fit.chosen)
-            use(mode, fit.chosen.tau)
+    actual, undecided = in_space(y), [mode for mode in modes if len(mode.close) > 1]
+    for mode in modes:
+        use(mode, mode.chosen)
+    for mode in (free := [mode for mode in undecided if mode.forced is None]):
+        scores = np.array(close_series(mode)) @ share / share.sum()
+        if scores.max() > scores[0] + GAIN:
+            use(mode, mode.close[int(scores.argmax())])
+    for mode in free:
+        if mode.index + 1 == draft.recipe.runner_up:
+            use(mode, next(c for c in mode.close if c != mode.chosen))
     training = record(
-        expansion, grid, fits, data.energy, (phi, y),
-        correlation=correlation(in_space(), actual), correlation_time=times[_LAST],
-        close_mode=np.array([fit.index + 1 for _, fit in undecided for _ in fit.close], int),
-        close_tau=np.array([c.tau for _, fit in undecided for c in fit.close], float),
-        close_correlation=np.reshape(
-            [c for pair in undecided for c in close_series(*pair)], (-1, len(actual))
-        ),
+        expansion, grid, modes, data.energy, phi, y,
+        correlation=correlation(in_space(phi), actual), correlation_time=times[_LAST],
+        close_mode=np.array([mode.index + 1 for mode in undecided for _ in mode.close], int),
+        close_tau=np.array([c.tau for mode in undecided for c in mode.close], float),
+        close_correlation=np.reshape([c for n in undecided for c in close_series(n)], (-1, len(y))),
     )  # fmt: skip
-    rows = {mode.index: row(mode, fit.chosen.tau) for mode, fit in zip(modes, fits, strict=True)}
-    return draft.finish(rows, training)
+    return draft.finish({mode.index: row(mode, mode.chosen.tau) for mode in modes}, training)

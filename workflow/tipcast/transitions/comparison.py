@@ -28,22 +28,16 @@ def compare(trajectories: Iterable[xr.Dataset], basis: Basis) -> xr.Dataset:
                 power_spectrum(states, time[1] - time[0]) if len(time) > 1 else ([0], states)
             )
             frequency = own[:_FREQUENCIES] if frequency is None else frequency
+            shares = energy_shares(basis.amplitudes(states[spread(20000, len(time))]))
+            psd = [np.interp(frequency, own, column) for column in power.T]
             row = dataset(
                 {"method": [run.attrs["method"]], "variable": run["variable"].values},
                 regime=("method", [run.attrs["regime"]], "regime"),
                 note=("method", [run.attrs.get("note", "")], "remark on the method"),
                 mean=("method variable", [smooth_window(len(time)) @ states], "time mean"),
                 std=("method variable", [states.std(axis=0)], "standard deviation"),
-                energy_share=(
-                    "method mode",
-                    [energy_shares(basis.amplitudes(states[spread(20000, len(time))]))],
-                    "share of the energy, in the eigenbasis of the prediction",
-                ),
-                psd=(
-                    "method variable frequency",
-                    [[np.interp(frequency, own, column) for column in power.T]],
-                    "power spectral density",
-                ),
+                energy_share=("method mode", [shares], "share of energy, in the basis at r_P"),
+                psd=("method variable frequency", [psd], "power spectral density"),
             )
         scalars = run[["exponent", "exponent_error", "period"]].expand_dims("method")
         rows.append(row.assign(scalars.data_vars))

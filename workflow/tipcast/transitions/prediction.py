@@ -69,10 +69,10 @@ class FullModel:
 
 def trajectory(orbit: Orbit, model: Model, scheme: Scheme, method: str, at: float) -> xr.Dataset:
     """A run with its regime, as it is stored."""
-    regime, stepping = orbit.regime, {"integrator": scheme.integrator, "step": scheme.step}
+    regime = orbit.regime
     return dataset(
         {"time": orbit.time, "variable": model.variables},
-        {"method": method, "at": at, "regime": regime.label} | stepping,
+        {"method": method, "at": at, "regime": regime.label} | scheme.attributes,
         state=("time variable", np.where(np.isfinite(orbit.states), orbit.states, np.nan), "state"),
         exponent=("", regime.exponent, "largest Lyapunov exponent"),
         exponent_error=("", regime.error, "standard error of the exponent"),

@@ -34,15 +34,8 @@ class Plan:
     @classmethod
     def of(cls, settings: Mapping[str, Any]) -> Self:
         """The plan in a study's settings, which have dotted keys."""
-        keys = [
-            "scan.to",
-            "scan.points",
-            "scan.resolution",
-            "scan.watch",
-            "run.transient",
-            "run.length",
-        ]
-        return cls(*(settings[key] for key in keys))
+        own = [settings[f"scan.{key}"] for key in ("to", "points", "resolution", "watch")]
+        return cls(*own, *(settings[f"run.{key}"] for key in ("transient", "length")))
 
 
 def scan(

@@ -31,41 +31,32 @@ def _training_checks(training: Training) -> list[Check]:
     matter = np.flatnonzero(share >= min(0.02 * share.sum(), share.max()))
     worst = matter[np.nan_to_num(defects[matter]).argmax()]
     defect, correlation = defects[worst], training.overall_correlation
+    fits = (
+        f"The largest defect among the unresolved modes that carry energy is {defect:.3g} "
+        f"(mode {training.modes[worst]}); below 1, the closure beats dropping the mode."
+    )
+    follows = (
+        "Over the training data, Φ and the unresolved modes have correlation "
+        f"{correlation:.3f}; it should be at least {CORRELATION}."
+    )
     return [
-        Check(
-            "defects",
-            not defect >= 0.999,
-            f"The largest defect among the unresolved modes that carry energy is {defect:.3g} "
-            f"(mode {training.modes[worst]}); below 1, the closure beats dropping the mode.",
-        ),
-        Check(
-            "correlation",
-            correlation >= CORRELATION,
-            "Over the training data, Φ and the unresolved modes have correlation "
-            f"{correlation:.3f}; it should be at least {CORRELATION}.",
-        ),
+        Check("defects", not defect >= 0.999, fits),
+        Check("correlation", correlation >= CORRELATION, follows),
     ]
 
 
 def closure_checks(reduced: ReducedModel) -> list[Check]:
     """Conditioning and stability; where τ was trained, also defects and correlation."""
-    rate, condition = reduced.unresolved[0].real, reduced.condition
+    rate, condition, m = reduced.unresolved[0].real, reduced.condition, reduced.manifold.resolved
+    skew = (
+        f"The eigenbasis has condition number {condition:.3g}; it should be at most {CONDITION:g}."
+    )
+    grows = f"Mode {m + 1} is unstable (Re λ = {rate:.3g}) but unresolved; raise `resolved`."
+    decays = f"The slowest unresolved mode decays at the rate {-rate:.3g}."
     return [
         *(_training_checks(reduced.training) if reduced.training else []),
-        Check(
-            "conditioning",
-            condition <= CONDITION,
-            f"The eigenbasis has condition number {condition:.3g}; it should be at most "
-            f"{CONDITION:g}.",
-        ),
-        Check(
-            "stability",
-            rate < 0,
-            f"The slowest unresolved mode decays at the rate {-rate:.3g}."
-            if rate < 0
-            else f"Mode {reduced.manifold.resolved + 1} is unstable (Re λ = {rate:.3g}) but "
-            "unresolved; raise `resolved`.",
-        ),
+        Check("conditioning", condition <= CONDITION, skew),
+        Check("stability", rate < 0, decays if rate < 0 else grows),
     ]
 
 
