@@ -1,18 +1,20 @@
 """Models and helpers that several test files use."""
 
+import json
 import re
 import subprocess
 import sys
+import tarfile
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
 import numpy as np
+import xarray as xr
 import yaml
 
 import tipcast
-from tipcast.analysis.numerics import choose_numerics
-from tipcast.analysis.problem import Problem
-from tipcast.analysis.simulation import sweep_runs
+from tipcast.diagnostics.attractor import settle
 
 ROOT = Path(__file__).parents[1]
 LORENZ = {
@@ -42,10 +44,45 @@ def model(equations, initial=None, **parameters):
     )
 
 
-def problem(full, control, start, at, step=None):
-    numerics = choose_numerics(full.at({control: at}), full.initial, step=step)
-    runs = sweep_runs(full, control, np.linspace(start, at, 8), numerics, None, None)
-    return Problem(full, control, at, runs, numerics)
+def ensemble(runnable, starts, length=None):
+    """Regimes, standard deviations and exponents from several starts.
+
+    One chaotic run hangs on rounding, and may even end in a periodic window. Many do not.
+    """
+    one = runnable.subject()
+    project = runnable.manifold.project if hasattr(runnable, "manifold") else np.asarray
+    subjects = [replace(one, start=project(start)) for start in starts]
+    with np.errstate(all="ignore"):
+        orbits = settle(subjects, runnable.scheme(), runnable.numerics.schedule(None, length))
+        rows = [(o.regime.label, o.states.std(axis=0), o.regime.exponent) for o in orbits]
+    return [np.array(column) for column in zip(*rows, strict=True)]
+
+
+def released(folder):
+    """Unpack the studies and results of release 0.1.0."""
+    with tarfile.open(ROOT / "tests/data/results_format_1.tar.xz") as archive:
+        archive.extractall(folder, filter="data")
+    return folder
+
+
+def lacks(old, new):
+    """The files, variables, attributes and keys of the results in one folder that another lacks."""
+
+    def keys(value, path):
+        for key, item in value.items() if isinstance(value, dict) else ():
+            yield from (f"{path}/{key}", *keys(item, f"{path}/{key}"))
+
+    def parts(folder):
+        for path in folder.rglob("*"):
+            yield (name := str(path.relative_to(folder)))
+            if path.suffix == ".nc":
+                data = xr.load_dataset(path)
+                yield from (f"{name}/{key}{v.dims}" for key, v in data.variables.items())
+                yield from keys(data.attrs, name)
+            elif path.suffix == ".json":
+                yield from keys(json.loads(path.read_text("utf-8")), name)
+
+    return sorted(set(parts(old)) - set(parts(new)))
 
 
 def write(path, content):

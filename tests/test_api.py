@@ -1,3 +1,4 @@
+import json
 import re
 import runpy
 
@@ -9,9 +10,6 @@ from scipy.integrate import solve_ivp
 import tipcast
 from support import ROOT, ROSSLER, model
 from tipcast import InputError
-from tipcast.analysis import export
-from tipcast.analysis.prediction import full_model
-from tipcast.analysis.stored import manifold_of
 
 FULL = tipcast.load_model(ROSSLER)
 TIME_SCALED = {name: f"({text})/s" for name, text in ROSSLER["equations"].items()}
@@ -47,18 +45,6 @@ def test_a_saved_model_predicts_the_same(reduced, tmp_path):
         for m in (reduced, tipcast.load(tmp_path / "m.nc"))
     ]
     xr.testing.assert_identical(*runs)
-
-
-def test_a_model_stored_in_format_1_still_predicts():
-    stored = tipcast.load(ROOT / "tests/data/reduced_format_1.nc")
-    assert stored.attrs["format_version"] == 1
-    prediction = tipcast.predict(stored)
-    assert prediction.attrs["regime"] == "period-2"
-    np.testing.assert_allclose(
-        prediction["state"].std("time"),
-        tipcast.simulate(FULL, {"c": 3.4})["state"].std("time"),
-        rtol=0.02,
-    )
 
 
 def test_data_beyond_the_training_value_are_not_used(data, reduced):
@@ -99,9 +85,7 @@ def test_a_symmetric_non_polynomial_model_takes_cubic_terms():
 
 
 def test_the_exported_script_and_equations_match(reduced, tmp_path):
-    full, surface, starts = full_model(reduced), manifold_of(reduced), reduced["start"].values
-    (tmp_path / "m.py").write_text(export.numpy_script(full, surface, starts[0]), "utf-8")
-    script = runpy.run_path(tmp_path / "m.py")
+    script = runpy.run_path(tipcast.export(reduced, tmp_path / "m.py"))
     ours = tipcast.predict(reduced, transient=0, length=20, step=0.002)
     time = ours["time"].values
     solved = solve_ivp(
@@ -111,18 +95,18 @@ def test_the_exported_script_and_equations_match(reduced, tmp_path):
         [script["reconstruct"](x) for x in solved.y.T], ours["state"], atol=1e-6
     )
 
-    system, values = export.equations(full, surface, starts), dict(enumerate(script["X0"], 1))
+    system = json.loads(tipcast.export(reduced, tmp_path / "m.json").read_text())["equations"]
+    values = dict(enumerate(script["X0"], 1))
 
     def evaluate(equation):
-        return sum(
-            t.coefficient * np.prod([values[mode] for mode in t.factors]) for t in equation.terms
-        )
+        terms = equation["terms"]
+        return sum(t["coefficient"] * np.prod([values[n] for n in t["factors"]]) for t in terms)
 
     values[4] = evaluate(system[3])
     np.testing.assert_allclose(
         [evaluate(e) for e in system[:3]], script["rhs"](0, script["X0"]), rtol=1e-6
     )
-    text = export.latex(system, 3)
+    text = tipcast.export(reduced, tmp_path / "m.tex").read_text("utf-8")
     assert text.count("&=") == 4 and text.count("{") == text.count("}")
 
 

@@ -7,11 +7,12 @@ from scipy.integrate import solve_ivp
 
 from support import model, shipped
 from tipcast import InputError
+from tipcast.closures.divided import exp_divided
+from tipcast.closures.opm import BackwardForward
 from tipcast.model.polynomials import monomial_values, monomials
-from tipcast.reduction.closure import ModeClosure, expand, leading_order
-from tipcast.reduction.divided import exp_divided
-from tipcast.reduction.manifold import manifold
-from tipcast.reduction.spectrum import decompose
+from tipcast.reduction.basis import cutoffs, eigenbasis
+from tipcast.reduction.expansion import expand, leading_order
+from tipcast.reduction.manifold import Manifold
 
 TIGHT = {"method": "DOP853", "rtol": 1e-12, "atol": 1e-13}
 
@@ -60,7 +61,9 @@ def test_against_the_backward_forward_system(kind, order):
     for seed, tau in enumerate((0.01, 0.7, 3.0)):
         *case, x = random_case(seed, order, kind)
         expected = backward_forward(*case, x, order, tau)
-        assert phi(ModeClosure(*case, order), x, order, tau) == pytest.approx(expected, rel=1e-9)
+        assert phi(BackwardForward(*case, order), x, order, tau) == pytest.approx(
+            expected, rel=1e-9
+        )
 
 
 def test_divided_differences_against_a_hundred_digits():
@@ -81,7 +84,7 @@ def test_divided_differences_against_a_hundred_digits():
 @pytest.mark.parametrize("order", [2, 3])
 def test_limits_and_the_homological_equation(order):
     rates, forcing, rate, g, x = random_case(4, order, "damped")
-    closure = ModeClosure(rates, forcing, rate, g, order)
+    closure = BackwardForward(rates, forcing, rate, g, order)
     assert closure.margin > 0
     assert phi(closure, x, order, 0.0) == 0
     limit = phi(closure, x, order, np.inf)
@@ -98,10 +101,10 @@ def test_limits_and_the_homological_equation(order):
 def test_only_interactions_that_exist_can_resonate():
     rates, none = np.array([0.0, -1.0]), np.zeros(2)
     slow_square, fast_square = np.eye(6)[3], np.eye(6)[5]
-    assert ModeClosure(rates, none, -1.5, slow_square, 2)(np.array([np.inf]))[
+    assert BackwardForward(rates, none, -1.5, slow_square, 2)(np.array([np.inf]))[
         0, 3
     ] == pytest.approx(1 / 1.5)
-    resonant = ModeClosure(rates, none, -1.5, fast_square, 2)
+    resonant = BackwardForward(rates, none, -1.5, fast_square, 2)
     assert resonant.margin == -0.5
     assert np.isnan(resonant(np.array([np.inf]))).all()
 
@@ -110,22 +113,20 @@ def test_the_cubic_manifold_of_a_symmetric_state():
     """z = x³ / (2 + 3 a) is exactly invariant."""
     m = model({"x": "a*x", "z": "-2*z + x^3"}, a=0.1)
     assert leading_order(m, np.zeros(2), np.ones((1, 2))) == 3
-    expansion = expand(m, decompose(m, np.zeros(2)), 1, 3)
-    surface = manifold(expansion, np.array([np.zeros(4), expansion.closure(1).limit()]), [1])
+    expansion = expand(m, eigenbasis(m, np.zeros(2)), 1, 3)
+    surface = Manifold.of(expansion, {1: BackwardForward.of(expansion, 1).limit()})
     np.testing.assert_allclose(surface.lift(np.array([[0.5]])), [[0.5, 0.125 / 2.3]])
 
 
 def test_the_real_form_is_the_complex_closure():
     m, rng = shipped("rayleigh_benard.yaml"), np.random.default_rng(0)
-    spectrum = decompose(m, np.array([1.2, -0.3, -0.9, 0.2, 0.1, -2.2, -7, -5, 0.2]))
-    resolved = spectrum.cutoffs[2]
-    assert (spectrum.values[:resolved].imag != 0).any() and (
-        spectrum.values[resolved:].imag != 0
-    ).any()
-    expansion, modes = expand(m, spectrum, resolved, 2), list(range(resolved, 9))
-    rows = np.array([expansion.closure(n)(np.array([0.8]))[0] for n in range(9)])
-    surface = manifold(expansion, rows, [n for n in modes if spectrum.values[n].imag >= 0])
-    y = spectrum.amplitudes(surface.lift(rng.normal(size=(5, resolved))))
+    basis = eigenbasis(m, np.array([1.2, -0.3, -0.9, 0.2, 0.1, -2.2, -7, -5, 0.2]))
+    resolved = cutoffs(basis.values)[2]
+    assert (basis.values[:resolved].imag != 0).any() and (basis.values[resolved:].imag != 0).any()
+    expansion, modes = expand(m, basis, resolved, 2), list(range(resolved, 9))
+    rows = np.array([BackwardForward.of(expansion, n)(np.array([0.8]))[0] for n in range(9)])
+    surface = Manifold.of(expansion, {n: rows[n] for n in modes if basis.values[n].imag >= 0})
+    y = basis.amplitudes(surface.lift(rng.normal(size=(5, resolved))))
     np.testing.assert_allclose(
         y[:, modes], monomial_values(y[:, :resolved], 2) @ rows[modes].T, atol=1e-11
     )
@@ -134,6 +135,6 @@ def test_the_real_form_is_the_complex_closure():
 def test_cutoffs_and_defective_jacobians():
     m = model({"a": "-a/9", "x": "-x + y", "y": "-x - y", "b": "-3*b", "c": "-4*c"})
     with pytest.raises(InputError, match=r"splits the conjugate pair -1 ± 1i\. Use 1 or 3"):
-        decompose(m, np.zeros(5)).check_cutoff(2)
+        eigenbasis(m, np.zeros(5)).check_cutoff(2)
     with pytest.raises(InputError, match="defective: the repeated eigenvalue -2"):
-        decompose(model({"x": "-x", "y": "-2*y + z", "z": "-2*z"}), np.zeros(3))
+        eigenbasis(model({"x": "-x", "y": "-2*y + z", "z": "-2*z"}), np.zeros(3))

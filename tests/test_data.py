@@ -4,10 +4,12 @@ import xarray as xr
 from scipy.interpolate import make_interp_spline
 
 import tipcast
-from support import problem, shipped
+from support import shipped
 from tipcast import InputError
-from tipcast.analysis.steps import Options, fit_at
+from tipcast.closures.methods import fit
 from tipcast.data.reading import read_runs
+from tipcast.problems.swept import simulated_problem
+from tipcast.reduction.recipe import Recipe
 
 NAMES = ("x", "σ")
 TIME = 0.25 * np.arange(40)
@@ -93,8 +95,8 @@ def test_netcdf_whole_and_truncated(tmp_path, kind):
 
 @pytest.fixture(scope="module")
 def simulated():
-    p = problem(shipped("rayleigh_benard.yaml"), "r", 14.08, 14.10, 0.005)
-    return p, fit_at(p, 14.22, Options(5))
+    p = simulated_problem(shipped("rayleigh_benard.yaml"), "r", 14.08, 14.10, step=0.005)
+    return p, fit(p, Recipe(5), 14.22).to_dataset()
 
 
 def refit(tmp_path, p, tables):

@@ -4,21 +4,12 @@ import numpy as np
 import pytest
 
 import tipcast
-from support import ROSSLER, model, problem
+from support import ROSSLER, model
 from tipcast import InputError
-from tipcast.analysis.branch import outset, reference_state, steady_branch
-from tipcast.analysis.drifting import destination, drifting_path, systems, thresholds
-from tipcast.analysis.noisy_run import (
-    NoisyProblem,
-    default_times,
-    noisy_spectrum,
-    simulate_training,
-)
-from tipcast.analysis.noisy_training import closure_of, train_noisy
-from tipcast.analysis.orbits import schedule, truth
-from tipcast.analysis.steps import Options
-from tipcast.data.runs import Run
-from tipcast.integrators.euler_maruyama import Experiment
+from tipcast.problems.noisy import default_times, reference_state
+from tipcast.problems.swept import simulated_problem
+from tipcast.tipping.branch import branch_for
+from tipcast.transitions.prediction import FullModel, predict
 
 FOLD = 2 / 27**0.5
 
@@ -26,18 +17,16 @@ FOLD = 2 / 27**0.5
 def test_a_mode_that_only_the_drift_moves_keeps_its_memory():
     equations = {"x": "u^2 + x - x^3 + 0.1*y", "y": "-5*y + x", "u": "8*(F - u)"}
     m = model(equations, {"x": -1, "u": 0.2}, F=0.2)
-    base = reference_state(m, "F")
-    at_rest = NoisyProblem(
-        m, "F", base, Run(0.2, np.zeros(1), base[None]), 5, 0.002, {"x": 0.1, "y": 0.1}
+    reduced = tipcast.fit(
+        m, control="F", at=0.2, resolved=1, order=2, noise={"x": 0.1, "y": 0.1}, step=0.002,
+        transient=5, length=30,
+    )  # fmt: skip
+    paths = tipcast.tip(
+        reduced, start=0.2, to=1.2, rate=2e-3, watch="x", noise={}, paths=1, truth=True
     )
-    p = simulate_training(at_rest, 30, 0)
-    closure = closure_of(train_noisy(p, noisy_spectrum(p, 1, 2), Options(1)))
-    start = outset(m, steady_branch(m, "F", base, 0.2, 1.2), 0.2, 1.2, "x", None)
-    e = Experiment("F", 0.2, 2e-3, 0.002, 250_000, {}, "x", start.level, start.side)
-    methods = systems(closure, start.state, e, True, None)
-    full, opm = thresholds(methods, e, 0, range(1))["threshold"].values[:, 0]
+    full, opm = paths["threshold"].values[:, 0]
     assert opm == pytest.approx(full, abs=0.01)
-    assert destination(m, drifting_path(methods, e, m.variables, 0), e) == "steady"
+    assert paths.attrs["destination"] == "steady"
 
 
 @pytest.mark.parametrize(
@@ -53,8 +42,9 @@ def test_a_mode_that_only_the_drift_moves_keeps_its_memory():
 )
 def test_the_fold_is_found(equations, initial, span, fold):
     m = model(equations, initial, F=span[0])
-    branch = steady_branch(m, "F", reference_state(m, "F"), *span)
-    assert branch["control"].values[branch["kind"].values == "fold"][0] == pytest.approx(fold)
+    drift = {"drift.from": span[0], "drift.to": span[1], "drift.watch": "x", "drift.level": None}
+    branch = branch_for(m, "F", reference_state(m, "F"), drift)
+    assert branch.values[branch.kind == "fold"][0] == pytest.approx(fold)
 
 
 def test_an_unstable_start_is_refused():
@@ -80,13 +70,8 @@ def test_a_mode_that_is_constant_on_the_orbit_takes_the_invariant_manifold():
 
 
 def test_the_truth_takes_a_step_that_suits_it():
-    p = problem(
-        model({"x": "y", "y": "r*(1 - x^2)*y - z", "z": "20*(x - z)"}, {"x": 1}, r=0.5),
-        "r",
-        0.3,
-        0.5,
-    )
-    assert truth(p, 14, schedule(p.numerics)).attrs["regime"] == "period-1"
+    m = model({"x": "y", "y": "r*(1 - x^2)*y - z", "z": "20*(x - z)"}, {"x": 1}, r=0.5)
+    assert predict(FullModel(simulated_problem(m, "r", 0.3, 0.5), 14)).attrs["regime"] == "period-1"
 
 
 def test_refining_with_a_coordinate_at_rest_and_a_reduced_step_too_large():

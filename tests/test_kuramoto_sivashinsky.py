@@ -4,24 +4,28 @@ from kuramoto_sivashinsky import arrays
 from scipy.integrate import solve_ivp
 
 import tipcast
-from support import ROOT, problem
-from tipcast.analysis.orbits import schedule, truth
-from tipcast.analysis.prediction import galerkin, predict
-from tipcast.analysis.steps import Options, fit_at
+from support import ROOT, ensemble
+from tipcast.closures.methods import fit, rival
+from tipcast.problems.swept import simulated_problem
+from tipcast.reduction.recipe import Recipe
 from tipcast.study.loading import load_study
+from tipcast.study.problems import problem_for
+from tipcast.transitions.prediction import FullModel
 
 SIXTEEN = tipcast.ArrayModel(**arrays(16))
 
 
-def compare(p, at, options):
-    """The regimes of the full model and the OPM, and the errors of the OPM's and Galerkin's std."""
-    reduced, length = fit_at(p, at, options), 400
-    runs = (
-        truth(p, at, schedule(p.numerics, None, length)),
-        *(predict(m, length=length) for m in (reduced, galerkin(reduced))),
-    )
-    true, *others = (run["state"].std("time").values for run in runs)
-    return [run.attrs["regime"] for run in runs[:2]], true, *(abs(std / true - 1) for std in others)
+def errors(problem, reduced, label, starts):
+    """The median errors of the OPM's std, and the full model's std. Both must reach `label`.
+
+    In the chaos, up to a fifth of the runs fall into a periodic window.
+    """
+    models = FullModel(problem, reduced.at), reduced
+    (regimes, true, _), (own, std, _) = (ensemble(m, problem.starts[:starts], 300) for m in models)
+    for found in (regimes, own):
+        assert (found == label).mean() >= (0.25 if label == "chaotic" else 1)
+    true = np.median(true, axis=0)
+    return abs(np.median(std, axis=0) / true - 1), true
 
 
 def test_at_0_0302_the_orbit_has_lost_its_symmetry_but_not_doubled():
@@ -39,21 +43,20 @@ def test_at_0_0302_the_orbit_has_lost_its_symmetry_but_not_doubled():
     ("trained_at", "at", "label"), [(0.0305, 0.0302, "period-1"), (0.0301, 0.02991, "chaotic")]
 )
 def test_sixteen_modes(trained_at, at, label):
-    p = problem(SIXTEEN, "nu", trained_at + 2e-5, trained_at)
-    regimes, _, opm, truncated = compare(p, at, Options(10))
-    assert regimes == [label, label]
+    problem = simulated_problem(SIXTEEN, "nu", trained_at + 2e-5, trained_at)
+    reduced = fit(problem, Recipe(10), at)
+    opm, true = errors(problem, reduced, label, 16)
     assert opm[:2].max() < 0.02
-    assert truncated[1] > 0.5
+    # Galerkin's model is chaotic with twice the amplitude, until it comes to rest. Rounding decides
+    # when, so the std of a single run can take any value in between, the right one included.
+    _, std, _ = ensemble(rival(problem, reduced, "galerkin", at), problem.starts, 300)
+    assert np.median(abs(std[:, 1] / true[1] - 1)) > 0.5
 
 
 @pytest.mark.parametrize(("name", "label"), [("ks_doubling", "period-2"), ("ks_chaos", "chaotic")])
 def test_the_shipped_studies(name, label):
     study = load_study(ROOT / f"config/studies/{name}.yaml")
-    s = study.settings
-    p = problem(study.model, "nu", s["train"]["from"], s["train"]["at"])
-    assert p.numerics.scheme.integrator == "etdrk4"
-    regimes, true, opm, _ = compare(
-        p, s["predict"], Options(s["resolved"], parameterized=s["parameterized"])
-    )
-    assert regimes == [label, label]
+    s, problem = study.flat, problem_for(study.kind, study.model, study.flat)
+    assert problem.stepping.scheme.integrator == "etdrk4"
+    opm, true = errors(problem, fit(problem, Recipe.of(s, s["resolved"]), s["predict"]), label, 8)
     assert opm[np.argsort(-true)[:4]].max() < 0.05

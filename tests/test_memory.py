@@ -1,6 +1,7 @@
 """The time-dependent closure and the stochastic kernels."""
 
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -8,14 +9,21 @@ from scipy.integrate import quad
 
 from support import model
 from tipcast import ArrayModel, InputError
-from tipcast.analysis.drifting import thresholds
+from tipcast.closures.opm import BackwardForward, formula
+from tipcast.data.runs import Run
 from tipcast.integrators.euler_maruyama import Experiment, model_system, one_path
+from tipcast.integrators.numerics import Noise
 from tipcast.kernels.normal import WIDTH, NormalStreams
-from tipcast.reduction.closure import ModeClosure, expand
-from tipcast.reduction.manifold import manifold
-from tipcast.reduction.memory import Memory, train_memory
-from tipcast.reduction.spectrum import decompose
-from tipcast.reduction.stochastic import Closure, opm_system
+from tipcast.problems.noisy import NoisyProblem
+from tipcast.reduction.basis import eigenbasis
+from tipcast.reduction.draft import Draft
+from tipcast.reduction.expansion import expand
+from tipcast.reduction.manifold import Manifold
+from tipcast.reduction.memory import Memory
+from tipcast.reduction.recipe import Recipe
+from tipcast.reduction.stochastic import reduced_system
+from tipcast.tipping.ensemble import Ensemble
+from tipcast.training.noisy import train_with_memory
 
 RATE, STEP = -1.5 + 4j, 1e-4
 # A resolved pair, an unresolved pair and a real mode. The control enters in three ways.
@@ -48,7 +56,7 @@ def test_memory_against_quadrature(tau):
 
 def test_the_non_autonomous_homological_equation():
     slow, g, tau, t, x = np.array([-0.2 + 0j]), 0.7 - 0.2j, 0.6, 5.0, 1.3
-    square = ModeClosure(slow, np.zeros(1), RATE, np.array([0, 0, g]), 2)(np.array([tau]))[0, 2]
+    square = BackwardForward(slow, np.zeros(1), RATE, np.array([0, 0, g]), 2)(np.array([tau]))[0, 2]
     before, now, after = memory_integral(tau, np.array([49_999, 50_000, 50_001]))
     left = (
         (after - before) / (2 * STEP) + 2 * square * x * slow[0] * x - RATE * (square * x**2 + now)
@@ -64,18 +72,20 @@ def test_the_non_autonomous_homological_equation():
 
 
 def closure_with(m, resolved, taus):
-    spectrum = decompose(m, np.zeros(len(m.variables)))
-    expansion = expand(m, spectrum, resolved, 2, forcing=False)
-    rows = np.array(
-        [expansion.closure(n)(np.array([tau]))[0] for n, tau in enumerate([0] * resolved + taus)]
-    )
-    modes = [n for n in range(resolved, len(rows)) if spectrum.values[n].imag >= 0]
-    return Closure(m, spectrum, manifold(expansion, rows, modes), np.array(taus))
+    basis = eigenbasis(m, np.zeros(len(m.variables)))
+    expansion = expand(m, basis, resolved, 2).unforced()
+    rows = {
+        n: BackwardForward.of(expansion, n)(np.array([tau]))[0]
+        for n, tau in enumerate(taus, resolved)
+        if basis.values[n].imag >= 0
+    }
+    manifold = Manifold.of(expansion, rows)
+    return SimpleNamespace(model=m, basis=basis, manifold=manifold, tau=np.array(taus))
 
 
 def reference_path(closure, e, noise):
     """The reduced system in complex amplitudes, with each memory summed from its definition."""
-    s, surface, m = closure.spectrum, closure.manifold, closure.manifold.resolved
+    s, surface, m = closure.basis, closure.manifold, closure.manifold.resolved
     rates, h = s.values[m:], e.step
     models = [closure.model.at({e.control: e.start + e.rate * k * h}) for k in range(e.steps)]
     past = 3000  # the forcing before t = 0 is that at t = 0, without noise
@@ -102,7 +112,8 @@ def kernel_matches_reference(closure, e):
     numbers = np.empty((e.steps * e.channels, WIDTH))
     NormalStreams(7, 0, 0).fill(numbers)
     noise = numbers[:, 0].reshape(e.steps, -1) @ e.increments(closure.model.variables).T
-    found = one_path(opm_system(closure, closure.spectrum.base, e), e, 7, 0)[:-1]
+    system = reduced_system(closure.model, closure.manifold, closure.tau, closure.basis.base, e)
+    found = one_path(system, e, 7, 0)[:-1]
     np.testing.assert_allclose(found, reference_path(closure, e, noise), atol=1e-10)
 
 
@@ -136,34 +147,36 @@ def test_thresholds_count_every_outcome_whatever_the_chunks():
     systems = {
         name: model_system(model({"x": f}, c=1), np.ones(1), e) for name, f in equations.items()
     }
-    whole = thresholds(systems, e, 0, range(70))
+    whole = Ensemble(None, systems, e).tip(range(70))
     assert whole["status"].values.tolist() == [[0] * 70, [1] * 70, [2] * 70]
     assert np.isnan(whole["threshold"][1:]).all()
     assert np.array_equal(
-        thresholds(systems, e, 0, range(41, 70))["threshold"][0], whole["threshold"][0, 41:]
+        Ensemble(None, systems, e).tip(range(41, 70))["threshold"][0], whole["threshold"][0, 41:]
     )
     quiet = replace(e, noise={})
     system = model_system(model({"x": equations["follows"]}, c=1), np.ones(1), quiet)
-    lagging = thresholds({"x": system}, quiet, 0, range(1))["threshold"].item()
+    lagging = Ensemble(None, {"x": system}, quiet).tip(range(1))["threshold"].item()
     assert lagging == pytest.approx(0.5 - 0.01 / 5, abs=2e-4)
 
 
+def trained(m, states, impulses, h, **choices):
+    base, run = np.zeros(len(m.variables)), Run(0, h * np.arange(len(states)), states)
+    problem = NoisyProblem(m, "c", 0, [run], Noise({}, h, 100 * h, h * len(states)), base)
+    draft = Draft(problem, Recipe(1, **choices), expand(m, eigenbasis(m, base), 1, 2))
+    return train_with_memory(draft, formula, impulses, problem.window)
+
+
 def test_training_recovers_a_finite_delay_and_zeta():
-    m, h, rng = model({"x": "-x/9", "z": "-2*z"}), 0.01, np.random.default_rng(0)
-    expansion, impulses = (
-        expand(m, decompose(m, np.zeros(2)), 1, 2),
-        rng.normal(size=(20_000, 2)) * 0.1,
-    )
+    m, h = model({"x": "-x/9", "z": "-2*z"}, c=0), 0.01
+    impulses = np.random.default_rng(0).normal(size=(20_000, 2)) * 0.1
     z = np.convolve(impulses[:, 1], np.append(0, np.exp(-2 * h * (np.arange(30) + 0.5))))[:20_000]
-    states, window = np.column_stack([impulses[:, 0], z]), np.arange(100, 20_000)
-    (fit,) = train_memory(expansion, states, impulses, h, window).fits
-    assert fit.chosen.tau == pytest.approx(0.3, abs=0.015)
-    shifted = train_memory(expansion, states + 5, impulses, h, window, tau=0.3, zeta="mean")
-    assert shifted.coefficients[1, 0] == pytest.approx(np.exp(-0.6) * (5 + z[window].mean()))
+    states = np.column_stack([impulses[:, 0], z])
+    assert trained(m, states, impulses, h).memory == pytest.approx([0.3], abs=0.015)
+    shifted = trained(m, states + 5, impulses, h, tau=0.3, zeta="mean")
+    assert shifted.manifold.closure[0, 0] == pytest.approx(np.exp(-0.6) * (5 + z[100:-1].mean()))
 
 
 def test_an_unstable_unresolved_mode_is_refused():
-    m = model({"x": "2*x", "y": "y", "z": "-z"})
-    expansion, data = expand(m, decompose(m, np.zeros(3)), 1, 2), np.ones((200, 3))
+    m, data = model({"x": "2*x", "y": "y", "z": "-z"}, c=0), np.ones((300, 3))
     with pytest.raises(InputError, match=r"mode 2 is unstable.*Use 2 or more"):
-        train_memory(expansion, data, data, 0.01, np.arange(200))
+        trained(m, data, data, 0.01)

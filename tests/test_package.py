@@ -7,11 +7,12 @@ import venv
 import pytest
 
 from support import ROOT, SMALL, run, write
-from tipcast.study.fingerprint import imports
+from tipcast.running.fingerprint import imports
 
 LAYERS = [
-    "kernels", "model", "integrators", "data", "reduction", "diagnostics", "analysis", "study",
-    "figures", "report", "stages",
+    "kernels", "model", "integrators", "data", "diagnostics", "problems", "reduction", "training",
+    "closures", "verification", "transitions", "tipping", "study", "figures", "report", "running",
+    "stages", "api",
 ]  # fmt: skip
 
 

@@ -4,13 +4,14 @@ from scipy import stats
 
 import tipcast
 from support import LORENZ, model
-from tipcast.diagnostics.attractor import Schedule, Subject, settle
+from tipcast.diagnostics.attractor import Subject, settle
+from tipcast.diagnostics.bisection import ScanPoint, bisect, maxima, transitions
 from tipcast.diagnostics.floquet import leading_multiplier
 from tipcast.diagnostics.regime import Regime, classify
-from tipcast.diagnostics.scanning import ScanPoint, maxima, scan, transitions
 from tipcast.diagnostics.statistics import power_spectrum
 from tipcast.diagnostics.thresholds import ks_distance, skill, wilson
 from tipcast.integrators.flow import Scheme
+from tipcast.integrators.numerics import Schedule
 
 CYCLE = {"x": "g*x - y - x*(x^2 + y^2)", "y": "x + g*y - y*(x^2 + y^2)"}
 SCHEME = Scheme("rk4", 0.01, 5)
@@ -88,7 +89,7 @@ def test_a_scan_narrows_each_change_in_either_direction():
         ]
 
     for start, stop, first in ((0, 1, "steady"), (1, 0, "chaotic")):
-        points = scan(evaluate, start, stop, 5, 1e-3)
+        points = bisect(evaluate, start, stop, 5, 1e-3)
         (change,) = transitions([p.value for p in points], [p.regime.label for p in points])
         assert (change["at"], change["from"]) == (pytest.approx(0.3, abs=1e-3), first)
 
@@ -100,7 +101,7 @@ def test_loops_that_grow_apart_are_no_transition():
         ]
         return [ScanPoint(v, r, None, None) for v, r in zip(values, regimes, strict=True)]
 
-    assert {point.regime.label for point in scan(evaluate, 0, 1, 5, 0.01)} == {"period-2"}
+    assert {point.regime.label for point in bisect(evaluate, 0, 1, 5, 0.01)} == {"period-2"}
 
 
 def test_maxima_and_spectrum_of_a_sine():

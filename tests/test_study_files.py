@@ -2,8 +2,8 @@ import pytest
 
 from support import ROOT
 from tipcast import InputError
+from tipcast.running.project import Project
 from tipcast.study.loading import load_study
-from tipcast.study.project import Project
 from tipcast.study.schema import schema
 
 STUDY = """\
