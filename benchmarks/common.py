@@ -5,14 +5,10 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from tipcast.analysis.numerics import choose_numerics
-from tipcast.analysis.problem import Problem
-from tipcast.analysis.simulation import sweep_runs
-from tipcast.analysis.steps import Options
-from tipcast.model.base import Model
+from tipcast.problems.swept import SweptProblem
+from tipcast.reduction.recipe import Recipe
 from tipcast.study.loading import load_study
+from tipcast.study.problems import problem_for
 
 ROOT = Path(__file__).parents[1]
 
@@ -34,20 +30,8 @@ def table(header: Sequence[str], rows: Sequence[Sequence[Any]]) -> None:
         print("| " + " | ".join(cells) + " |", flush=True)
 
 
-def training_problem(
-    model: Model, control: str, start: float, at: float, step: float | None = None
-) -> Problem:
-    """Eight training runs of default length."""
-    numerics = choose_numerics(model.at({control: at}), model.initial, step=step)
-    runs = sweep_runs(model, control, np.linspace(start, at, 8).tolist(), numerics, None, None)
-    return Problem(model, control, at, runs, numerics)
-
-
-def study(name: str) -> tuple[Problem, Options, float]:
-    """The training problem, the options and r_P of a shipped transition study."""
+def study(name: str) -> tuple[SweptProblem, Recipe, float]:
+    """The training problem, the recipe and r_P of a shipped transition study."""
     loaded = load_study(ROOT / f"config/studies/{name}.yaml")
-    s, train = loaded.settings, loaded.settings["train"]
-    problem = training_problem(
-        loaded.model, s["control"], train["from"], train["at"], s.get("step")
-    )
-    return problem, Options(s["resolved"], parameterized=s["parameterized"]), s["predict"]
+    s = loaded.flat
+    return problem_for(loaded.kind, loaded.model, s), Recipe.of(s, s["resolved"]), s["predict"]

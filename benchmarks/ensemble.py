@@ -7,6 +7,7 @@ the mean threshold from that of 20,000 tipcast paths, beside its standard error.
 import contextlib
 import tempfile
 import warnings
+from dataclasses import replace
 from typing import Any
 
 import jax
@@ -15,21 +16,20 @@ import jitcsde
 import numpy as np
 
 from common import ROOT, table, timed
-from tipcast.analysis.branch import outset, reference_state, steady_branch
-from tipcast.analysis.drifting import systems, thresholds
-from tipcast.analysis.noisy_run import NoisyProblem, noisy_spectrum, simulate_training
-from tipcast.analysis.noisy_training import closure_of, train_noisy
-from tipcast.analysis.steps import Options
-from tipcast.data.runs import Run
-from tipcast.integrators.euler_maruyama import Experiment
+from tipcast.closures.methods import fit
+from tipcast.problems.noisy import reference_state
+from tipcast.reduction.recipe import Recipe
 from tipcast.study.loading import load_study
+from tipcast.study.problems import problem_for
+from tipcast.tipping.branch import branch_for
+from tipcast.tipping.ensemble import Ensemble
 
 jax.config.update("jax_enable_x64", True)
 STUDY = load_study(ROOT / "config/studies/cessi.yaml")
 MODEL, DRIFT = STUDY.model, STUDY.settings["drift"]
 H, STEPS, RATE, SIGMA = 1e-3, 250_000, DRIFT["rate"], DRIFT["noise"]["y"]
-BASE = reference_state(MODEL, "F")
-START = outset(MODEL, steady_branch(MODEL, "F", BASE, 0.85, 0.9), 0.85, 0.9, "y", None)
+REFERENCE = MODEL.at({"F": STUDY.flat["train.at"]})
+BRANCH = branch_for(REFERENCE, "F", reference_state(REFERENCE, "F"), STUDY.flat)
 
 
 def euler(xp: Any, state: Any, f: Any, noise: Any) -> Any:
@@ -38,14 +38,14 @@ def euler(xp: Any, state: Any, f: Any, noise: Any) -> Any:
     return (
         y + H * (f - y * mixing) + SIGMA * H**0.5 * noise,
         z + H * (10 - z * (10 + mixing)),
-        xp.where(y <= START.level, f, last),
+        xp.where(y <= BRANCH.level, f, last),
     )
 
 
 def with_numpy(paths: int = 2048, block: int = 25) -> np.ndarray:
     rng, state = (
         np.random.Generator(np.random.SFC64(0)),
-        [np.full(paths, v) for v in (*START.state, 0)],
+        [np.full(paths, v) for v in (*BRANCH.start, 0)],
     )
     for first in range(0, STEPS, block):
         for k, noise in enumerate(rng.standard_normal((block, paths)), first):
@@ -62,7 +62,7 @@ def jax_program(generator: str, paths: int, block: int, steps: int) -> Any:
                 0
             ], None
 
-        start = tuple(jnp.full(paths, v, float) for v in (*START.state, 0))
+        start = tuple(jnp.full(paths, v, float) for v in (*BRANCH.start, 0))
         return jax.lax.scan(outer, start, jnp.arange(0, steps, block))[0][2]
 
     key = jax.random.key(0, impl=generator)
@@ -89,34 +89,22 @@ def jitcsde_program(paths: int = 16) -> Any:
     times = 50 * H * np.arange(1, STEPS // 50 + 1)
 
     def path(seed: int) -> float:
-        solver.set_initial_value(START.state, 0.0)
+        solver.set_initial_value(BRANCH.start, 0.0)
         solver.set_seed(seed)
         solver.set_integration_parameters(atol=1e3, rtol=1e3, first_step=H, max_step=H)
         values = np.array([solver.integrate(t)[0] for t in times])
-        return 0.85 + RATE * times[values <= START.level][-1]
+        return 0.85 + RATE * times[values <= BRANCH.level][-1]
 
     return lambda: np.array([path(seed) for seed in range(paths)])
 
 
 def main() -> None:
-    rest = NoisyProblem(
-        MODEL,
-        "F",
-        BASE,
-        Run(0.855, np.zeros(1), BASE[None]),
-        20,
-        H,
-        STUDY.settings["train"]["noise"],
-    )
-    experiment = Experiment("F", 0.85, RATE, H, STEPS, DRIFT["noise"], "y", START.level, START.side)
-    training, problem = timed(lambda: simulate_training(rest, 60, 0))
-    closure = closure_of(train_noisy(problem, noisy_spectrum(problem, 1, 2), Options(1)))
-    methods = systems(closure, START.state, experiment, True, None)
+    training, problem = timed(lambda: problem_for("tipping", MODEL, STUDY.flat))
+    every = Ensemble.of([fit(problem, Recipe(1), problem.trained_at)], BRANCH, STUDY.flat)
 
     def ours(names: list[str], paths: int, seed: int) -> np.ndarray:
-        return thresholds({n: methods[n] for n in names}, experiment, seed, range(paths))[
-            "threshold"
-        ].values[-1]
+        some = replace(every, systems={name: every.systems[name] for name in names}, seed=seed)
+        return some.tip(range(paths))["threshold"].values[-1]
 
     reduced = timed(lambda: ours(["opm"], 1, 0))[0]
     reference, choice = ours(["full"], 20_000, 1).mean(), best_jax()

@@ -4,20 +4,21 @@ The refinement runs with its default perturbation, and in brackets with half and
 """
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 import tipcast
-from common import ROOT, study, table, training_problem
-from tipcast.analysis.bifurcations import Plan, scan_full
-from tipcast.analysis.orbits import survey_schedule
-from tipcast.analysis.problem import Problem
-from tipcast.analysis.reduced_scans import scan_reduced
-from tipcast.analysis.refinement import KICK, refine, scan_refined, transients
-from tipcast.analysis.steps import Options, fit_at
-from tipcast.analysis.survey import floquet_yardstick, survey
-from tipcast.diagnostics.scanning import transitions
+from common import ROOT, study, table
+from tipcast.closures.methods import fit
+from tipcast.closures.opm_refined import KICK, refine, transients
+from tipcast.diagnostics.bisection import transitions
+from tipcast.problems.swept import SweptProblem, simulated_problem
+from tipcast.reduction.recipe import Recipe
 from tipcast.study.loading import load_study
+from tipcast.transitions.prediction import FullModel
+from tipcast.transitions.scanning import Plan, scan
+from tipcast.verification.survey import survey
 
 LORENZ_96 = {
     "equations": {
@@ -29,17 +30,17 @@ LORENZ_96 = {
 
 
 def rows_of(
-    name: str, problem: Problem, options: Options, to: float, labels: list[str]
+    name: str, problem: SweptProblem, recipe: Recipe, to: float, labels: list[str]
 ) -> list[list[str]]:
     span = abs(to - problem.trained_at)
-    plan = Plan(to, 8, span / 150, survey_schedule(problem.numerics))
-    reduced, digits = fit_at(problem, to, options), 3 - int(np.floor(np.log10(span)))
-    scans = [scan_full(problem, plan), scan_reduced(problem, options, plan)]
-    for kick in (KICK, KICK / 2, KICK * 2):
-        refined = refine(reduced, states=transients(reduced, kick=kick))
-        scans.append(scan_refined(problem, options, plan, refined))
-    found = [transitions(scan["control"].values[0], scan["regime"].values[0]) for scan in scans]
-    yardstick, rows = floquet_yardstick(survey(problem), to), []
+    plan, digits = Plan(to, 8, span / 150), 3 - int(np.floor(np.log10(span)))
+    reduced = fit(problem, recipe, to)
+    kicks = (transients(reduced, kick=kick) for kick in (KICK, KICK / 2, KICK * 2))
+    recipes = [recipe, *(refine(reduced, points=points).recipe for points in kicks)]
+    builders = [partial(FullModel, problem), *(partial(fit, problem, each) for each in recipes)]
+    scans = [scan(problem, plan, build) for build in builders]
+    found = [transitions(one["control"].values[0], one["regime"].values[0]) for one in scans]
+    yardstick, rows = survey(problem).yardstick(to), []
     for label in labels:
         full, opm, *others = (
             next((f"{t['at']:.{digits}f}" for t in changes if t["to"] == label), "none")
@@ -47,36 +48,36 @@ def rows_of(
         )
         first = f"{yardstick['at']:.{digits}f}" if yardstick and not rows else ""
         rows.append(
-            [name, str(options.resolved), label, full, opm, "{} ({}, {})".format(*others), first]
+            [name, str(recipe.resolved), label, full, opm, "{} ({}, {})".format(*others), first]
         )
     return rows
 
 
 def main() -> None:
     rossler = load_study(ROOT / "config/studies/example.yaml").model
-    pde, options, _ = study("ks_doubling")
+    pde, recipe, _ = study("ks_doubling")
     cases = [
         ("Rayleigh-Bénard I", *study("period_doubling")[:2], 14.03, ["period-2"]),
         ("Rayleigh-Bénard II", *study("chaos")[:2], 14.2, ["period-4", "chaotic"]),
-        ("Kuramoto-Sivashinsky", pde, options, 0.02995, ["period-2", "period-4", "chaotic"]),
+        ("Kuramoto-Sivashinsky", pde, recipe, 0.02995, ["period-2", "period-4", "chaotic"]),
         (
             "Kuramoto-Sivashinsky",
             pde,
-            replace(options, resolved=10),
+            replace(recipe, resolved=10),
             0.02995,
             ["period-2", "chaotic"],
         ),
         (
             "Rössler with a delay",
-            training_problem(rossler, "c", 2.3, 2.4),
-            Options(3),
+            simulated_problem(rossler, "c", 2.3, 2.4),
+            Recipe(3),
             3.4,
             ["period-2"],
         ),
         (
             "Lorenz-96, 5 variables",
-            training_problem(tipcast.load_model(LORENZ_96), "F", 3.4, 3.5),
-            Options(3),
+            simulated_problem(tipcast.load_model(LORENZ_96), "F", 3.4, 3.5),
+            Recipe(3),
             4.5,
             ["period-2"],
         ),

@@ -9,13 +9,11 @@ from typing import Any
 import numpy as np
 
 from common import study, table, timed
-from tipcast.analysis.steps import fit_at
-from tipcast.analysis.stored import manifold_of
+from tipcast.closures.methods import fit
 from tipcast.integrators.flow import WIDTH, Batch, Scheme
 from tipcast.integrators.scales import Scales
 from tipcast.integrators.tuning import step_error
 from tipcast.model.base import VectorField
-from tipcast.reduction.system import reduced_field
 
 TOLERANCE, END = 1e-4, 50.0
 
@@ -37,15 +35,16 @@ def fastest(field: VectorField, scales: Scales, integrators: tuple[str, ...]) ->
 
 
 def main() -> None:
-    problem, options, at = study("ks_chaos")
-    model, scales = problem.model_at(at), problem.numerics.scales
+    problem, recipe, at = study("ks_chaos")
+    model, scales = problem.model_at(at), problem.stepping.scales
     rows = [["full, 64 modes", *fastest(model.field(), scales, ("etdrk4", "etdrk4_dense"))]]
-    for choice in (options, replace(options, resolved=10)):
-        manifold = manifold_of(fit_at(problem, at, choice))
+    for choice in (recipe, replace(recipe, resolved=10)):
+        reduced = fit(problem, choice, at)
+        manifold = reduced.manifold
         probes = manifold.project(scales.states)
         own = replace(scales, states=probes, amplitude=float(np.linalg.norm(probes.std(axis=0))))
         name = f"OPM, {choice.resolved} + {len(manifold.closure)} modes"
-        rows.append([name, *fastest(reduced_field(model, manifold), own, ("rk4", "rk8", "etdrk4"))])
+        rows.append([name, *fastest(reduced.field, own, ("rk4", "rk8", "etdrk4"))])
     header = [
         "Model",
         "Integrator",

@@ -14,12 +14,12 @@ import numpy as np
 
 import tipcast
 from common import ROOT, study, table, timed
-from tipcast.analysis.eigen import eigen_elements, expansion_of
-from tipcast.analysis.prediction import predict
-from tipcast.analysis.simulation import sweep_runs
-from tipcast.analysis.steps import Options, train_reduced
-from tipcast.reduction.defect import moments
-from tipcast.reduction.means import mean_state
+from tipcast.closures.methods import close
+from tipcast.problems.simulation import sweep_runs
+from tipcast.reduction.expansion import derive
+from tipcast.reduction.recipe import Recipe
+from tipcast.training.defect import moments
+from tipcast.transitions.prediction import predict
 
 ARRAYS = runpy.run_path(str(ROOT / "config/models/kuramoto_sivashinsky.py"))["arrays"]
 
@@ -36,21 +36,18 @@ def measured(work: Callable[[], Any]) -> tuple[float, float, Any]:
 def stages(small: Any, at: float, modes: int, length: float) -> dict[str, tuple[float, float]]:
     padding = ((0, 0), (0, modes - 64))
     model = tipcast.ArrayModel(**ARRAYS(modes) | {"initial": np.pad(small.starts, padding)[0]})
-    scales = replace(small.numerics.scales, states=np.pad(small.numerics.scales.states, padding))
-    numerics, cost = replace(small.numerics, scales=scales), {}
+    scales = replace(small.stepping.scales, states=np.pad(small.stepping.scales.states, padding))
+    numerics, cost = replace(small.stepping, scales=scales), {}
     seconds, runs = timed(lambda: sweep_runs(model, "nu", [small.trained_at], numerics, 0, length))
     cost["full run, 8 lanes"] = seconds, runs[0].states.nbytes / 1e6
-    problem, base = replace(small, model=model, runs=runs, numerics=numerics), mean_state(runs)
-    *cost["eigen-decomposition"], spectrum = measured(
-        lambda: eigen_elements(problem.model_at(at), base, problem.starts, 12, 2).assign_attrs(
-            at=at
-        )
-    )
-    *cost["training"], reduced = measured(lambda: train_reduced(problem, spectrum, Options(12)))
+    problem = replace(small, model=model, runs=runs, stepping=numerics)
+    base = problem.base(at)
+    *cost["eigen-decomposition"], expansion = measured(lambda: derive(problem, base, 12, 2))
+    *cost["training"], _ = measured(lambda: close(problem, Recipe(12), expansion))
     *cost["of which the pass over the data"], _ = measured(
-        lambda: moments(expansion_of(spectrum), *problem.samples)
+        lambda: moments(expansion, *problem.samples[:2])
     )
-    reduced = train_reduced(problem, spectrum, Options(12, parameterized=4))
+    reduced = close(problem, Recipe(12, parameterized=4), expansion)
     predict(reduced, transient=0, length=1)
     *cost["reduced run, 12 + 4 modes"], _ = measured(
         lambda: predict(reduced, transient=0, length=100)
@@ -63,7 +60,7 @@ def main() -> None:
     sizes = ((64, 50.0), (640, 50.0), (64, 500.0))
     costs = [stages(small, at, *size) for size in sizes]
     names = [
-        f"{modes} modes, {round(length / small.numerics.scheme.interval):,} samples"
+        f"{modes} modes, {round(length / small.stepping.scheme.interval):,} samples"
         for modes, length in sizes
     ]
     rows = [

@@ -15,23 +15,21 @@ import opinf
 
 from common import study, table, timed
 from tipcast import ArrayModel
-from tipcast.analysis.orbits import schedule, truth
-from tipcast.analysis.prediction import galerkin, reduced_scheme, subject
-from tipcast.analysis.problem import Problem
-from tipcast.analysis.refinement import refine
-from tipcast.analysis.steps import fit_at
-from tipcast.analysis.stored import manifold_of
+from tipcast.closures.methods import fit, rival
+from tipcast.closures.opm_refined import refine
 from tipcast.diagnostics.attractor import Subject, settle
 from tipcast.integrators.flow import Scheme, integrate
+from tipcast.problems.problem import Problem
+from tipcast.reduction.basis import Basis
 from tipcast.reduction.manifold import Manifold
+from tipcast.transitions.prediction import FullModel, predict
 
 
 def principal_plane(problem: Problem, m: int) -> Manifold:
     states = np.vstack([run.states for run in problem.runs])
-    basis = np.linalg.eigh(np.cov(states.T))[1][:, : -m - 1 : -1]
-    return Manifold(
-        states.mean(axis=0), basis, basis.T, np.zeros((0, m + 1)), 1, np.arange(1, m + 1)
-    )
+    vectors = np.linalg.eigh(np.cov(states.T))[1][:, : -m - 1 : -1]
+    basis = Basis(states.mean(axis=0), np.zeros(m), vectors, vectors.T)
+    return Manifold(basis, np.arange(1, m + 1), np.zeros((0, m + 1)), 1)
 
 
 def inferred(values: Any, states: Any, rates: Any, weights: Any, m: int) -> ArrayModel:
@@ -76,15 +74,10 @@ def operator_inference(problem: Problem, m: int, at: float, scheme: Scheme) -> S
 
 
 def rows_of(name: str) -> list[list[Any]]:
-    problem, options, at = study(name)
-    model, m, numerics, start = (
-        problem.model_at(at),
-        options.resolved,
-        problem.numerics,
-        problem.starts[0],
-    )
-    lengths, explicit = schedule(numerics), Scheme("rk4", numerics.scheme.interval / 10, 10)
-    full = truth(problem, at, lengths)
+    problem, recipe, at = study(name)
+    m, numerics = recipe.resolved, problem.stepping
+    lengths, explicit = numerics.schedule(), Scheme("rk4", numerics.scheme.interval / 10, 10)
+    full = predict(FullModel(problem, at))
     true = full["state"].std("time").values
     largest = np.argsort(-true)[: 4 if len(true) > 9 else 9]
     rows = [[name, "full model", full.attrs["regime"], "", f"{float(full['exponent']):.3f}", ""]]
@@ -108,17 +101,16 @@ def rows_of(name: str) -> list[list[Any]]:
             ]
         )
 
-    seconds, reduced = timed(lambda: fit_at(problem, at, options))
+    seconds, reduced = timed(lambda: fit(problem, recipe, at))
     extra, refined = timed(lambda: refine(reduced))
-    for method, cost, manifold in (
-        ("`opm`", seconds, manifold_of(reduced)),
-        ("`opm_refined`", seconds + extra, manifold_of(refined)),
-        ("`galerkin`", "", manifold_of(galerkin(reduced))),
-        ("POD-Galerkin", *timed(lambda: principal_plane(problem, m))),
+    principal, plane = timed(lambda: principal_plane(problem, m))
+    for method, cost, model in (
+        ("`opm`", seconds, reduced),
+        ("`opm_refined`", seconds + extra, refined),
+        ("`galerkin`", "", rival(problem, reduced, "galerkin", at)),
+        ("POD-Galerkin", principal, replace(reduced, manifold=plane)),
     ):
-        add(
-            method, cost, subject(model, manifold, start), reduced_scheme(model, manifold, numerics)
-        )
+        add(method, cost, model.subject(), model.scheme())
     add(
         "operator inference",
         *timed(lambda: operator_inference(problem, m, at, explicit), 2),
