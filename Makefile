@@ -20,10 +20,14 @@ lint: .venv/installed
 bench: .venv/peers
 	$(BIN)/python benchmarks/run.py $(ARGS)
 
-# Needs uv. Add ARGS=--upgrade to move the pins.
+# Needs uv. Add ARGS=--upgrade to move the pins. The conda file repeats them, since Snakemake copies
+# it to where a path to the lock would lead nowhere.
 lock:
 	uv pip compile --universal --python-version 3.11 --extra dev --no-annotate \
 		--custom-compile-command "make lock" pyproject.toml -o envs/requirements.lock $(ARGS)
+	sed '/- pip:$$/q' envs/tipcast.yaml > envs/tipcast.yaml.new
+	sed -n 's/^[^# ].*/      - "&"/p' envs/requirements.lock >> envs/tipcast.yaml.new
+	mv envs/tipcast.yaml.new envs/tipcast.yaml
 
 .venv/installed: envs/requirements.lock pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("tipcast needs Python 3.11 or newer: make PYTHON=python3.11")'
