@@ -2,13 +2,18 @@ PYTHON ?= python3
 CORES ?= all
 BIN := .venv/bin
 
-.PHONY: run test lint bench lock
+.PHONY: run test test-avx2 lint bench lock
 
 run: .venv/installed
 	@$(BIN)/tipcast run --cores $(CORES) $(ARGS)
 
 test: .venv/installed
 	$(BIN)/pytest -q -n 2 --dist loadfile $(ARGS)
+
+# Rounding differs with the width of the vectors, and no test may hang on it.
+test-avx2: .venv/installed
+	NUMBA_CPU_NAME=haswell NUMBA_CPU_FEATURES= OPENBLAS_CORETYPE=Haswell \
+		$(BIN)/pytest -q -n 2 --dist loadfile -m numerical $(ARGS)
 
 lint: .venv/installed
 	$(BIN)/ruff check .

@@ -105,3 +105,10 @@ def planned(folder, *arguments, **options):
     """The rules that `tipcast run` would run."""
     output = run(folder, "tipcast", "run", *arguments, "--dry-run", **options)
     return set(re.findall(r"^(?:local)?rule (\w+):", output, re.MULTILINE)) - {"all"}
+
+
+def keys(rule, prefix=""):
+    """The dotted keys of a schema."""
+    for name, child in rule.get("properties", {}).items():
+        assert child["description"]
+        yield from keys(child, f"{prefix}{name}.") if "properties" in child else [prefix + name]

@@ -11,6 +11,8 @@ import tipcast
 from support import ROOT, ROSSLER, model
 from tipcast import InputError
 
+pytestmark = pytest.mark.numerical
+
 FULL = tipcast.load_model(ROSSLER)
 TIME_SCALED = {name: f"({text})/s" for name, text in ROSSLER["equations"].items()}
 SIZE_SCALED = ROSSLER["equations"] | {"z": "b*s + z*(w/s - c)"}
@@ -36,6 +38,9 @@ def test_the_tutorial_runs(tmp_path, monkeypatch):
     assert names["prediction"].attrs["regime"] == "period-2"
     assert names["verdict"]["trusted"]
     assert names["error"] < 0.05
+    onsets = [found[0]["at"] for found in tipcast.summarize(names["scanned"]).values()]
+    np.testing.assert_allclose(onsets, [2.99] * 3, atol=0.05)
+    assert tipcast.summarize(names["paths"])["opm"]["ks"] < 0.1
 
 
 def test_a_saved_model_predicts_the_same(reduced, tmp_path):

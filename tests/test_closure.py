@@ -14,6 +14,8 @@ from tipcast.reduction.basis import cutoffs, eigenbasis
 from tipcast.reduction.expansion import expand, leading_order
 from tipcast.reduction.manifold import Manifold
 
+pytestmark = pytest.mark.numerical
+
 TIGHT = {"method": "DOP853", "rtol": 1e-12, "atol": 1e-13}
 
 

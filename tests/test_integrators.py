@@ -9,6 +9,8 @@ from tipcast.integrators.continuation import continue_branch
 from tipcast.integrators.flow import Scheme, integrate
 from tipcast.integrators.numerics import choose_numerics
 
+pytestmark = pytest.mark.numerical
+
 
 def end_error(m, start, integrator, steps, exact):
     found = integrate([m.field()], start[None], Scheme(integrator, 1 / steps, steps), 1)[0, 0]

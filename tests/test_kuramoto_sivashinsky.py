@@ -12,6 +12,8 @@ from tipcast.study.loading import load_study
 from tipcast.study.problems import problem_for
 from tipcast.transitions.prediction import FullModel
 
+pytestmark = pytest.mark.numerical
+
 SIXTEEN = tipcast.ArrayModel(**arrays(16))
 
 

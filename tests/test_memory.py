@@ -25,6 +25,8 @@ from tipcast.reduction.stochastic import reduced_system
 from tipcast.tipping.ensemble import Ensemble
 from tipcast.training.noisy import train_with_memory
 
+pytestmark = pytest.mark.numerical
+
 RATE, STEP = -1.5 + 4j, 1e-4
 # A resolved pair, an unresolved pair and a real mode. The control enters in three ways.
 COUPLED = {

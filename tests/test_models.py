@@ -10,6 +10,8 @@ from tipcast import ArrayModel, InputError
 from tipcast.integrators.flow import Scheme, integrate
 from tipcast.model.polynomials import monomial_values
 
+pytestmark = pytest.mark.numerical
+
 SMOOTH = {
     "S": "-beta*S*I/(1 + S^2) + tanh(I) + cos(S)^5 + atan(I) - sinh(S)/cosh(I)",
     "I": "exp(-S)*log(2 + I) - sqrt(1 + S^2)*I + 2^S/10 - abs(S + 3)^1.5/9 + tan(I/4) + sin(t)",

@@ -6,6 +6,8 @@ from scipy import stats
 
 from tipcast.kernels.normal import WIDTH, NormalStreams, seed_words
 
+pytestmark = pytest.mark.numerical
+
 MASK = 2**64 - 1
 
 

@@ -46,7 +46,9 @@ def test_the_example_from_the_wheel(installed):
     assert "dw/dt = k*(-w + x)" in run(folder, "tipcast", "check", "study.yaml", python=python)
     output = run(folder, "tipcast", "run", "study.yaml", python=python)
     assert "from period-1 to period-2" in output and "Trusted" in output
-    assert "site-packages/tipcast/bundle/Snakefile" in output
+    assert len(output.splitlines()) < 20 and "rule " not in output
+    output = run(folder, "tipcast", "run", "study.yaml", "--verbose", "-R", "page", python=python)
+    assert "site-packages/tipcast/bundle/Snakefile" in output and "rule page:" in output
     run(folder, "tipcast", "run", "study.yaml", "--report", "all.html", python=python)
     assert "Local maxima of one variable" in (folder / "all.html").read_text("utf-8")
 

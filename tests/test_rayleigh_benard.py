@@ -22,6 +22,8 @@ from tipcast.verification.survey import survey
 from tipcast.verification.transition import TransitionTrial
 from tipcast.verification.verdict import smallest_trusted, verdict, verify
 
+pytestmark = pytest.mark.numerical
+
 EXPERIMENTS = {"I": (13.89, 13.91, 14.0, 3), "II": (14.08, 14.10, 14.22, 5)}
 
 

@@ -13,6 +13,8 @@ from tipcast.diagnostics.thresholds import ks_distance, skill, wilson
 from tipcast.integrators.flow import Scheme
 from tipcast.integrators.numerics import Schedule
 
+pytestmark = pytest.mark.numerical
+
 CYCLE = {"x": "g*x - y - x*(x^2 + y^2)", "y": "x + g*y - y*(x^2 + y^2)"}
 SCHEME = Scheme("rk4", 0.01, 5)
 

@@ -1,6 +1,6 @@
 import pytest
 
-from support import ROOT
+from support import ROOT, keys
 from tipcast import InputError
 from tipcast.running.project import Project
 from tipcast.study.loading import load_study
@@ -92,12 +92,6 @@ def test_two_studies_with_one_name(tmp_path):
 @pytest.mark.parametrize("path", sorted((ROOT / "config/studies").iterdir()), ids=lambda p: p.stem)
 def test_shipped_studies_load_and_set_no_tau(path):
     assert "tau" not in load_study(path).settings
-
-
-def keys(rule, prefix=""):
-    for name, child in rule.get("properties", {}).items():
-        assert child["description"]
-        yield from keys(child, f"{prefix}{name}.") if "properties" in child else [prefix + name]
 
 
 @pytest.mark.parametrize("name", ["model", "config", "transition", "tipping"])

@@ -18,6 +18,7 @@ STUDY = SMALL | {
     "model": "my model.yaml",
     "scan": {"to": 3.4, "points": 4, "resolution": 0.05},
     "refine": 2,
+    "methods": ["fmt_optimized"],
 }
 BEYOND_TRAINING = {"truth", "baselines", "scan_full"}
 DEFECTIVE = ROSSLER | {"equations": ROSSLER["equations"] | {"p": "q - 30*p", "q": "-30*q"}}
@@ -49,7 +50,9 @@ def contents(folder):
 def test_the_answer(built):
     folder, output = built
     summary = json.loads((folder / FOLDER / "summary.json").read_text("utf-8"))
-    assert {summary["regime"][m] for m in ("full", "opm", "opm_refined")} == {"period-2"}
+    methods = ["full", "opm", "opm_refined", "fmt_optimized"]
+    assert {summary["regime"][m] for m in methods} == {"period-2"}
+    assert list(summary["transitions"]) == methods
     assert summary["trusted"] is True
     (full,), (opm,) = (summary["transitions"][m] for m in ("full", "opm"))
     assert (opm["from"], opm["to"], opm["at"]) == (
@@ -101,10 +104,10 @@ def test_no_ancestor_of_a_prediction_runs_the_full_model_beyond_training(copy):
         ({"title": "Another"}, {"page"}, {"summary"}),
         (
             {"tau": 0.1},
-            {"training", "opm", "scan_opm"},
+            {"training", "opm", "scan_reduced"},
             {"sweep", "spectrum", "truth", "scan_full"},
         ),
-        ({"predict": 3.3}, {"base", "truth"}, {"sweep", "survey", "scan_full", "scan_opm"}),
+        ({"predict": 3.3}, {"base", "truth"}, {"sweep", "survey", "scan_full", "scan_reduced"}),
     ],
 )
 def test_a_setting_reruns_what_it_affects(copy, change, rerun, kept):
@@ -123,8 +126,8 @@ def test_library_code_reruns_what_it_affects(copy):
     )
     for name, addition in (("figures/scan.py", "EDITED = 1"), ("kernels/lanes.py", "# a comment")):
         (source / name).write_text((source / name).read_text("utf-8") + addition, "utf-8")
-    assert planned(copy, "a study.yaml", env=env) == {"figure_scan", "page"}
-    with (source / "reduction/defect.py").open("a") as file:
+    assert planned(copy, "a study.yaml", env=env) == {"figure", "page"}
+    with (source / "training/defect.py").open("a") as file:
         file.write("EDITED = 1")
     jobs = planned(copy, "a study.yaml", env=env)
     assert "training" in jobs and not {"sweep", "base", "spectrum", "truth", "scan_full"} & jobs
@@ -176,6 +179,7 @@ def test_own_data_auto_and_prediction_alone_on_one_core(copy):
         "resolved": "auto",
         "truth": False,
         "refine": False,
+        "methods": [],
     }
     write(copy / "own.yaml", STUDY | changes | {"scan": STUDY["scan"] | {"ranges": False}})
     assert not planned(copy, "own.yaml") & BEYOND_TRAINING
