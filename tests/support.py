@@ -102,9 +102,9 @@ def run(folder, *arguments, python=sys.executable, status=0, env=None):
 
 
 def planned(folder, *arguments, **options):
-    """The rules that `tipcast run` would run."""
+    """The jobs that `tipcast run` would run, by the names of their logs."""
     output = run(folder, "tipcast", "run", *arguments, "--dry-run", **options)
-    return set(re.findall(r"^(?:local)?rule (\w+):", output, re.MULTILINE)) - {"all"}
+    return set(re.findall(r"^ +log: .*/logs/(\w+)\.log$", output, re.MULTILINE))
 
 
 def keys(rule, prefix=""):

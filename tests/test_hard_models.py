@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.integrate import solve_ivp
 
 import tipcast
 from support import ROSSLER, model
@@ -73,7 +74,11 @@ def test_a_mode_that_is_constant_on_the_orbit_takes_the_invariant_manifold():
 
 def test_the_truth_takes_a_step_that_suits_it():
     m = model({"x": "y", "y": "r*(1 - x^2)*y - z", "z": "20*(x - z)"}, {"x": 1}, r=0.5)
-    assert predict(FullModel(simulated_problem(m, "r", 0.3, 0.5), 14)).attrs["regime"] == "period-1"
+    problem = simulated_problem(m, "r", 0.3, 0.5)
+    run, fast = predict(FullModel(problem, 14)), m.at({"r": 14})
+    solved = solve_ivp(lambda _, x: fast.rhs(x), (0, 100), m.initial, "LSODA", rtol=1e-9, atol=1e-9)
+    assert run.attrs["step"] < problem.stepping.scheme.step
+    assert run["state"][:, 0].max() == pytest.approx(solved.y[0, solved.t > 50].max(), rel=0.01)
 
 
 def test_refining_with_a_coordinate_at_rest_and_a_reduced_step_too_large():

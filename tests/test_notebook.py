@@ -129,7 +129,7 @@ def test_a_scan_finds_the_doubling_with_its_range(data, reduced, tmp_path):
     (found,) = tipcast.summarize(tipcast.load(tmp_path / "scan.nc"))["opm"]
     assert found["to"] == "period-2" and found["at"] == pytest.approx(2.99, abs=0.06)
     assert found["range"][0] <= found["at"] <= found["range"][1]
-    assert tipcast.plot(scanned).axes[0].get_xlabel() == "c"
+    assert tipcast.plot(scanned).axes[-1].get_xlabel() == "c"
 
 
 def test_tipping_by_two_methods(noisy):
@@ -141,5 +141,5 @@ def test_tipping_by_two_methods(noisy):
     paths = tipcast.tip([noisy, flat], truth=True, **DRIFT)
     found = tipcast.summarize(paths)
     assert found["full"]["tipped"] == found["opm"]["tipped"] == 16
-    assert found["opm"]["ks"] < found["galerkin"]["ks"]
+    assert 3 * abs(found["opm"]["bias"]) < abs(found["galerkin"]["bias"])
     assert all(tipcast.plot(paths, name).axes for name in ("thresholds", "drift", "trajectory"))

@@ -144,9 +144,11 @@ def test_scans(name, expected):
 def test_poor_choices_of_tau_are_not_trusted():
     e = experiment("II")
     assert not e.verdict(tau=0)["trusted"]
-    escaping = e.verdict(tau={6: 0.66})
+    poor = fit(e.problem, replace(e.recipe, tau={6: 0.66}), e.at)
+    # One start in thirteen escapes, and rounding decides which. Of 32, sometimes none does.
+    escaping = verify(replace(poor, starts=e.problem.samples[0][:256]), e.trial)
     assert not escaping["trusted"]
-    assert "of 32 starts escape to a spurious period" in " ".join(escaping["reasons"])
+    assert "of 256 starts escape to a spurious period" in " ".join(escaping["reasons"])
 
 
 def test_auto_rejects_a_model_too_small_to_double():

@@ -102,7 +102,7 @@ def test_a_program_with_every_released_name(old, tmp_path):
 
 def test_stored_datasets_open_whole(old):
     paths = list(old.rglob("*.nc"))
-    assert len(paths) == 32
+    assert len(paths) == 33
     for path in paths:
         xr.testing.assert_identical(tipcast.load(path), xr.load_dataset(path))
         assert tipcast.plot(tipcast.load(path)).axes

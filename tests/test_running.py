@@ -66,7 +66,7 @@ def test_copied_results_do_not_outlive_their_settings(results, tmp_path):
     shutil.rmtree(tmp_path / ".snakemake")
     write(tmp_path / "ocean.yaml", ocean(rate=0.002) | {"methods": []})
     jobs = planned(tmp_path, "ocean.yaml")
-    assert {"chunk", "summary"} <= jobs and "training" not in jobs
+    assert {"chunk_0", "summary"} <= jobs and "training" not in jobs
     output = run(tmp_path, "tipcast", "run", "ocean.yaml")
     after = tipcast.Results(folder)
     assert after.answer != results.answer and after.answer in output

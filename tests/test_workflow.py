@@ -95,7 +95,8 @@ def test_no_ancestor_of_a_prediction_runs_the_full_model_beyond_training(copy):
     targets = [
         f"{FOLDER}/{name}" for name in ("trust.json", "scans/opm_refined.nc", "alternatives.json")
     ]
-    assert not planned(copy, "a study.yaml", *targets, "--forceall") & BEYOND_TRAINING
+    jobs = planned(copy, "a study.yaml", *targets, "--forceall")
+    assert "alternatives" in jobs and not jobs & BEYOND_TRAINING
 
 
 @pytest.mark.parametrize(
@@ -104,10 +105,10 @@ def test_no_ancestor_of_a_prediction_runs_the_full_model_beyond_training(copy):
         ({"title": "Another"}, {"page"}, {"summary"}),
         (
             {"tau": 0.1},
-            {"training", "opm", "scan_reduced"},
+            {"training", "opm", "scan_opm"},
             {"sweep", "spectrum", "truth", "scan_full"},
         ),
-        ({"predict": 3.3}, {"base", "truth"}, {"sweep", "survey", "scan_full", "scan_reduced"}),
+        ({"predict": 3.3}, {"base", "truth"}, {"sweep", "survey", "scan_full", "scan_opm"}),
     ],
 )
 def test_a_setting_reruns_what_it_affects(copy, change, rerun, kept):
@@ -126,7 +127,7 @@ def test_library_code_reruns_what_it_affects(copy):
     )
     for name, addition in (("figures/scan.py", "EDITED = 1"), ("kernels/lanes.py", "# a comment")):
         (source / name).write_text((source / name).read_text("utf-8") + addition, "utf-8")
-    assert planned(copy, "a study.yaml", env=env) == {"figure", "page"}
+    assert planned(copy, "a study.yaml", env=env) == {"figure_scan", "page"}
     with (source / "training/defect.py").open("a") as file:
         file.write("EDITED = 1")
     jobs = planned(copy, "a study.yaml", env=env)

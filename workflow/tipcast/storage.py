@@ -51,10 +51,10 @@ def _opened(path: Path) -> xr.Dataset:
 
     with path.open("rb") as stream:
         classic = stream.read(3) == b"CDF"
-    # On disk, the library fills the missing end of a classic file with zeros. In memory it objects.
-    file = (
-        netCDF4.Dataset(path.name, memory=path.read_bytes()) if classic else netCDF4.Dataset(path)
-    )
+    # On disk, the library fills the missing end of a classic file with zeros, and can crash on
+    # variable-length strings in a file that is open elsewhere. In memory it does neither.
+    whole = classic or path.stat().st_size < 2**28
+    file = netCDF4.Dataset(path.name, memory=path.read_bytes()) if whole else netCDF4.Dataset(path)
     store = xr.backends.NetCDF4DataStore(file)
     return xr.open_dataset(store, decode_times=False, decode_timedelta=False)
 

@@ -64,7 +64,8 @@ def _trajectories(datasets: Sequence[xr.Dataset], show: Show) -> Figure:
 def _panel(fill: Callable[[Axes, xr.Dataset, Show], None]) -> Callable[[xr.Dataset, Show], Figure]:
     def whole(data: xr.Dataset, show: Show) -> Figure:
         figure = new_figure(2.8, WIDTH * 0.7)
-        fill(axes := figure.subplots(), data, show)
+        (axes := figure.subplots()).locator_params("x", nbins=5)
+        fill(axes, data, show)
         if axes.get_legend_handles_labels()[0] and not axes.get_legend():
             axes.legend()
         return figure
