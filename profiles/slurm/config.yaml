@@ -22,7 +22,8 @@ slurm-init-seconds-before-status-checks: 5
 # Memory and run time come from the rules. Stages of a few seconds share a Slurm job, two at a time.
 cores: 2
 groups:
-  base: derive
+  sweep: average
+  base: average
   spectrum: derive
   training: derive
   refinement: derive
