@@ -72,6 +72,10 @@ def test_tables_and_patterns_as_data(data, reduced, tmp_path):
         ("verify(reduced)", "data: "),
         ("verify(noisy, watch='q')", "watch: "),
         ("scan(reduced, data, to=2.0)", "to: .*beyond 2.4"),
+        ("scan(reduced, data * 1.1, to=3)", "data: .*fitted to"),
+        ("fit(FULL, data, control='c', at=3.4, resolved=3, method='fmt', tau=1)", "tau: "),
+        ("plot(reduced, show=['x'])", "show: .*no choice"),
+        ("run('s.yaml', '--config', 'results=other')", "as arguments"),
         ("scan([reduced, reduced], data, to=3)", "same method"),
         ("tip(reduced, **DRIFT)", "without `noise`"),
         ("tip(noisy, **DRIFT | {'paths': 0.5})", "paths: "),
@@ -129,7 +133,14 @@ def test_a_scan_finds_the_doubling_with_its_range(data, reduced, tmp_path):
     (found,) = tipcast.summarize(tipcast.load(tmp_path / "scan.nc"))["opm"]
     assert found["to"] == "period-2" and found["at"] == pytest.approx(2.99, abs=0.06)
     assert found["range"][0] <= found["at"] <= found["range"][1]
-    assert tipcast.plot(scanned).axes[-1].get_xlabel() == "c"
+    one = scanned.sel({"method": "opm"})
+    assert tipcast.plot(one).axes[-1].get_xlabel() == "c" and tipcast.summarize(one)["opm"]
+
+
+def test_a_verdict_needs_the_data_of_the_fit(data):
+    bent = data.copy(deep=True)
+    bent["state"][0] *= 1.02
+    assert "not the ones" in tipcast.verify(fit(bent), data)["reasons"][0]
 
 
 def test_tipping_by_two_methods(noisy):

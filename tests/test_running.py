@@ -20,6 +20,7 @@ OCEAN = {
     "train": {"at": 0.855, "noise": {"y": 0.3}, "transient": 5, "length": 10},
     "resolved": 1,
     "step": 0.005,
+    "seed": 7,
     "drift": {"from": 0.85, "to": 0.95, "rate": 0.004, "noise": {"y": 0.01}, "watch": "y"},
     "methods": ["fmt_optimized"],
 }
@@ -43,14 +44,23 @@ def test_a_study_from_python(results):
     assert tipcast.plot(results, "drift").axes
     drift = {"start": 0.85, "to": 0.95, "rate": 0.004, "noise": {"y": 0.01}, "watch": "y"}
     own = tipcast.fit(
-        tipcast.load_model(OCEAN["model"]), control="F", resolved=1, step=0.005, **OCEAN["train"]
+        tipcast.load_model(OCEAN["model"]),
+        control="F",
+        resolved=1,
+        step=0.005,
+        seed=7,
+        **OCEAN["train"],
     )
     np.testing.assert_array_equal(
         *(
             paths["threshold"].sel({"method": "opm"})
-            for paths in (tipcast.tip(own, paths=16, truth=True, **drift), results["tipping"])
+            for paths in (
+                tipcast.tip(own, paths=16, truth=True, seed=7, **drift),
+                results["tipping"],
+            )
         )
     )
+    assert tipcast.verify(results["training"], watch="y") == results["trust"]
     with pytest.raises(tipcast.InputError, match="Did you mean 'tipping'"):
         results["tiping"]
 
@@ -67,8 +77,13 @@ def test_copied_results_do_not_outlive_their_settings(results, tmp_path):
     write(tmp_path / "ocean.yaml", ocean(rate=0.002) | {"methods": []})
     jobs = planned(tmp_path, "ocean.yaml")
     assert {"chunk_0", "summary"} <= jobs and "training" not in jobs
-    output = run(tmp_path, "tipcast", "run", "ocean.yaml")
     after = tipcast.Results(folder)
+    run(tmp_path, "tipcast", "run", "ocean.yaml", "results/ocean/chunks/0.nc")
+    with pytest.raises(tipcast.InputError, match="since changed"):
+        after["summary"]
+    shutil.copy(folder / "base.nc", folder / "refined.nc")  # as if left by release 0.1
+    output = run(tmp_path, "tipcast", "run", "ocean.yaml")
+    assert not after.has("refined.nc")
     assert after.answer != results.answer and after.answer in output
     assert "fmt_optimized" not in after["tipping"]["method"] and "rule " not in output
 

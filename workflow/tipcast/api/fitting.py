@@ -25,6 +25,7 @@ from tipcast.reduction.recipe import Forced, Recipe, Selection
 from tipcast.reduction.reduced import ReducedModel
 from tipcast.study.loading import intensities, require_noise, variable
 from tipcast.verification import verdict
+from tipcast.verification.checks import Check
 from tipcast.verification.data import data_check
 from tipcast.verification.survey import misfit, survey
 from tipcast.verification.tipping import TippingTrial
@@ -51,6 +52,14 @@ def problem_behind(reduced: ReducedModel, data: Data | None) -> SweptProblem:
         problem = problem_from_data(*given, scheme.integrator, scheme.step)
     _warn(*problem.notes)
     return problem
+
+
+def other_data(reduced: ReducedModel, problem: SweptProblem) -> str:
+    """A complaint if a model's base state is not the one that these data give."""
+    shift = problem.base(reduced.at).state - reduced.manifold.basis.base
+    if np.linalg.norm(shift) <= 0.01 * problem.stepping.scales.amplitude:
+        return ""
+    return "These data are not the ones that the model was fitted to. Give those, or fit it again."
 
 
 def _tipping_trial(model: Model, states: Array, s: Mapping[str, Any], seed: int) -> TippingTrial:
@@ -133,7 +142,11 @@ def fit(
             recipe = replace(recipe, resolved=found["resolved"])
             if not found["passed"]:
                 _warn(f"no number of resolved modes passes the checks; using {recipe.resolved}")
+        elif noise is not None:
+            refuse(fit, locals(), "watch", 'this is for `resolved="auto"`')
         reduced = methods.fit(problem, recipe, at)
+    if reduced.training is None and method != "opm_refined":
+        refuse(fit, locals(), "tau", f"the method {method} has no τ")
     settings = {key: s[key] for key in _SHARED.split()} | {"resolved": recipe.resolved}
     return reduced.to_dataset().assign_attrs(settings=json.dumps(plain(settings)))
 
@@ -181,7 +194,10 @@ def verify(
     if not isinstance(model.stepping, Noise):
         refuse(verify, locals(), "watch length seed", "this is for a model with `noise`")
         problem = problem_behind(model, data)
-        return verdict.verify(model, TransitionTrial(problem, survey(problem)))
+        checks = verdict.verify(model, TransitionTrial(problem, survey(problem)))["checks"]
+        if complaint := other_data(model, problem):
+            checks.append({"name": "same data", "passed": False, "reason": complaint})
+        return verdict.verdict([Check(**check) for check in checks])
     refuse(verify, locals(), "data", "a model with `noise` is judged on a new path")
     names = arguments("drift.watch seed", length="train.validation")
     s = settings_of("tipping", names, verify, locals())

@@ -8,7 +8,7 @@ from typing import Any
 import xarray as xr
 
 from tipcast.api.arguments import arguments, settings_of, with_progress
-from tipcast.api.fitting import Data, problem_behind
+from tipcast.api.fitting import Data, other_data, problem_behind
 from tipcast.closures.methods import fit
 from tipcast.datasets import combined, joined_scans
 from tipcast.errors import InputError, renamed
@@ -89,6 +89,8 @@ def scan(
     """
     models = _models(reduced)
     s, problem = settings_of("transition", _SCAN, scan, locals()), problem_behind(models[0], data)
+    for complaint in filter(None, (other_data(model, problem) for model in models)):
+        raise InputError(f"data: {complaint}")
     ahead = s["scan.to"] - problem.trained_at
     if not ahead or ((problem.means.values - problem.trained_at) / ahead > 1e-3).any():
         raise InputError(f"to: it must lie beyond {problem.trained_at:g}, away from the data.")

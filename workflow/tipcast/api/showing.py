@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
-from tipcast.api.arguments import arguments, settings_of
+from tipcast.api.arguments import arguments, refuse, settings_of
 from tipcast.api.studies import Results
 from tipcast.errors import InputError, described
 from tipcast.files import plain, write_text, writing
@@ -21,13 +21,23 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+def _whole(result: Any) -> Any:
+    """A dataset with the dimensions back that a selection of one method or variable dropped."""
+    for name in ("method", "variable"):
+        if isinstance(result, xr.Dataset) and name in result.coords and name not in result.dims:
+            result = result.expand_dims(name, axis=0 if name == "method" else -1)
+    return result
+
+
 def summarize(result: xr.Dataset, tolerances: Sequence[float] | None = None) -> dict[str, Any]:
     """By method: the transitions of a scan, or the statistics of the thresholds of tipping.
 
     They are as under `transitions` and `thresholds` in summary.json. `tolerances` are the errors
     of a threshold that count as success.
     """
+    result = _whole(result)
     if isinstance(result, xr.Dataset) and "maxima" in result:
+        refuse(summarize, locals(), "tolerances", "this is for the result of `tip`")
         return plain(scan_transitions(result, json.loads(result.attrs.get("alternatives", "{}"))))
     if not (isinstance(result, xr.Dataset) and "threshold" in result):
         raise InputError("result: give the result of `scan` or `tip`, or a study's of that kind.")
@@ -65,7 +75,7 @@ def plot(
 
     chosen = settings_of("transition", arguments("show"), plot, locals())["show"]
     if not isinstance(result, Results):
-        return single.draw(result, figure, chosen)
+        return single.draw(_whole(result), figure, chosen)
     name = single.choice(figure, [n for n in catalogue.FIGURES if result.has(f"figures/{n}.png")])
     files = catalogue.files(name, "full" in result.summary["regime"])
     stored = {Path(file).stem: result[file] for file in files}

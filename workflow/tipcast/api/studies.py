@@ -2,6 +2,8 @@
 
 import html
 import os
+import re
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -11,13 +13,16 @@ import yaml
 from tipcast.errors import InputError, described, suggestion
 from tipcast.files import plain, read_json, write_text
 from tipcast.running.launch import Watcher, snakemake_command
-from tipcast.running.receipts import Receipt
+from tipcast.running.receipts import Receipt, outdated
 from tipcast.storage import load
 from tipcast.study.outline import outline
 
 
 class Results:
-    """The folder of a study. `results["scan"]` loads a dataset or JSON file by its name."""
+    """The folder of a study. `results["scan"]` loads a dataset or JSON file by its name.
+
+    Any other file gives its path. One whose inputs have been rebuilt since is refused.
+    """
 
     def __init__(self, folder: str | Path) -> None:
         if not (isinstance(folder, str | os.PathLike) and Path(folder).is_dir()):
@@ -39,7 +44,13 @@ class Results:
 
     def __getitem__(self, name: str) -> Any:
         for file in filter(self.has, (f"{name}{end}" for end in (".nc", ".json", ""))):
-            return (read_json if file.endswith(".json") else load)(self.folder / file)
+            if file in outdated(self.folder):
+                raise InputError(
+                    f"{self.folder / file}: it was made from results that have since changed. "
+                    "Run the study again."
+                )
+            readers: dict[str, Any] = {".json": read_json, ".nc": load}
+            return readers.get(Path(file).suffix, Path)(self.folder / file)
         raise InputError(f"{self.folder}: it has no '{name}'. {suggestion(str(name), self.keys())}")
 
     @property
@@ -60,11 +71,12 @@ class Results:
         return receipt.stage["settings"] if receipt else {}
 
     def __repr__(self) -> str:
-        answer = f": {self.answer}" if self.has("summary.json") else ""
+        current = self.has("summary.json") and "summary.json" not in outdated(self.folder)
+        answer = f": {self.answer}" if current else ""
         return f"<Results in {self.folder}{answer}>"
 
     def _repr_html_(self) -> str | None:
-        if not self.has("report.html"):
+        if not self.has("report.html") or "report.html" in outdated(self.folder):
             return None
         page = html.escape((self.folder / "report.html").read_text("utf-8"))
         return f'<iframe sandbox srcdoc="{page}" style="width:100%;height:40rem;border:0"></iframe>'
@@ -115,6 +127,8 @@ def run(
     if not isinstance(study, str | os.PathLike):
         raise InputError(f"study: found {described(study)}. Give a study's path, or a mapping.")
     path, given = Path(study), [*map(str, options)]
+    if any(re.match(r"(--config=)?(results|studies)=", option) for option in given):
+        raise InputError("options: give the study and `results` as arguments of `run`.")
     if not any(option.startswith(("--config", "-C")) for option in given):
         outline(path)
     watcher = Watcher()
@@ -125,5 +139,7 @@ def run(
         raise RuntimeError(
             f"Snakemake failed. See its messages, and {Path(results, path.stem)}/logs."
         )
+    if not watcher.answers:
+        warnings.warn(f"{path} is not complete, and may hold results of old settings", stacklevel=2)
     Path(results, path.stem).mkdir(parents=True, exist_ok=True)  # a dry run makes none
     return Results(Path(results, path.stem))

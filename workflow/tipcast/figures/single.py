@@ -161,6 +161,8 @@ def draw(result: Any, figure: object, show: Show) -> Figure:
         for n, (needs, _) in _FIGURES.items()
         if all(v in d for v in needs.split() for d in datasets)
     ]
+    if show and choice(figure, names) not in ("trajectory", "spectra", "means"):
+        raise InputError(f"show: the figure '{figure or names[0]}' has no choice. Leave it out.")
     require_variables(datasets[0], show or ())
     with styled():
         if len(datasets) == 1:

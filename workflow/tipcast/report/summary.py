@@ -50,7 +50,7 @@ def scan_transitions(scan: xr.Dataset, alternatives: Mapping[str, list[Json] | N
     """Each method's transitions, with their ranges where the method has alternatives."""
     rows = zip(*(scan[n].values.tolist() for n in ("method", "control", "regime")), strict=True)
     found = {method: transitions(values, labels) for method, values, labels in rows}
-    return found | {m: with_ranges(found[m], other) for m, other in alternatives.items() if other}
+    return {m: with_ranges(t, a) if (a := alternatives.get(m)) else t for m, t in found.items()}
 
 
 def outcomes_of(tipping: xr.Dataset, tolerances: Sequence[float]) -> Json:

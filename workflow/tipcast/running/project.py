@@ -95,7 +95,7 @@ class Project:
 
     def _require_own_folder(self, path: Path) -> None:
         other = Path(self._last(path.stem).get("path", path))
-        if other.exists() and other.read_bytes() != path.read_bytes():
+        if other.stem == path.stem and other.exists() and other.read_bytes() != path.read_bytes():
             raise InputError(
                 f"{os.path.relpath(path)}: {other} is also named '{path.stem}', and "
                 f"built {Path(self.results, path.stem)}. Rename one file, or delete that folder."

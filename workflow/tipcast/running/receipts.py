@@ -80,6 +80,15 @@ class Receipt:
         )
 
 
+def outdated(folder: Path) -> set[str]:
+    """The results that descend from a file which has changed, as after an interrupted run."""
+    receipts = [found for path in folder.glob("logs/*.json") if (found := Receipt.read(path))]
+    stale = {name for r in receipts if not r.holds(folder, r.stage, None) for name in r.outputs}
+    while more := {n for r in receipts if stale & r.inputs.keys() for n in r.outputs} - stale:
+        stale |= more
+    return stale
+
+
 def stamp(receipt: Path, current: bool) -> str:
     """A file that is older than any result if the job is `current`, and else new and unique."""
     place = hashlib.sha256(os.fsencode(receipt.parent)).hexdigest()[:8]
@@ -92,12 +101,22 @@ def stamp(receipt: Path, current: bool) -> str:
     return str(path)
 
 
+_OPTIONAL = """
+    scan.nc refined.nc alternatives.json resolved.json scans/full.nc scans/opm.nc
+    */opm_refined.nc trajectories/full.nc trajectories/*_mean.nc trajectories/*_steady.nc
+    figures/scan.p[nd][gf] figures/field.p[nd][gf] figures/baselines.p[nd][gf]
+"""
+"""What release 0.1, which wrote no receipts, stored for settings that a study can drop."""
+
+
 def remove_orphans(folder: Path, wanted: Iterable[Path], valid: Callable[[Receipt], bool]) -> None:
     """Delete the results that no `wanted` receipt covers, unless they are still valid."""
     paths = set(folder.glob("logs/*.json"))
     others = {path: found for path in paths - set(wanted) if (found := Receipt.read(path))}
     kept = {name for path in wanted if (found := Receipt.read(path)) for name in found.outputs}
-    gone: set[str] = set()
+    covered = kept | {name for receipt in others.values() for name in receipt.outputs}
+    gone = {str(p.relative_to(folder)) for each in _OPTIONAL.split() for p in folder.glob(each)}
+    gone -= covered
     while doomed := [p for p, r in others.items() if gone & r.inputs.keys() or not valid(r)]:
         for path in doomed:
             gone |= set(others.pop(path).outputs) - kept

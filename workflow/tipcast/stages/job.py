@@ -22,7 +22,7 @@ class Job:
     output: dict[str, Any]
     settings: dict[str, Any]
     log: TextIO
-    _inherited: dict[str, Any] = field(default_factory=dict)
+    inherited: dict[str, Any] = field(default_factory=dict)
 
     def __getitem__(self, key: str) -> Any:
         return self.settings[key]
@@ -32,7 +32,7 @@ class Job:
         if path.endswith(".json"):
             return read_json(path)
         data = storage.load(path)
-        self._inherited |= json.loads(data.attrs["settings"])
+        self.inherited |= json.loads(data.attrs["settings"])
         return data
 
     def load(self, name: str) -> Any:
@@ -43,7 +43,7 @@ class Job:
     def save(self, name: str, content: Any) -> None:
         """Write a named output: a dataset, text, or else JSON."""
         if isinstance(content, xr.Dataset):
-            settings = {k: v for k, v in (self._inherited | self.settings).items() if k != "paths"}
+            settings = {k: v for k, v in (self.inherited | self.settings).items() if k != "paths"}
             storage.save(content, self.output[name], settings)
         else:
             (write_text if isinstance(content, str) else write_json)(self.output[name], content)

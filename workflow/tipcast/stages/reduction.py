@@ -59,7 +59,8 @@ def spectrum(job: Job) -> None:
 def closure(job: Job) -> None:
     found, expansion = _problem(job), Expansion.from_dataset(job.load("spectrum"))
     (name,) = job.output  # the method, unless a wildcard gives it
-    recipe = Recipe.of(job.settings, expansion.resolved, job.wildcards.get("method", name))
+    settings = job.inherited | job.settings  # with the seed of a noisy run
+    recipe = Recipe.of(settings, expansion.resolved, job.wildcards.get("method", name))
     job.save(name, close(found, recipe, expansion).to_dataset())
 
 

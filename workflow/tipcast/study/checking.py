@@ -26,6 +26,8 @@ def _transition(problem: SweptProblem, study: Study) -> list[str]:
     scheme, lines = problem.stepping.scheme, []
     size = (study.flat["run.length"] or 0) / scheme.interval * len(problem.model.variables)
     limits.check_size(size, "run.length: the run", "Shorten it.")
+    with located("run.transient"):
+        scheme.samples(study.flat["run.transient"] or 0)
     if study.flat["train.data"]:
         lines = [f"{len(problem.runs)} trajectories", data_check(misfit(problem)).reason]
     period = f"one period takes about {problem.stepping.scales.period:g}"
@@ -50,11 +52,13 @@ def rehearse(study: Study) -> list[str]:
     else:
         own = _transition(problem, study)
     base = problem.base(problem.trained_at if s["predict"] is None else s["predict"])
-    for method in ("opm", *study.methods) if s["resolved"] != "auto" else ():
-        reduced = fit(problem, Recipe.of(s, s["resolved"], method), base)
+    values, m = eigenbasis(problem.model_at(base.at), base.state).values, s["resolved"]
+    if m == "auto" and s["reduced_step"] and cutoffs(values):
+        m = cutoffs(values)[0]  # a step that is too large for the slowest modes suits no model
+    for method in ("opm", *study.methods) if m != "auto" else ():
+        reduced = fit(problem, Recipe.of(s, m, method), base)
         if s["reduced_step"]:
             reduced.scheme(s["reduced_step"])
-    values = eigenbasis(problem.model_at(base.at), base.state).values
     shown = ", ".join(f"{z:.3g}" if z.imag else f"{z.real:.3g}" for z in values[:12])
     sizes = ", ".join(map(str, cutoffs(values)[:12])) or "nothing"
     return [*problem.notes, *own, f"eigenvalues: {shown}", f"`resolved` may be {sizes}"]
