@@ -84,14 +84,13 @@ def models(study, wildcards):
 
 
 def trajectories(study, wildcards):
-    methods = ["opm", "galerkin", *study.methods, *["full", *BASELINES] * study.flat["truth"]]
+    methods = ["best", "opm", "galerkin", *study.methods, *["full", *BASELINES] * study.flat["truth"]]
     return [f"trajectories/{method}.nc" for method in dict.fromkeys(methods)]
 
 
 def scans(study, wildcards):
-    return [
-        f"scans/{method}.nc" for method in (*["full"] * study.flat["truth"], "opm", *study.methods)
-    ]
+    methods = *["full"] * study.flat["truth"], "best", "opm", *study.methods
+    return [f"scans/{method}.nc" for method in methods]
 
 
 def chunks(study, wildcards):
@@ -107,7 +106,7 @@ def findings(study, wildcards):
         if study.flat["scan"]
         else []
     )
-    return ["base.nc", "comparison.nc", "survey.nc", *scanned]
+    return ["base.nc", "comparison.nc", "survey.nc", "best.json", *scanned]
 
 
 def figure_inputs(study, wildcards):

@@ -61,7 +61,7 @@ rule baselines:
 rule comparison:
     """Collect the statistics of all trajectories."""
     input:
-        unpack(reads("comparison", "spectrum.nc", trajectories=trajectories)),
+        unpack(reads("comparison", "model.nc", "spectrum.nc", trajectories=trajectories)),
     output:
         comparison=f"{TRANSITION}/comparison.nc",
     log:

@@ -166,6 +166,8 @@ rule closure:
         reduced=f"{STUDY}/models/{{method}}.nc",
     log:
         f"{STUDY}/logs/closure_{{method}}.log",
+    wildcard_constraints:
+        method=other_than("best"),
     conda:
         ENVIRONMENT
     resources:

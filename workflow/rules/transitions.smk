@@ -1,6 +1,48 @@
 # What the reduced models predict, at r_P and along the control.
 
 
+rule best:
+    """Find the smallest model that the equations confirm at r_P, and run it."""
+    input:
+        unpack(reads("best", *PROBLEM)),
+    output:
+        reduced=f"{TRANSITION}/models/best.nc",
+        verdict=f"{TRANSITION}/best.json",
+        script=f"{TRANSITION}/best_model.py",
+        trajectory=f"{TRANSITION}/trajectories/best.nc",
+    log:
+        f"{STUDY}/logs/best.log",
+    conda:
+        ENVIRONMENT
+    resources:
+        **LONG,
+    params:
+        stage=stage("transition.best", "predict", "resolved", *LENGTHS),
+        command=command,
+    shell:
+        RUN
+
+
+rule scan_best:
+    """Follow the attractor along the control with verified models."""
+    input:
+        unpack(reads("scan_best", *PROBLEM)),
+    output:
+        scan=f"{TRANSITION}/scans/best.nc",
+    log:
+        f"{STUDY}/logs/scan_best.log",
+    priority: 1
+    conda:
+        ENVIRONMENT
+    resources:
+        **LONG,
+    params:
+        stage=stage("transition.scan_best", "resolved", *SCAN),
+        command=command,
+    shell:
+        RUN
+
+
 rule opm:
     """Run the OPM, and its Galerkin truncation."""
     input:
@@ -22,7 +64,7 @@ rule opm:
 
 
 rule prediction:
-    """Run the model of any other method."""
+    """Run and verify the model of any other method."""
     input:
         unpack(reads("prediction_{method}", reduced=own_model)),
     output:
@@ -30,7 +72,7 @@ rule prediction:
     log:
         f"{STUDY}/logs/prediction_{{method}}.log",
     wildcard_constraints:
-        method=other_than("opm", "galerkin", "full", *BASELINES),
+        method=other_than("best", "opm", "galerkin", "full", *BASELINES),
     conda:
         ENVIRONMENT
     resources:
@@ -51,7 +93,7 @@ rule scan_reduced:
     log:
         f"{STUDY}/logs/scan_{{method}}.log",
     wildcard_constraints:
-        method=other_than("full"),
+        method=other_than("best", "full"),
     conda:
         ENVIRONMENT
     resources:

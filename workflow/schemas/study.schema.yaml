@@ -149,9 +149,9 @@ $defs:
             <<: *duration
       integrator:
         description: >-
-          `rk4`, `rk8`, `etdrk4` or `etdrk4_dense`. `auto` takes `rk4`, or an exponential scheme
-          for a stiff model.
-        enum: [auto, rk4, rk8, etdrk4, etdrk4_dense]
+          `rk4`, `rk8`, `etdrk4`, `etdrk4_dense` or `adaptive`. `auto` takes `rk8` (`rk4` with a
+          given `step`), an exponential scheme for a stiff model, or `adaptive` where those fail.
+        enum: [auto, rk4, rk8, etdrk4, etdrk4_dense, adaptive]
         default: auto
       reduced_step:
         description: The time step of the reduced model. By default, from a test of its error.

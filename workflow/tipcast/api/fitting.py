@@ -12,6 +12,7 @@ import xarray as xr
 
 from tipcast.api.arguments import arguments, refuse, require_model, settings_of, with_progress
 from tipcast.arrays import Array
+from tipcast.best.answer import answer, checks_of
 from tipcast.closures import methods, opm_refined
 from tipcast.data.reading import Source
 from tipcast.errors import InputError, described, located, renamed
@@ -47,9 +48,10 @@ def _warn(*messages: str) -> None:
 def problem_behind(reduced: ReducedModel, data: Data | None) -> SweptProblem:
     """The problem from which `fit` made a model of a transition, given its data again."""
     scheme = reduced.numerics.scheme
+    own = ("auto", None) if reduced.method == "best" else (scheme.integrator, scheme.step)
     given = reduced.equations, reduced.control, data, reduced.at, None, reduced.trained_at
     with renamed({"train.at": "data", "train.data": "data"}):
-        problem = problem_from_data(*given, scheme.integrator, scheme.step)
+        problem = problem_from_data(*given, *own)
     _warn(*problem.notes)
     return problem
 
@@ -57,7 +59,7 @@ def problem_behind(reduced: ReducedModel, data: Data | None) -> SweptProblem:
 def other_data(reduced: ReducedModel, problem: SweptProblem) -> str:
     """A complaint if a model's base state is not the one that these data give."""
     shift = problem.base(reduced.at).state - reduced.manifold.basis.base
-    if np.linalg.norm(shift) <= 0.01 * problem.stepping.scales.amplitude:
+    if reduced.method == "best" or np.linalg.norm(shift / problem.stepping.scales.units) <= 0.01:
         return ""
     return "These data are not the ones that the model was fitted to. Give those, or fit it again."
 
@@ -101,7 +103,8 @@ def fit(
 
     `data` is the result of `sweep` or `simulate`, your own dataset or table, a CSV or netCDF file,
     a pattern with `*`, or a list of these. τ is trained at `trained_at`, by default the data's
-    value nearest to `at`; data beyond it are not used. `method` names the closure.
+    value nearest to `at`; data beyond it are not used. `method` names the closure;
+    `"best"` searches for the smallest model that the equations confirm at `at`, from `resolved` up.
 
     With `noise`, {variable: intensity}, the model is for `tip`. It is trained about the steady
     state at `at`, on `data` or else on a simulated run of `transient` and then `length` units of
@@ -113,7 +116,8 @@ def fit(
     require_model(model)
     model.require_parameter(control)
     with located("method"):
-        methods.method_named(method)
+        if method != "best" or noise is not None:
+            methods.method_named(method)
     kind, names = ("transition", _TRANSITION) if noise is None else ("tipping", _TIPPING)
     if noise is None:
         refuse(fit, locals(), "transient length zeta watch", "this needs `noise`")
@@ -132,6 +136,11 @@ def fit(
             at, problem = s["train.at"], _noisy(model, control, data, s)
             _warn(*problem.notes)
         recipe = Recipe.of(s, 1 if s["resolved"] == "auto" else s["resolved"], method)
+        if method == "best" and isinstance(problem, SweptProblem):
+            refuse(fit, locals(), "order parameterized tau", "`best` chooses its own closure")
+            chosen = answer(problem, Recipe(recipe.resolved), at)
+            _warn(*chosen.verdict["reasons"][: 1 - chosen.verdict["trusted"]])
+            return chosen.to_dataset()
         if s["resolved"] == "auto":
             trial = (
                 TransitionTrial(problem, survey(problem))
@@ -171,6 +180,8 @@ def refine(
         and np.isfinite(points).all()
     ):  # fmt: skip
         raise InputError(f"states: give finite numbers in an array of shape (points, {size}).")
+    if model.method == "best":
+        raise InputError("reduced: a model of `best` is refitted already. Refine one of `opm`.")
     refined = opm_refined.refine(model, degree, seed, points).to_dataset()
     return refined.assign_attrs(reduced.attrs | refined.attrs)
 
@@ -186,13 +197,19 @@ def verify(
 ) -> dict[str, Any]:
     """The verdict on a reduced model: `trusted`, `reasons` and `checks`.
 
-    A model of a transition needs the `data` that it was fitted to. One that was fitted with noise
+    A model of `best` is checked against the equations, and any other of a transition needs the
+    `data` that it was fitted to. One that was fitted with noise
     runs beside the full model on a new path of this `length` and `seed`, and must follow `watch`.
     The defaults are five times the training, its seed, and the variable that varies most.
     """
     model = ReducedModel.from_dataset(reduced)
     if not isinstance(model.stepping, Noise):
         refuse(verify, locals(), "watch length seed", "this is for a model with `noise`")
+        if model.method == "best":
+            stored = json.loads(reduced.attrs.get("verdict", '{"checks": []}'))["checks"]
+            kept = [Check(**c) for c in stored if c["name"] in ("data", "one prediction")]
+            given = [data_check(misfit(problem_behind(model, data)))] if data is not None else []
+            return verdict.verdict([*given, *kept[len(given) :], *checks_of(model)])
         problem = problem_behind(model, data)
         checks = verdict.verify(model, TransitionTrial(problem, survey(problem)))["checks"]
         if complaint := other_data(model, problem):

@@ -35,7 +35,7 @@ def simulate(
     scheme = numerics.scheme
     skip = scheme.samples(numerics.duration(transient, TRANSIENT))
     count = max(scheme.samples(numerics.length(length, TRAINING)), 1)
-    states = run_models({"": model}, model.initial, scheme, skip, count)[0]
+    states = run_models({"": model}, model.initial, numerics, skip, count)[0]
     time = (skip + 1 + np.arange(count)) * scheme.interval
     attributes = {"parameters": json.dumps(model.parameters), **scheme.attributes}
     labels = {"time": time, "variable": model.variables}

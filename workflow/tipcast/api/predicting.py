@@ -88,7 +88,10 @@ def scan(
     like a study's scan.nc; `summarize` lists its transitions.
     """
     models = _models(reduced)
-    s, problem = settings_of("transition", _SCAN, scan, locals()), problem_behind(models[0], data)
+    s, problem = (
+        settings_of("transition", _SCAN, scan, locals()),
+        problem_behind(min(models, key=lambda m: m.method == "best"), data),
+    )
     for complaint in filter(None, (other_data(model, problem) for model in models)):
         raise InputError(f"data: {complaint}")
     ahead = s["scan.to"] - problem.trained_at
@@ -100,6 +103,9 @@ def scan(
         if s["truth"]:
             scans.append(scanning.scan(problem, plan, partial(prediction.FullModel, problem)))
         for model in counted("models", models):
+            if model.method == "best":
+                scans.append(scanning.scan_best(problem, plan, model.recipe.resolved))
+                continue
             build = partial(fit, problem, model.recipe)
             scans.append(scanning.scan(problem, plan, build, s["reduced_step"]))
             if s["scan.ranges"]:

@@ -10,6 +10,7 @@ from tipcast.arrays import Array
 from tipcast.diagnostics.regime import Regime, classify
 from tipcast.integrators.flow import WIDTH, Batch, Scheme
 from tipcast.integrators.numerics import Schedule
+from tipcast.integrators.scales import NUDGE
 from tipcast.model.base import VectorField
 from tipcast.progress import counted
 
@@ -21,6 +22,8 @@ class Subject:
     field: VectorField
     start: Array
     observe: Callable[[Array], Array] = np.asarray
+    conserved: Array | None = None
+    """Totals that the field conserves, as in `Scales`."""
 
 
 @dataclass(frozen=True)
@@ -30,14 +33,16 @@ class Orbit:
     time: Array
     states: Array
     regime: Regime
+    end: Array | None = None
+    """The last state, in the coordinates of the field."""
 
 
 def settle(subjects: Sequence[Subject], scheme: Scheme, schedule: Schedule) -> Iterator[Orbit]:
     """The orbit of each subject, in order.
 
     Convergence is slow near a bifurcation, so an undecided run goes on for three times as long
-    as it has run, up to `patience` times, and is recorded again. A subject's result does not
-    depend on the others.
+    as it has run, up to `patience` times, and is recorded again. One that rests on an
+    unstable state or orbit is pushed off it. A subject's result does not depend on the others.
     """
     alike = (list(group) for _, group in groupby(subjects, lambda s: s.field.source))
     batches = [group[i : i + WIDTH] for group in alike for i in range(0, len(group), WIDTH)]
@@ -53,16 +58,20 @@ def _settle_batch(subjects: list[Subject], scheme: Scheme, schedule: Schedule) -
     with np.errstate(all="ignore"):
         for _ in range(schedule.patience + 1):
             batch.skip(wait)
-            batch.release_twins(1e-7 * (np.linalg.norm(batch.state, axis=1) + schedule.amplitude))
+            batch.release_twins()
             coordinates, growth = batch.record(samples)
             time = (done + wait + 1 + np.arange(samples)) * scheme.interval
             for i in pending:
                 states = subjects[i].observe(coordinates[i])
-                regime = classify(states, scheme.interval, growth[i], schedule.amplitude)
-                orbits[i] = Orbit(time, states, regime)
+                regime = classify(states / schedule.units, scheme.interval, growth[i], 1.0)
+                orbits[i] = Orbit(time, states, regime, coordinates[i, -1])
             pending = [i for i in pending if orbits[i].regime.label == "undecided"]
             if not pending:
                 break
+            repelled = [i in pending and orbits[i].regime.grows for i in range(len(subjects))]
+            pushes = NUDGE * batch.twin_directions
+            pushes *= np.where((pushes * batch.state).sum(axis=1) < 0, -1, 1)[:, None]
+            batch.state = batch.state + np.where(np.array(repelled)[:, None], pushes, 0)
             done += wait + samples
             wait = 3 * done
     return [orbits[i] for i in range(len(subjects))]

@@ -2,29 +2,20 @@
 
 import itertools
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from fractions import Fraction
 from typing import Any
 
 import numpy as np
 
 from tipcast.arrays import Array
+from tipcast.diagnostics.changes import ScanPoint, suspects
 from tipcast.diagnostics.recurrence import interpolate
-from tipcast.diagnostics.regime import Regime
 
+Evaluate = Callable[[Sequence[float]], Iterable[ScanPoint]]
 PEAKS = 96
 _BUDGET = 8
 """Refinement may use this many times the points of the first grid."""
-
-
-@dataclass(frozen=True)
-class ScanPoint:
-    """The regime at one value of the control, and the last local extrema of one variable."""
-
-    value: float
-    regime: Regime
-    maxima: Array
-    minima: Array
 
 
 def maxima(series: Array) -> Array:
@@ -41,22 +32,28 @@ def maxima(series: Array) -> Array:
 
 
 def bisect(
-    evaluate: Callable[[Sequence[float]], Iterable[ScanPoint]],
+    evaluate: Evaluate,
     start: float,
     stop: float,
     points: int,
     resolution: float,
+    windows: bool = True,
 ) -> list[ScanPoint]:
     """Points from start to stop, bisected wherever neighbours differ, down to `resolution`.
 
     If the changes are too many, as among the windows of chaos, those nearest the start come first.
+    Without `windows`, those are left as they are.
     """
     found = list(evaluate(np.linspace(start, stop, points).tolist()))
     while (budget := _BUDGET * points - len(found)) > 0:
+        hidden, labels = suspects(_counted_alike(found)), [point.label for point in found]
+        chaotic = [i for i, label in enumerate(labels) if label == "chaotic" and not windows]
         between = [
             (a.value + b.value) / 2
-            for a, b in itertools.pairwise(found)
-            if a.regime.label != b.regime.label and abs(b.value - a.value) > resolution
+            for i, (a, b) in enumerate(itertools.pairwise(found))
+            if (a.label != b.label or (a.value, b.value) in hidden)
+            and abs(b.value - a.value) > resolution
+            and not (chaotic and chaotic[0] <= i < chaotic[-1])
         ]
         if not between:
             break
@@ -86,16 +83,6 @@ def _counted_alike(points: list[ScanPoint]) -> list[ScanPoint]:
             factor, before = Fraction(1), None
         result.append(replace(point, regime=regime))
     return result
-
-
-def transitions(values: Iterable[float], labels: Iterable[str]) -> list[dict[str, Any]]:
-    """Each change between decided regimes: `at` the middle of its `bracket`, `from` and `to`."""
-    decided = [(v, s) for v, s in zip(values, labels, strict=True) if s not in ("undecided", "")]
-    return [
-        {"at": (a + b) / 2, "from": before, "to": after, "bracket": sorted((a, b))}
-        for (a, before), (b, after) in itertools.pairwise(decided)
-        if before != after
-    ]
 
 
 def with_ranges(

@@ -55,18 +55,33 @@ def returns(x: Array) -> Returns:
     return Returns(end - positions, distances, min(0.03 * float(roughness), 0.05))
 
 
-def _mismatch(x: Array, lag: float) -> float:
-    """Half the mean square distance between states `lag` samples apart: 1 if they are unrelated."""
-    late = np.linspace(lag + 3, len(x) - 6, 1500)
-    return float(((interpolate(x, late) - interpolate(x, late - lag)) ** 2).sum(axis=1).mean() / 2)
+def _mismatch(x: Array, lag: float) -> Array:
+    """Half the square distances between states `lag` samples apart: 1 if they are unrelated."""
+    late = np.linspace(lag + 3, len(x) - 6, 500)
+    return ((interpolate(x, late) - interpolate(x, late - lag)) ** 2).sum(axis=1) / 2
 
 
-def _loops(x: Array, period: float) -> int:
+def _ending_smoothly(x: Array) -> Array:
+    """The orbit, cut short if its end is on a spike or nearly at rest, where no return is sharp."""
+    tail = x[-max(len(x) // 4, 40) :][-3000:]
+    rough = np.linalg.norm(np.diff(tail, 8, axis=0), axis=1)
+    if len(rough) < 32 or 0.03 * rough.max() < _CLOSED:
+        return x
+    rough = np.lib.stride_tricks.sliding_window_view(rough, 16).max(axis=1)
+    speed = np.linalg.norm(tail[19:-4] - tail[17:-6], axis=1)
+    return x[
+        : len(x) - len(rough) + 1 + int(np.argmax(speed / (rough + 10 * _CLOSED * speed.max())))
+    ]
+
+
+def loops(x: Array, period: float) -> int:
     """The strongest harmonic k at which the orbit resembles itself a k-th of a period later."""
     count = max(int(period), 4)
     cycle = interpolate(x, len(x) - 6 - period * np.arange(count) / count)
     power = (np.abs(np.fft.rfft(cycle, axis=0)[1:]) ** 2).sum(axis=1)
-    return next(int(k) for k in np.argsort(-power) + 1 if k == 1 or _mismatch(x, period / k) < 1)
+    return next(
+        int(k) for k in np.argsort(-power) + 1 if k == 1 or _mismatch(x, period / k).mean() < 1
+    )
 
 
 def periodicity(x: Array) -> tuple[int, float] | None:
@@ -75,7 +90,7 @@ def periodicity(x: Array) -> tuple[int, float] | None:
     k is the number of similar loops in a period. An alternation that is still growing or dying
     out, as near a period doubling, is not accepted.
     """
-    found = returns(x)
+    found = returns(x := _ending_smoothly(x))
     distances, tolerance = found.distances, _CLOSED + found.noise
     for step in np.flatnonzero(distances[: len(distances) // 3] < tolerance)[:8] + 1:
         period = found.lags[step - 1]
@@ -86,9 +101,9 @@ def periodicity(x: Array) -> tuple[int, float] | None:
         if len(turns) < 3 or drift > min(tolerance, 0.02 * gap + found.noise):
             continue
         period = found.lags[nearest[-1]] / turns[-1]
-        if _mismatch(x, period) > (100 * tolerance) ** 2:
+        if np.quantile(_mismatch(x, period), 0.6) > (100 * tolerance) ** 2:  # spikes never match
             continue
-        return _loops(x, period), float(period)
+        return loops(x, period), float(period)
     return None
 
 

@@ -24,6 +24,11 @@ class Regime:
     error: float = np.nan
     period: float = np.nan
 
+    @property
+    def grows(self) -> bool:
+        """Whether a neighbouring trajectory clearly moves away."""
+        return bool(self.exponent > 3 * self.error)
+
 
 def lyapunov(growth: Array, interval: float) -> tuple[float, float]:
     """The mean rate of logarithmic growth per interval, and its standard error from ten blocks.
@@ -51,7 +56,8 @@ def classify(
     if len(states) < 64:
         return Regime("undecided")
     exponent, error = (np.nan, np.nan) if growth is None else lyapunov(growth, interval)
-    significant = abs(exponent) > max(3 * error, _FOLDS / (interval * len(states)))
+    span = interval * len(states)
+    significant = abs(exponent) > max(3 * error, _FOLDS / span)
     grows, shrinks = significant and exponent > 0, significant and exponent < 0
     quarter = len(states) // 4
     first, last = _size(states[:quarter]), _size(states[-quarter:])
@@ -59,7 +65,11 @@ def classify(
         return Regime("diverged")
     at_rest = last <= 1e-7 * max(float(np.linalg.norm(states[-1])), amplitude)
     if at_rest or (shrinks and last < 0.1 * first):
-        return Regime("undecided" if grows else "steady", exponent, error)
+        return Regime(
+            "undecided" if exponent > 3 * error and exponent * span > 0.5 else "steady",
+            exponent,
+            error,
+        )
     x = standardized(states)
     if found := periodicity(x[len(x) // 2 :]):
         if grows:  # an unstable orbit, or chaos that has only just ended
@@ -67,6 +77,6 @@ def classify(
         return Regime(f"period-{found[0]}", exponent, error, found[1] * interval)
     if grows and not periodicity(x[-max(len(x) // 8, 32) :]):
         return Regime("chaotic", exponent, error)
-    if abs(exponent) * interval * len(states) < _FOLDS / 2 and fills_a_curve(x):
+    if abs(exponent) * span < _FOLDS / 2 and fills_a_curve(x):
         return Regime("quasiperiodic", exponent, error)
     return Regime("undecided", exponent, error)

@@ -1,5 +1,7 @@
 """Statistics of a trajectory."""
 
+import math
+
 import numpy as np
 import scipy
 
@@ -18,3 +20,14 @@ def energy_shares(amplitudes: Array) -> Array:
     """Each mode's share of the time mean of the summed squared amplitudes."""
     energy = (np.abs(amplitudes) ** 2).mean(axis=0)
     return energy / energy.sum()
+
+
+def scatter(states: Array) -> float:
+    """The norm of the standard deviations of white noise on a smooth series.
+
+    Eighth differences remove the series, and their median ignores its spikes.
+    """
+    if len(states) < 16:
+        return 0.0
+    differences = np.abs(np.diff(states[-20000:], 8, axis=0)) / math.comb(16, 8) ** 0.5
+    return float(np.linalg.norm(np.median(differences, axis=0)) / 0.6745)

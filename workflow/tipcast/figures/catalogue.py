@@ -7,6 +7,8 @@ from typing import Any
 
 _MANIFOLDS = ("full", "opm", "galerkin", "im_steady", "im_mean", "fmt_steady", "fmt_mean")
 FIGURES = {
+    "diagram": ("scan", ["scan"]),
+    "prediction": ("predict", ["means", "comparison", "trajectories/best", "trajectories/full"]),
     "scan": ("scan", ["scan"]),
     "overview": (
         "predict",

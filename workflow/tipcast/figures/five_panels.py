@@ -3,7 +3,7 @@
 import xarray as xr
 from matplotlib.figure import Figure
 
-from tipcast.diagnostics.bisection import transitions
+from tipcast.diagnostics.scans import transitions
 from tipcast.figures import panels
 from tipcast.figures.style import letter, new_figure
 
@@ -30,8 +30,7 @@ def draw(**stored: xr.Dataset) -> Figure:
         panels.defects(axes, own["training"])
         letter(axes, marks[1], f"Experiment {number}")
         panels.mean_norm(middle, own["means"], own["base"], own["comparison"])
-        full = own["scan"].sel({"method": "full"})
-        changes = transitions(full["control"].values, full["regime"].values)
+        changes = transitions(own["scan"].sel({"method": ["full"]}))
         for change in [t for t in changes if t["to"] == regime][:1]:
             middle.axvline(change["at"], ls="--", lw=0.6, color="black")
             middle.annotate(

@@ -11,13 +11,15 @@ from matplotlib.figure import Figure, SubFigure
 from matplotlib.lines import Line2D
 
 from tipcast.figures.style import COLOURS, NAMES, ORANGE
+from tipcast.model.clock import own
 
 _POINTS = 6000
 
 
 def shown(means: xr.Dataset, show: Sequence[str] | None = None) -> list[str]:
     """The user's variables, or the three that vary most, in the model's order."""
-    largest = np.argsort(-means["std"].max("control").values.round(6), kind="stable")[:3]
+    spread = means["std"].max("control").values[: own(means["variable"].values.tolist())]
+    largest = np.argsort(-spread.round(6), kind="stable")[:3]
     return list(show or means["variable"].values[np.sort(largest)])
 
 

@@ -26,7 +26,8 @@ def _bands(axes: Axes, row: int, control: np.ndarray, labels: list[str]) -> set[
     return set(kinds)
 
 
-def _diagram(axes: Axes, one: xr.Dataset, colour: str, size: float) -> None:
+def extrema(axes: Axes, one: xr.Dataset, colour: str, size: float) -> None:
+    """The local maxima of one method against the control."""
     control, peaks = one["control"].values, one["maxima"].values
     style: dict[str, Any] = {"ms": size, "color": colour, "label": NAMES[one["method"].item()]}
     axes.plot(
@@ -43,8 +44,8 @@ def draw(scan: xr.Dataset) -> Figure:
     *diagrams, exponents, bands = figure.subplots(len(heights), sharex=True, height_ratios=heights)
     for axes, method in zip(diagrams, reduced, strict=True):
         if "full" in scans and method != "full":
-            _diagram(axes, scans["full"], "0.6", 3.2)
-        _diagram(axes, scans[method], COLOURS[method], 1.5)
+            extrema(axes, scans["full"], "0.6", 3.2)
+        extrema(axes, scans[method], COLOURS[method], 1.5)
         axes.set_ylabel(f"local maxima of {scan.attrs['watch']}")
         axes.legend(markerscale=2, ncols=2, loc="lower left", bbox_to_anchor=(0, 0.96))
     seen: set[str] = set()

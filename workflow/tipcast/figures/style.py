@@ -32,6 +32,7 @@ class _Names(dict[str, str]):
 COLOURS = _Colours({
     "full": "black", "opm": "#d62728", "opm_refined": "#1b9e77", "opm_paper": "#7b4fb0",
     "slow": "#d9a800", "galerkin": "#8c564b", "im": "#1f5fd0", "fmt": "#c51b8a",
+    "best": "#0060b0",
 })  # fmt: skip
 NAMES = _Names({
     "full": "full model", "opm": "OPM", "opm_refined": "refined OPM", "slow": "slow baseline",

@@ -7,7 +7,7 @@ import numpy as np
 
 from tipcast import limits
 from tipcast.arrays import Array
-from tipcast.integrators import etdrk4, runge_kutta
+from tipcast.integrators import adaptive, etdrk4, runge_kutta
 from tipcast.kernels.cache import aligned, compiled, constants
 from tipcast.model.base import VectorField
 from tipcast.progress import counted
@@ -20,7 +20,7 @@ _STEPS_PER_CALL = 200_000
 # resets it (Benettin's method for the largest Lyapunov exponent).
 _DRIVER = """
 @entry
-def run(state, coefficients, weights, index, table, start, h, stride, record, separation, growth):
+def run(state, coefficients, weights, index, table, start, h, stride, record, nearness, growth):
     states = view(state, W)
     out = view(record, W)
     x = stack(N, W)
@@ -38,25 +38,25 @@ def run(state, coefficients, weights, index, table, start, h, stride, record, se
         for i in range(N):
             out[sample * N + i] = states[i]
         if state.shape[0] == 2:
-            wanted = view(separation, W)[0]
-            square = wanted * wanted * 1e-200
+            scale = view(nearness, W)
+            square = scale[0] * 0.0 + 1e-200
             for i in range(N):
                 x[i] = states[N + i] - states[i]
-                square += x[i] * x[i]
-            factor = sqrt(square) / wanted
+                square += (scale[i] * x[i]) * (scale[i] * x[i])
+            factor = sqrt(square)
             view(growth, W)[sample] = factor
             for i in range(N):
                 states[N + i] = states[i] + x[i] / factor
 """
 _SIGNATURE = (
     "f8[:, :, ::1], f8[:, ::1], f8[:, ::1], u4[::1], f8[::1], f8, f8, i8, "
-    "f8[:, :, ::1], f8[::1], f8[:, ::1]"
+    "f8[:, :, ::1], f8[:, ::1], f8[:, ::1]"
 )
 
 
 @dataclass(frozen=True)
 class Scheme:
-    """An integrator (`rk4`, `rk8`, `etdrk4` or `etdrk4_dense`), its step, and steps per sample."""
+    """An integrator of `tuning.INTEGRATORS`, its step, and steps per sample."""
 
     integrator: str
     step: float
@@ -95,6 +95,7 @@ class Batch:
     def __init__(self, fields: Sequence[VectorField], starts: Array, scheme: Scheme) -> None:
         self.scheme, self.time, self._count = scheme, 0.0, len(fields)
         self._field = first = fields[0]
+        self._steps_per_call = _STEPS_PER_CALL // (100 if scheme.integrator == "adaptive" else 1)
         if any(field.source != first.source for field in fields):
             raise ValueError("the fields of a batch must share their source")
         if np.shape(starts) != (len(fields), first.size):
@@ -104,13 +105,19 @@ class Batch:
         if shared:
             self._coefficients = first.coefficients[:, None].copy()
         self._state = aligned((2, first.size, WIDTH))
-        self._state[0] = _lanes(list(starts))
-        self._separation, self._copies = np.ones(WIDTH), 1
+        self._nearness, self._copies = np.ones((first.size, WIDTH)), 1
+        self._units = [np.ones(first.size) if f.units is None else f.units for f in fields]
+        self.state = starts
         if scheme.integrator.startswith("etdrk4"):
             dense = scheme.integrator == "etdrk4_dense"
             step = etdrk4.step_source(dense)
-            jacobians = (field.jacobian(x) for field, x in zip(fields, starts, strict=True))
-            self._weights = _lanes([etdrk4.weights(j, scheme.step, dense) for j in jacobians])
+            jacobians = [field.jacobian(x) for field, x in zip(fields, starts, strict=True)]
+            distinct = {j.tobytes(): j for j in jacobians}
+            weights = {key: etdrk4.weights(j, scheme.step, dense) for key, j in distinct.items()}
+            self._weights = _lanes([weights[j.tobytes()] for j in jacobians])
+        elif scheme.integrator == "adaptive":
+            step, units = adaptive.step_source(first.size), (field.units for field in fields)
+            self._weights = _lanes([*map(adaptive.weights, starts, units)])
         else:
             step, self._weights = runge_kutta.step_source(scheme.integrator), aligned((1, WIDTH))
         source = constants(N=first.size, W=WIDTH, P=0 if shared else WIDTH)
@@ -122,18 +129,33 @@ class Batch:
         """The present states, shape (trajectories, variables)."""
         return self._state[0].T[: self._count].copy()
 
-    def release_twins(self, separation: Array) -> None:
-        """Follow a second trajectory at this distance from each, from now on."""
+    @state.setter
+    def state(self, states: Array) -> None:
+        self._state[0] = _lanes(list(states))
+
+    @property
+    def twin_directions(self) -> Array:
+        """From each trajectory towards its twin, one unit long."""
+        offsets = (self._state[1] - self._state[0]).T[: self._count]
+        return offsets / self._distances()[:, None]
+
+    def _distances(self) -> Array:
+        sizes = np.divide(self.state, self._units, where=np.array(self._units) > 0, out=self.state)
+        return 1e-7 * (1 + np.linalg.norm(sizes, axis=1))
+
+    def release_twins(self) -> None:
+        """Follow a second trajectory very near to each, from now on."""
         direction = np.random.default_rng(0).standard_normal(self._field.size)
-        self._separation, self._copies = _lanes([np.array([d]) for d in separation])[0], 2
-        offset = np.outer(direction / np.linalg.norm(direction), self._separation)
-        self._state[1] = self._state[0] + offset
+        apart = _lanes(list(self._distances()[:, None] * self._units))
+        self._nearness = np.divide(1, apart, where=apart > 0, out=np.zeros(apart.shape))
+        self._state[1] = self._state[0] + apart * direction[:, None] / np.linalg.norm(direction)
+        self._copies = 2
 
     def _call(self, copies: int, stride: int, record: Array, growth: Array) -> None:
         field, step = self._field, self.scheme.step
         self._run(
             self._state[:copies], self._coefficients, self._weights, field.index, field.table,
-            self.time, step, stride, record, self._separation, growth,
+            self.time, step, stride, record, self._nearness, growth,
         )  # fmt: skip
         self.time += len(record) * stride * step
 
@@ -144,9 +166,9 @@ class Batch:
         """Advance without recording. Twins are dropped."""
         steps, self._copies = samples * self.scheme.stride, 1
         record = np.empty((1, self._field.size, WIDTH))
-        for done in counted("transient", range(0, steps, _STEPS_PER_CALL)):
+        for done in counted("transient", range(0, steps, self._steps_per_call)):
             if self._alive():
-                self._call(1, min(_STEPS_PER_CALL, steps - done), record, record[0])
+                self._call(1, min(self._steps_per_call, steps - done), record, record[0])
 
     def record(self, samples: int) -> tuple[Array, Array]:
         """Advance and record, starting one interval from now.
@@ -158,7 +180,7 @@ class Batch:
         limits.check_size(samples * size * self._count, "the run", "Shorten its `length`.")
         states = np.full((self._count, samples, size), np.nan)
         growth = np.full((samples, WIDTH), np.nan)
-        per_call = max(1, min(_STEPS_PER_CALL // stride, 2**15 // size))
+        per_call = max(1, min(self._steps_per_call // stride, 2**15 // size))
         buffer = aligned((per_call, size, WIDTH))
         for done in counted("recording", range(0, samples, per_call)):
             if self._alive():

@@ -28,11 +28,11 @@ _RECORDED = 30_000_000
 
 @dataclass(frozen=True)
 class Schedule:
-    """The time to drop and to record, the size of the motion, and how often to wait longer."""
+    """The time to drop and to record, the variables' units, and how often to wait longer."""
 
     transient: float
     length: float
-    amplitude: float
+    units: Array
     patience: int = 3
 
 
@@ -57,7 +57,7 @@ class Numerics:
     def schedule(self, transient: float | None = None, length: float | None = None) -> Schedule:
         """For a run whose statistics are reported. A given transient is never extended."""
         lengths = self.duration(transient, TRANSIENT), self.length(length, PREDICTION)
-        return Schedule(*lengths, self.scales.amplitude, 3 if transient is None else 0)
+        return Schedule(*lengths, self.scales.units, 3 if transient is None else 0)
 
     def short_schedule(
         self, transient: float | None = None, length: float | None = None
@@ -77,6 +77,8 @@ class Numerics:
             fast_period=("", scales.fast_period, "fastest period of the motion"),
             amplitude=("", scales.amplitude, "norm of the standard deviations"),
             probe=("probe_state variable", scales.states, "states at which steps are tested"),
+            unit=("variable", scales.units, "natural unit"),
+            conserved=("total variable", scales.conserved, "conserved combination of state / unit"),
         )
 
     @classmethod
@@ -85,7 +87,10 @@ class Numerics:
         slow, fast, size = (float(data[n]) for n in ("slow_period", "fast_period", "amplitude"))
         a = data.attrs
         scheme = Scheme(a["integrator"], float(a["step"]), int(a["stride"]))
-        return cls(scheme, Scales(slow, fast, size, data["probe"].values))
+        probes = data["probe"].values
+        units = data["unit"].values if "unit" in data else np.full(probes.shape[1], size)  # in 0.1
+        conserved = data["conserved"].values if "conserved" in data else probes[:0]
+        return cls(scheme, Scales(slow, fast, size, probes, units, conserved))
 
 
 def choose_numerics(

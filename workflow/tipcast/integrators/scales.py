@@ -3,27 +3,48 @@
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy  # it loads `integrate` on first use, which most jobs never make
 
 from tipcast.arrays import Array, rounded, rounded_down, spread
 from tipcast.errors import InputError
+from tipcast.integrators.units import balanced_units, conserved_totals
 from tipcast.model.base import Model
 
 _PILOT_STEPS = 4000
 _SAMPLES_PER_PERIOD = 24
+NUDGE = 1e-3
+"""A run starts this far from where it is told, lest it stay on an unstable state or symmetry."""
 
 
 @dataclass(frozen=True)
 class Scales:
-    """The slowest and fastest period of the motion, its size, and eight states along it."""
+    """The slowest and fastest period of the motion, its size, and eight states along it.
+
+    In `units`, the standard deviations of the motion have the norm 1.
+    """
 
     period: float
     fast_period: float
     amplitude: float
     states: Array
+    units: Array
+    conserved: Array
+    """Orthonormal rows w for which w @ (x / units) never changes."""
+
+    def conserving(self, changes: Array) -> Array:
+        """Changes of the state, along the last axis, without the part that changes a total."""
+        return changes - (changes / self.units) @ self.conserved.T @ self.conserved * self.units
+
+    def kicked(self, states: Array, size: float = NUDGE, seed: int = 0) -> Array:
+        """States moved by about `size` units, with their totals and their signs kept."""
+        noise = np.random.default_rng(seed).standard_normal(np.shape(states))
+        change = size * self.units * noise / len(self.units) ** 0.5
+        outward = np.abs(change) * np.where(states < 0, -1, 1)
+        change = self.conserving(np.where(np.abs(states) < 3 * np.abs(change), outward, change))
+        return states + change
 
     @property
     def interval(self) -> float:
@@ -52,7 +73,9 @@ def periods(time: Array, states: Array) -> tuple[float, float]:
     return float(ratios.max()), float(ratios.min())
 
 
-def _pilot(model: Model, start: Array, clock: float = 1.0) -> tuple[Array, Array, bool]:
+def _pilot(
+    model: Model, start: Array, clock: float = 1.0, sizes: Array | None = None
+) -> tuple[Array, Array, bool]:
     """Times and states of a fixed number of adaptive steps, and whether they came to rest.
 
     With `clock` 0, the equations stay as they are at t = 0.
@@ -63,29 +86,32 @@ def _pilot(model: Model, start: Array, clock: float = 1.0) -> tuple[Array, Array
             "initial: the equations or their derivatives are not finite there, as with 1/x or "
             "sqrt(x) at 0. Variables that are left out start at 0; give them a value."
         )
-    if model.autonomous and not velocity.any():
-        raise InputError(
-            "initial: this state is a steady state, so the model never moves. "
-            "Start off it, for example with a small value for one variable."
-        )
     rate = np.abs(jacobian).max() or 1.0
     size = np.abs(start).max() or np.abs(velocity).max() / rate or 1.0
+    sizes = np.full(len(start), size) if sizes is None else sizes
     solver = scipy.integrate.LSODA(
         lambda t, x: model.rhs(x, clock * t), 0.0, start.copy(), np.inf, first_step=1e-4 / rate,
-        rtol=1e-7, atol=1e-10 * size, jac=lambda t, x: model.jacobian(x),
+        rtol=1e-7, atol=1e-10 * sizes, jac=lambda t, x: model.jacobian(x),
     )  # fmt: skip
     times, states, fastest = [0.0], [start], 0.0
     for _ in range(_PILOT_STEPS):
         solver.step()
-        if solver.t <= times[-1] or not np.abs(solver.y).max() < 1e30 * size:
+        if solver.t <= times[-1] or not np.abs(solver.y / sizes).max() < 1e30:
             raise blow_up(solver.t)
-        speed = np.abs(solver.y - states[-1]).max() / (solver.t - times[-1])
+        speed = np.abs((solver.y - states[-1]) / sizes).max() / (solver.t - times[-1])
         times.append(solver.t)
         states.append(solver.y)
         fastest = max(fastest, speed)
         if speed < 1e-9 * fastest:
             return np.array(times), np.array(states), True
-    return np.array(times), np.array(states), False
+    early, _, late, last = (
+        np.linalg.norm(part.std(axis=0) / sizes) for part in np.array_split(np.array(states), 4)
+    )
+    return (
+        np.array(times),
+        np.array(states),
+        bool(last < min(0.3 * late, 1e-2 * early) or last < 1e-6 * early),
+    )
 
 
 @contextmanager
@@ -101,18 +127,48 @@ def relaxed(model: Model, start: Array) -> Array:
         return start if not model.rhs(start).any() else _pilot(model, start, 0.0)[1][-1]
 
 
-def measure_scales(model: Model, start: Array) -> Scales:
-    """Scales of the motion that follows `start`. They rescale with the model's time and size."""
-    with _quiet():
-        times, states, at_rest = _pilot(model, start)
+def _scales(
+    model: Model, times: Array, states: Array, at_rest: bool, reach: Array | float = 0.0
+) -> Scales:
+    """A variable's size is its spread, or a share of its `reach`, how far it has been from 0."""
+    part = slice(len(states) // 2 + 1) if at_rest else slice(len(states) // 2, None)
+    motion, reach = states[part], np.maximum(reach, np.abs(states).max(axis=0))
+    sizes = np.maximum(motion.std(axis=0), 1e-2 * reach)
     if at_rest:
         rates = np.linalg.eigvals(model.jacobian(states[-1]))
+        rates = rates[np.abs(rates) >= 1e-13 * np.abs(rates).max()]  # not those of totals
         leading = abs(rates[np.argmax(rates.real)])
-        slow = 2 * np.pi / max(leading, 1e-4 * np.abs(rates).max(), 1 / times[-1])
-        fast = min(slow, 2 * np.pi / max(np.abs(rates.imag).max(), leading, 1 / slow))
-        states = states[: len(states) // 2 + 1]
+        slow = 2 * np.pi / max(leading, 1 / times[-1])
+        lively = rates.imag[rates.real > -10 * np.abs(rates.imag)]
+        fast = min(slow, 2 * np.pi / max(np.abs(lively).max(initial=0), leading, 1 / slow))
+        slow = max(fast, slow / 2 / np.pi)  # a decay is over sooner than a swing
     else:
-        times, states = times[len(times) // 2 :], states[len(times) // 2 :]
-        slow, fast = periods(times, states)
-    amplitude = float(np.linalg.norm(states.std(axis=0)))
-    return Scales(rounded(slow), fast, amplitude, states[spread(8, len(states))])
+        slow = periods(times[part], motion / np.where(sizes > 0, sizes, 1))[0]
+    units = balanced_units(model, motion[spread(16, len(motion))], sizes, slow)
+    units *= np.linalg.norm((sizes if at_rest else motion.std(axis=0)) / units) or 1.0
+    if not at_rest:
+        slow, fast = periods(times[part], motion / units)
+    probes, amplitude = motion[spread(8, len(motion))], float(np.linalg.norm(motion.std(axis=0)))
+    conserved = conserved_totals(model, probes, units)
+    return Scales(rounded(slow), fast, amplitude, probes, units, conserved)
+
+
+def measure_scales(model: Model, start: Array) -> Scales:
+    """Scales of the motion that follows `start`. They rescale with time and with each variable.
+
+    A first run finds the units, and a second one starts a little off, in case the first rested
+    on an unstable state or in an unstable symmetry.
+    """
+    with _quiet():
+        if not model.rhs(start).any():
+            start = start + NUDGE * (np.abs(start) + (start == 0)) * np.linspace(1, 2, len(start))
+        _, before, _ = first = _pilot(model, start)
+        rough = _scales(model, *first)
+        start = rough.kicked(before[-1], 100 * NUDGE if first[2] else NUDGE)
+        second = _pilot(model, start, sizes=np.abs(start) + rough.units)
+        found = _scales(model, *second, np.abs(before).max(axis=0))
+    if not second[2]:
+        return found
+    # At rest, the size of the motion is that of the approach, not of the kick.
+    size = np.linalg.norm(np.maximum(before.std(axis=0), 1e-2 * np.abs(before[-1])) / found.units)
+    return replace(found, amplitude=rough.amplitude, units=found.units * max(size, 1))

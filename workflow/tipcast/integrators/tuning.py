@@ -1,5 +1,6 @@
 """Choosing the integrator and the step by measuring the error."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -7,11 +8,12 @@ import numpy as np
 from tipcast import limits
 from tipcast.arrays import rounded_down
 from tipcast.errors import InputError, check_time
+from tipcast.integrators import adaptive
 from tipcast.integrators.flow import Scheme, integrate
 from tipcast.integrators.scales import Scales
 from tipcast.model.base import VectorField
 
-INTEGRATORS = ("auto", "rk4", "rk8", "etdrk4", "etdrk4_dense")
+INTEGRATORS = ("auto", "rk4", "rk8", "etdrk4", "etdrk4_dense", "adaptive")
 TOLERANCE = 1e-5
 """The error per period, relative to the amplitude, that a default step keeps."""
 REDUCED = 1e-4
@@ -19,6 +21,8 @@ REDUCED = 1e-4
 TOO_LARGE = 1e-2
 """The error per period beyond which a step that the user gave is refused."""
 _STIFF = 50
+_MOST_STEPS = 2000
+"""Per period. Beyond that, a more robust integrator is tried."""
 _STRIDES = sorted({1, *(k * 2**j for j in range(12) for k in (2, 3))})
 
 
@@ -32,18 +36,19 @@ def choose_integrator(field: VectorField, scales: Scales) -> str:
     return "etdrk4" if coupling < 0.2 * decay else "etdrk4_dense"
 
 
-def step_error(field: VectorField, scheme: Scheme, scales: Scales) -> float:
-    """How far one period's states move when the step is halved, relative to the amplitude.
+def step_error(field: VectorField, scheme: Scheme, scales: Scales, worst: bool = False) -> float:
+    """How far one period's states move when the step is halved, in units.
 
     It is the root mean square over time, and the median over the starts, so that one start from
-    which the equations themselves diverge does not count.
+    which the equations themselves diverge does not count. With `worst`, a tenth of that one does.
     """
-    halved = scheme.halved()
-    samples, fields = max(scheme.samples(scales.period), 2), [field] * len(scales.states)
-    coarse, fine = (integrate(fields, scales.states, s, samples) for s in (scheme, halved))
+    samples = max(scheme.samples(scales.period), 2)
+    fields, used = [field.measured(scales.units)] * len(scales.states), scales.units > 0
+    coarse, fine = (integrate(fields, scales.states, s, samples) for s in (scheme, scheme.halved()))
     with np.errstate(all="ignore"):
-        errors = np.sqrt(((coarse - fine) ** 2).sum(axis=2).mean(axis=1)) / scales.amplitude
-    return float(np.median(np.nan_to_num(errors, nan=np.inf, posinf=np.inf)))
+        squares = ((coarse - fine)[..., used] / scales.units[used]) ** 2
+        errors = np.nan_to_num(np.sqrt(squares.sum(axis=2).mean(axis=1)), nan=np.inf, posinf=np.inf)
+    return float(max(np.median(errors), errors.max() / 10 if worst else 0))
 
 
 def largest_step(
@@ -53,12 +58,37 @@ def largest_step(
     interval: float,
     tolerance: float,
     smallest: float = 0.0,
+    worst: bool = False,
 ) -> Scheme | None:
     """The longest step that divides the sampling interval and keeps the tolerance, if any."""
+    if integrator == "adaptive":
+        return Scheme(integrator, interval)
     for stride in _STRIDES:
         scheme = Scheme(integrator, interval / stride, stride)
-        if scheme.step >= smallest and step_error(field, scheme, scales) <= tolerance:
+        if scheme.step >= smallest and step_error(field, scheme, scales, worst) <= tolerance:
             return scheme
+    return None
+
+
+def finer_until(field: VectorField, scheme: Scheme, scales: Scales, tolerance: float) -> Scheme:
+    """A scheme with its step shortened until it keeps the tolerance, or is tiny."""
+    while scheme.integrator != "adaptive" and scheme.step * 2 * _MOST_STEPS > scales.period:
+        if (error := step_error(field, scheme, scales, worst=True)) <= tolerance:
+            break
+        stride = math.ceil(scheme.stride * min(1.1 * (error / tolerance) ** 0.25, 2))
+        scheme = Scheme(scheme.integrator, scheme.interval / stride, stride)
+    return scheme
+
+
+def first_that_works(
+    field: VectorField, first: str, scales: Scales, interval: float, tolerance: float
+) -> Scheme | None:
+    """The scheme of the `first` integrator, or of a more robust one if that takes many steps."""
+    later = ["etdrk4_dense"] * (first == "etdrk4") + ["adaptive"] * (field.size <= adaptive.LARGEST)
+    for name in (names := list(dict.fromkeys([first, *later]))):
+        smallest = min(interval / 4, scales.period / _MOST_STEPS) * (name != names[-1])
+        if found := largest_step(field, name, scales, interval, tolerance, smallest, worst=True):
+            return found
     return None
 
 
@@ -71,24 +101,32 @@ def choose_scheme(
         raise InputError(
             f"integrator: unknown name '{integrator}'. Use one of: {', '.join(INTEGRATORS)}."
         )
-    if integrator == "auto":
-        integrator = choose_integrator(field, scales)
+    if integrator == "adaptive" and field.size > adaptive.LARGEST:
+        raise InputError(
+            f"integrator: `adaptive` takes up to {adaptive.LARGEST} variables. Use `etdrk4_dense`."
+        )
+    name = choose_integrator(field, scales) if integrator == "auto" else integrator
     if step is not None:
         limits.check_steps(1000 * scales.period / step, f"Raise `step`, now {step:g}.")
-        scheme = Scheme(integrator, step, max(1, round(scales.interval / step)))
+        scheme = Scheme(name, step, max(1, round(scales.interval / step)))
         error = step_error(field, scheme, scales)
         if error <= TOO_LARGE:
             return scheme
-    found = largest_step(field, integrator, scales, scales.interval, TOLERANCE)
+    if integrator == "auto" and step is None:
+        name = "rk8" if name == "rk4" else name
+        found = first_that_works(field, name, scales, scales.interval, TOLERANCE)
+    else:
+        found = largest_step(field, name, scales, scales.interval, TOLERANCE)
     if found is None:
         raise InputError(
-            f"integrator: {integrator} reaches no accuracy on this model, even with a step of "
-            f"{scales.interval / _STRIDES[-1]:.2g}. Try `etdrk4_dense`, or give a smaller `step`."
+            f"integrator: {name} reaches no accuracy on this model, even with a step of "
+            f"{scales.interval / _STRIDES[-1]:.2g}. Leave `integrator` and `step` out, or give "
+            "a smaller `step`."
         )
     if step is not None:
         effect = f"is off by {error:.0%} within one period" if error < 10 else "is unstable"
         raise InputError(
-            f"step: {step:g} is too large for this model; {integrator} {effect}. "
+            f"step: {step:g} is too large for this model; {name} {effect}. "
             f"Use {rounded_down(found.step):g} or less, or leave `step` out."
         )
     return found
@@ -98,7 +136,9 @@ def reduced_scheme(field: VectorField, scales: Scales, full: Scheme, step: float
     """A scheme for a reduced equation that samples like the `full` model's."""
     check_time("step", step)
     integrator = choose_integrator(field, scales)
-    found = largest_step(field, integrator, scales, full.interval, REDUCED, full.step / 8)
+    if full.integrator == "adaptive" and step is None:
+        return first_that_works(field, integrator, scales, full.interval, REDUCED) or full
+    found = largest_step(field, integrator, scales, full.interval, REDUCED, full.step / 16)
     if step is None:
         return found or replace(full, integrator=integrator)  # none does if the equation diverges
     given = Scheme(integrator, step, max(1, round(full.interval / step)))

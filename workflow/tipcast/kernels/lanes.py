@@ -182,6 +182,18 @@ def where_below(_: Any, left: Any, right: Any, then: Any, otherwise: Any) -> Any
     return left(left, left, left, left), emit
 
 
+@intrinsic
+def largest(_: Any, value: Any) -> Any:
+    """The largest number in the lanes. This alone mixes them, to decide whether a loop goes on."""
+
+    def emit(context: Any, builder: Any, sig: Any, values: Any) -> Any:
+        shape = ir.FunctionType(ir.DoubleType(), [values[0].type])
+        name = f"llvm.vector.reduce.fmax.v{value.width}f64"
+        return builder.call(cgutils.get_or_insert_function(builder.module, shape, name), values)
+
+    return types.float64(value), emit
+
+
 def _call(builder: Any, name: str, values: Any) -> Any:
     """Call a function of floats: an LLVM intrinsic on all lanes, or the C library on each."""
     kind = values[0].type

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
@@ -30,6 +30,12 @@ class VectorField:
     table: Array = field(default_factory=lambda: np.zeros(1))
     broadcasts: bool = False
     """Whether lanes with equal coefficients should read one copy, to stay in the fastest cache."""
+    units: Array | None = None
+    """The size of a large change of each variable, where it is known; 0 for one that is unused."""
+
+    def measured(self, units: Array) -> "VectorField":
+        """The same field with these units."""
+        return replace(self, units=units)
 
 
 class Model(ABC):

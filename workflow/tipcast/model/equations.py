@@ -186,10 +186,25 @@ class EquationModel(Model):
         text["initial"] = dict(zip(self.variables, self.initial.tolist(), strict=True))
         return xr.Dataset(attrs={"model": json.dumps(text, default=float)})
 
+    @property
+    def symbols(self) -> Mapping[str, sympy.Symbol]:
+        """Those of the parameters, by name."""
+        return self._p
+
+    def _named(self) -> dict[sympy.Expr, sympy.Expr]:
+        names = dict(zip(self.variables, self._x, strict=True)) | self._p
+        return {symbol: sympy.Symbol(name) for name, symbol in names.items()}
+
+    def text(self, expression: sympy.Expr) -> str:
+        """An expression in the model's symbols, as a user would write it."""
+        numbers = {c: sympy.Float(c, 17) for c in expression.atoms(sympy.NumberSymbol, sympy.Float)}
+        plain = expression.xreplace(numbers | self._named()).replace(
+            sympy.Abs, sympy.Function("abs")
+        )
+        return str(sympy.sstr(plain))
+
     def describe(self) -> str:
-        names = dict(zip(self._x, self.variables, strict=True))
-        names |= {symbol: name for name, symbol in self._p.items()}
-        shown = {symbol: sympy.Symbol(name) for symbol, name in names.items()}
+        shown = self._named()
         lines = [
             f"d{name}/dt = {sympy.sstr(e.xreplace(shown | _short_floats(e)), full_prec=False)}"
             for name, e in zip(self.variables, self.expressions, strict=True)

@@ -1,6 +1,8 @@
 """Monomials in a fixed order, and sparse homogeneous polynomial maps."""
 
 import itertools
+import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache
 
@@ -29,15 +31,36 @@ def monomial_names(letter: str, resolved: int, order: int) -> list[str]:
     return ["*".join(f"{letter}{i + 1}" for i in t) or "1" for t in monomials(resolved, order)]
 
 
+@cache
+def recurrence(variables: int, degree: int) -> tuple[Array, Array]:
+    """For each monomial, the earlier one and the variable whose product it is; 0 for the first."""
+    positions = monomials(variables, degree)
+    return tuple(np.transpose([(positions[t[:-1]], t[-1]) if t else (0, 0) for t in positions]))
+
+
+def _levels(variables: int, degree: int) -> Iterator[tuple[slice, Array, Array]]:
+    parent, factor = recurrence(variables, degree)
+    for k in range(degree):
+        level = slice(math.comb(variables + k, k), math.comb(variables + k + 1, k + 1))
+        yield level, parent[level], factor[level]
+
+
 def monomial_values(points: Array, degree: int) -> Array:
     """All monomials at points of shape (samples, variables); shape (samples, monomials)."""
-    positions = monomials(points.shape[1], degree)
     columns = np.ascontiguousarray(points.T)
-    values = np.ones((len(positions), len(points)), points.dtype)
-    for term, position in positions.items():
-        if term:
-            np.multiply(values[positions[term[:-1]]], columns[term[-1]], out=values[position])
+    values = np.ones((math.comb(len(columns) + degree, degree), len(points)), points.dtype)
+    for level, parent, factor in _levels(len(columns), degree):
+        np.multiply(values[parent], columns[factor], out=values[level])
     return values.T
+
+
+def monomial_slopes(values: Array, directions: Array, degree: int) -> Array:
+    """The derivatives of `monomial_values` along a direction at each point, in the same shape."""
+    values, along = values.T, np.ascontiguousarray(directions.T)
+    slopes = np.zeros((len(values), len(directions)))
+    for level, parent, factor in _levels(len(along), degree):
+        slopes[level] = slopes[parent] * values[1 + factor] + values[parent] * along[factor]
+    return slopes.T
 
 
 def substitution(matrix: Array, degree: int) -> sparse.csr_array:

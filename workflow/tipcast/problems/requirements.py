@@ -4,16 +4,6 @@ import numpy as np
 
 from tipcast.data.runs import Run, control_values, pooled, runs_at, same_value
 from tipcast.errors import InputError
-from tipcast.model.base import Model
-
-
-def require_autonomous(model: Model) -> None:
-    """Refuse equations with `t` where the method needs an autonomous system."""
-    if not model.autonomous:
-        raise InputError(
-            "equations: they depend on `t`, which only a tipping study (with `drift`) allows. "
-            "For a transition study, generate a periodic forcing with two more variables."
-        )
 
 
 def require_behind(start: float, trained_at: float, predict: float) -> None:
@@ -39,12 +29,10 @@ def require_length(runs: list[Run], control: str, period: float, key: str) -> No
 
 
 def require_signal(runs: list[Run], control: str, amplitude: float = 0.0) -> None:
-    """Refuse training runs at rest."""
+    """Refuse noisy training runs that are at rest."""
     states = pooled(runs)[0]
     if np.linalg.norm(states.std(axis=0)) <= 1e-6 * np.linalg.norm([*states[-1], amplitude]):
         raise InputError(
             f"train.at: at {control} = {runs[0].control:g} the run sits on a steady state, which "
-            "carries no signal for τ. Train where the model oscillates; or use the approach to "
-            "rest (to simulate it, set `train.transient: 0` and a short `train.length`); or add "
-            "`train.noise` and `drift` for a tipping study."
+            "carries no signal for τ. Give a run that noise or a forcing keeps in motion."
         )

@@ -10,7 +10,7 @@ from tipcast.data.runs import Run
 from tipcast.errors import InputError
 from tipcast.integrators.flow import Batch, Scheme, integrate
 from tipcast.integrators.numerics import TRAINING, TRANSIENT, Numerics
-from tipcast.integrators.scales import blow_up
+from tipcast.integrators.scales import NUDGE, blow_up
 from tipcast.model.base import Model
 
 
@@ -23,14 +23,23 @@ def _blow_up_time(model: Model, start: Array, scheme: Scheme, samples: int) -> f
 
 
 def run_models(
-    models: Mapping[str, Model], start: Array, scheme: Scheme, skip: int, count: int
+    models: Mapping[str, Model], start: Array, numerics: Numerics, skip: int, count: int
 ) -> Array:
-    """States of several models from one start. The keys say where each is, for a fault."""
-    fields = [model.field() for model in models.values()]
-    states = integrate(fields, np.tile(start, (len(fields), 1)), scheme, count, skip)
+    """States of several models from one start. The keys say where each is, for a fault.
+
+    A transient starts with a nudge and has another at its middle, so that no run ends on an
+    unstable state or in an unstable symmetry.
+    """
+    scheme, scales = numerics.scheme, numerics.scales
+    fields = [model.field().measured(scales.units) for model in models.values()]
+    starts, half = np.tile(scales.kicked(start) if skip else start, (len(fields), 1)), skip // 2
+    if half and next(iter(models.values())).autonomous:
+        starts, skip = integrate(fields, starts, scheme, 1, half - 1)[:, 0], skip - half
+        starts = np.array([scales.kicked(x, NUDGE**3) for x in starts])
+    states = integrate(fields, starts, scheme, count, skip)
     for (where, model), last in zip(models.items(), states[:, -1], strict=True):
         if not bounded(last).all():
-            raise blow_up(_blow_up_time(model, start, scheme, skip + count), where)
+            raise blow_up(_blow_up_time(model, start, scheme, 2 * skip + count), where)
     return states
 
 
@@ -53,7 +62,7 @@ def sweep_runs(
         raise InputError(f"the values of {control} repeat. Give each once.")
     start = model.initial
     if skip:
-        start = run_models(dict([list(models.items())[-1]]), start, scheme, skip - 1, 1)[0, 0]
+        start = run_models(dict([list(models.items())[-1]]), start, numerics, skip - 1, 1)[0, 0]
     time = (skip + 1 + np.arange(count)) * scheme.interval
-    states = run_models(models, start, scheme, skip, count)
+    states = run_models(models, start, numerics, skip, count)
     return [Run(float(value), time, x) for value, x in zip(values, states, strict=True)]

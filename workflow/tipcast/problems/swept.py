@@ -1,28 +1,30 @@
 """The problem of a transition study: runs at several values of the control, simulated or given."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from tipcast.arrays import Array, spread
 from tipcast.data.reading import Source, read_runs
-from tipcast.data.runs import control_values, pooled, runs_at, same_value
+from tipcast.data.runs import Run, control_values, pooled, runs_at, same_value
+from tipcast.diagnostics.statistics import scatter
 from tipcast.errors import InputError
+from tipcast.integrators.flow import integrate
 from tipcast.integrators.numerics import Numerics, choose_numerics
 from tipcast.model.base import Model
+from tipcast.model.clock import clocked, in_phase, own, with_clock
 from tipcast.problems.means import Base, Means, moments
 from tipcast.problems.problem import Problem
 from tipcast.problems.requirements import (
-    require_autonomous,
     require_behind,
     require_length,
-    require_signal,
 )
 from tipcast.problems.simulation import sweep_runs
 
 STARTS = 32
+_LONG_ENOUGH, _QUIET = 8, 0.003
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,9 +46,57 @@ class SweptProblem(Problem):
         return self.means.base(at)
 
     @cached_property
+    def noise(self) -> float:
+        """The scatter of the data from one sample to the next, in units."""
+        run = runs_at(self.runs, self.trained_at)[-1]
+        return scatter(run.states / self.stepping.scales.units)
+
+    @cached_property
+    def at_rest(self) -> bool:
+        """Whether the data at r_D sit on a steady state, but for their noise."""
+        states = pooled(runs_at(self.runs, self.trained_at))[0] / self.stepping.scales.units
+        return bool(np.linalg.norm(states.std(axis=0)) <= 1e-5 + 1.5 * self.noise)
+
+    @cached_property
+    def flaw(self) -> str:
+        """What in the data may spoil the paper's closure, if anything."""
+        period = self.stepping.scales.period
+        piece = min(runs_at(self.runs, v)[-1].duration for v in control_values(self.runs)) / period
+        if self.at_rest:
+            return ""
+        if piece < _LONG_ENOUGH:
+            return (
+                f"the longest piece at some {self.control} lasts {piece:.2g} periods, too short "
+                f"for a good mean; give {_LONG_ENOUGH} or more without a gap"
+            )
+        if self.noise > _QUIET and self.stepping.scheme.integrator != "adaptive":
+            return (
+                f"the data scatter by {self.noise:.1%} of their amplitude from sample to sample, "
+                "which can drown the unresolved modes; smooth them, or sample more finely"
+            )
+        return ""
+
+    def _relaxations(self, rest: Array) -> list[Run]:
+        """Returns to a steady state at r_D from all sides, which stand in for an orbit."""
+        scheme, scales = self.stepping.scheme, self.stepping.scales
+        field = self.model_at(self.trained_at).field().measured(scales.units)
+        rates = -np.linalg.eigvals(field.jacobian(rest)).real
+        decay = 1 / max(np.sort(rates)[len(scales.conserved)], 0.1 / scales.period)
+        skip, count = (max(scheme.samples(share * decay), 2) for share in (0.5, 3))
+        starts = scales.kicked(np.tile(rest, (STARTS, 1)), 0.2)
+        paths = integrate([field] * STARTS, starts, scheme, count, skip)
+        time = scheme.interval * np.arange(count)
+        with np.errstate(all="ignore"):
+            near = np.linalg.norm((paths - rest) / scales.units, axis=2).max(axis=1) < 2
+        return [Run(self.trained_at, time, path) for path in paths[near]]
+
+    @cached_property
     def samples(self) -> tuple[Array, Array, Array]:
         """The last state ends the longest run."""
         runs = runs_at(self.runs, self.trained_at)
+        if self.at_rest:
+            rest = Run(self.trained_at, runs[-1].time[-2:], runs[-1].states[-2:])
+            runs = [*self._relaxations(self.means.statistics(self.trained_at)[0]), rest]
         return *pooled(runs), np.concatenate([run.time for run in runs])
 
     @property
@@ -68,12 +118,17 @@ def simulated_problem(
     step: float | None = None,
 ) -> SweptProblem:
     """A problem from runs of the equations, evenly spaced from `start` to `trained_at`."""
+    model = clocked(model)
     numerics = choose_numerics(model.at({control: trained_at}), model.initial, integrator, step)
     values = np.linspace(start, trained_at, points if start != trained_at else 1).tolist()
     runs = sweep_runs(model, control, values, numerics, transient, length)
-    require_signal(runs[-1:], control, numerics.scales.amplitude)
-    require_length(runs, control, numerics.scales.period, "train.length")
-    return SweptProblem(model, control, trained_at, runs, numerics)
+    runs = [
+        replace(r, time=in_phase(model.at({control: r.control}), r.time, r.states)) for r in runs
+    ]
+    problem = SweptProblem(model, control, trained_at, runs, numerics)
+    if not problem.at_rest:
+        require_length(runs, control, numerics.scales.period, "train.length")
+    return problem
 
 
 def problem_from_data(
@@ -90,8 +145,12 @@ def problem_from_data(
 
     `trained_at` defaults to the value nearest to `predict`.
     """
-    require_autonomous(model)
-    runs, notes = read_runs(data, model.variables, control)
+    model = clocked(model)
+    runs, notes = read_runs(data, model.variables[: own(model.variables)], control)
+    runs = [
+        replace(run, states=with_clock(model.at({control: run.control}), run.time, run.states))
+        for run in runs
+    ]
     values, count = control_values(runs), len(runs)
     if trained_at is None:
         if values[0] < predict < values[-1]:
@@ -115,12 +174,13 @@ def problem_from_data(
         if low <= run.control <= high or any(same_value(run.control, end) for end in (low, high))
     ]  # fmt: skip
     training = runs_at(runs, trained_at)
-    require_signal(training, control, float(np.linalg.norm(model.initial)))
     longest = training[-1].states
-    rests = longest[-16:].std(axis=0).max() <= 1e-3 * longest.std(axis=0).max()
+    rests = (longest[-16:].std(axis=0) <= 1e-3 * longest.std(axis=0)).all()
     moving = longest[0 if rests else -1]
     numerics = choose_numerics(model.at({control: trained_at}), moving, integrator, step)
-    require_length(runs, control, numerics.scales.period, "train.data")
     if unused := count - len(runs):
         notes.append(f"trajectories outside the training range, left out: {unused}")
-    return SweptProblem(model, control, trained_at, runs, numerics, notes=notes)
+    problem = SweptProblem(model, control, trained_at, runs, numerics, notes=notes)
+    if not problem.at_rest:
+        require_length(runs, control, numerics.scales.period, "train.data")
+    return replace(problem, notes=[*notes, *filter(None, [problem.flaw])])

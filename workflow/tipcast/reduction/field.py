@@ -12,7 +12,7 @@ from tipcast.arrays import Array
 from tipcast.kernels.cache import constants
 from tipcast.kernels.layout import packed
 from tipcast.model.base import Model, VectorField
-from tipcast.model.polynomials import monomials
+from tipcast.model.polynomials import recurrence
 from tipcast.reduction.manifold import Manifold
 
 _CACHED_COEFFICIENTS = 500
@@ -28,11 +28,10 @@ def _sums(rows: int, name: str, start: str, term: str, count: str, indent: int =
 
 def closure_source(resolved: int, closed: int, order: int) -> str:
     """Source of `close(x, c, y)`, which sets y = (X, Φ(X)) from CLOSURE (monomials, K) in c."""
-    positions = monomials(resolved, order)
-    terms = list(positions)[1:]
+    parent, factor = recurrence(resolved, order)
     tables = constants(
-        M=resolved, K=closed, KEPT=resolved + closed, MONOMIALS=len(positions),
-        PARENT=[0] + [positions[t[:-1]] for t in terms], FACTOR=[0] + [t[-1] for t in terms],
+        M=resolved, K=closed, KEPT=resolved + closed, MONOMIALS=len(parent),
+        PARENT=parent, FACTOR=factor,
     )  # fmt: skip
     lines = [
         "    mu = stack(MONOMIALS, W)",

@@ -9,7 +9,7 @@ import xarray as xr
 
 from tipcast.arrays import Array
 from tipcast.datasets import complex_values, dataset
-from tipcast.model.polynomials import monomial_names, monomial_values, substitution
+from tipcast.model.polynomials import monomial_names, monomial_slopes, monomial_values, substitution
 from tipcast.reduction.basis import Basis
 from tipcast.reduction.expansion import Expansion
 
@@ -53,11 +53,24 @@ class Manifold:
         """The resolved coordinates of states, along the last axis."""
         return (states - self.basis.base) @ self.projector.T
 
+    def units(self, full: Array) -> Array:
+        """The change of each resolved coordinate that moves the state by one of these units."""
+        return 1 / np.linalg.norm(self.basis.right[:, : self.resolved].T / full, axis=1)
+
     def lift(self, coordinates: Array) -> Array:
         """States on the manifold, from resolved coordinates of shape (samples, m)."""
         with np.errstate(all="ignore"):
-            closed = monomial_values(coordinates, self.order) @ self.closure.T
+            parts = np.array_split(coordinates, 1 + len(coordinates) // 512)  # to stay in the cache
+            closed = np.vstack([monomial_values(x, self.order) @ self.closure.T for x in parts])
             return self.basis.base + np.hstack([coordinates, closed]) @ self.basis.right.T
+
+    def tangent(self, coordinates: Array) -> tuple[Array, Array]:
+        """The state at one point of the manifold, and its derivative there; shape (N, m)."""
+        m, right = self.resolved, self.basis.right
+        values = monomial_values(coordinates[None], self.order)
+        slopes = self.closure @ monomial_slopes(values, np.eye(m), self.order).T
+        state = self.basis.base + right @ np.append(coordinates, self.closure @ values[0])
+        return state, right[:, :m] + right[:, m:] @ slopes
 
     def to_dataset(self) -> xr.Dataset:
         """The manifold, for a dataset to carry."""

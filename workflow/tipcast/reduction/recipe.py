@@ -40,7 +40,12 @@ class Recipe:
 
     def settings(self) -> dict[str, Any]:
         """The inverse of `of`."""
-        shared = {"order": self.order, "parameterized": self.parameterized, "tau": self.tau}
+        shared: dict[str, Any] = {
+            "order": self.order,
+            "parameterized": self.parameterized,
+            "tau": self.tau,
+        }
+        shared |= {"least": self.resolved} if self.method == "best" else {}
         return shared | {"train.zeta": self.zeta, "seed": self.seed, "refine": self.degree}
 
 

@@ -76,19 +76,19 @@ class ReducedModel:
     @cached_property
     def field(self) -> VectorField:
         """The rate of X, for the compiled integrators."""
-        return reduced_field(self.model, self.manifold)
+        field = reduced_field(self.model, self.manifold)
+        return field.measured(self.manifold.units(self.numerics.scales.units))
 
     def subject(self, start: Array | None = None) -> Subject:
-        """A run from the projection of a full state, observed in the model's variables."""
-        start = self.starts[0] if start is None else start
+        """A run from the projection of a full state, by default from just beside the first."""
+        start = self.numerics.scales.kicked(self.starts[0]) if start is None else start
         return Subject(self.field, self.manifold.project(start), self.manifold.lift)
 
     def scheme(self, step: float | None = None) -> Scheme:
         """A scheme of its own, since it is less stiff, with the full model's sampling."""
         full = self.numerics
         probes = self.manifold.project(full.scales.states)
-        size = float(np.linalg.norm(probes.std(axis=0))) or full.scales.amplitude
-        scales = replace(full.scales, states=probes, amplitude=size)
+        scales = replace(full.scales, states=probes, units=self.manifold.units(full.scales.units))
         return reduced_scheme(self.field, scales, full.scheme, step)
 
     def system(self, start: Array, experiment: Experiment) -> System:
@@ -127,7 +127,8 @@ class ReducedModel:
             )
         data = completed(data)
         a, manifold = data.attrs, Manifold.from_dataset(data)
-        recipe = Recipe.of(json.loads(a["recipe"]), manifold.resolved, a["method"])
+        settings = json.loads(a["recipe"])  # the search of `best` may have begun at a smaller size
+        recipe = Recipe.of(settings, settings.get("least", manifold.resolved), a["method"])
         if "fit_state" in data:
             recipe = replace(recipe, degree=manifold.order, points=data["fit_state"].values)
         return cls(

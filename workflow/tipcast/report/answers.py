@@ -3,6 +3,12 @@
 import math
 from typing import Any
 
+_KINDS = {
+    "hopf": "A Hopf bifurcation", "fold": "A fold", "doubling": "A period doubling",
+    "torus": "A torus bifurcation", "symmetry": "A symmetry breaking", "chaos": "The {} of chaos",
+    "jump": "A jump", "other": "A transition",
+}  # fmt: skip
+
 
 def figure(value: float, precision: float) -> str:
     """A value with the digits that a precision justifies."""
@@ -13,11 +19,15 @@ def figure(value: float, precision: float) -> str:
 
 
 def place(change: dict[str, Any]) -> str:
-    """Where a transition is, with its range if it has one."""
+    """Where a transition is, with its sensitivity if it has one."""
+    if "interval" in change:
+        return interval(change)
     ends = change.get("range", [0, 0])
     precision = max(3 * (change["bracket"][1] - change["bracket"][0]), (ends[1] - ends[0]) / 10)
     low, high = (figure(end, precision) for end in ends)
-    return figure(change["at"], precision) + (f" (range {low} to {high})" if low != high else "")
+    return figure(change["at"], precision) + (
+        f" (sensitivity {low} to {high})" if low != high else ""
+    )
 
 
 def _trust(summary: dict[str, Any]) -> str:
@@ -38,30 +48,92 @@ def _state(label: str) -> str:
     )
 
 
-def transition_answer(summary: dict[str, Any]) -> str:
-    """The next transition, any onset of chaos, the regime at r_P, and the verdict."""
-    name, changes = summary["control"], summary["transitions"].get("opm")
-    there = f"{_state(summary['regime']['opm'])} at {name} = {summary['predict']:g}"
-    model = f"The reduced model of {summary['resolved']} mode{'s' * (summary['resolved'] > 1)}"
-    if (true := summary["regime"].get("full")) not in (None, summary["regime"]["opm"]):
-        there += f" (the full model {_state(true)})"
-    if changes is None:
+def interval(change: dict[str, Any]) -> str:
+    """Where a transition of `best` is, with its interval rounded outwards."""
+    low, high = change["interval"]
+    digits = max(-math.floor(math.log10((high - low) / 3)), -300)
+    scale, shown = 10.0**digits, f".{max(digits, 0)}f"
+    low, high = math.floor(low * scale) / scale, math.ceil(high * scale) / scale
+    return f"{change['at']:{shown}} (between {low:{shown}} and {high:{shown}})"
+
+
+def _nothing(summary: dict[str, Any], method: str) -> str:
+    """How far a scan without transitions was decided."""
+    name, spots = summary["control"], summary["undecided"][method]
+    if not spots:
+        return f"no transition up to {name} = {summary['scan_to']:g}"
+    if spots[0]["from"] == summary["trained_at"]:
+        return f"nothing, since its scan is undecided up to {name} = {spots[0]['to']:.6g}"
+    return f"no transition up to {name} = {spots[0]['from']:.6g}, where its scan turns undecided"
+
+
+def _contradiction(summary: dict[str, Any]) -> str:
+    """What the full model, if it was run, does otherwise."""
+    name, best, true = summary["control"], summary["best"], summary["regime"].get("full")
+    where, error = (
+        f"at {name} = {summary['predict']:g}",
+        summary["methods"]["best"].get("std_error"),
+    )
+    if true not in (None, "undecided", best["regime"]):
+        return f"it {_state(true)} {where}"
+    if error is not None and error > 0.1:
+        return f"the standard deviations {where} are off by up to {error:.0%}"
+    if (actual := summary["transitions"].get("full")) is None:
+        return ""
+    if not (actual and best["transitions"]):
+        found = f"it has a transition at {name} = {place(actual[0])}" if actual else ""
+        blind = summary["undecided"]["full"]
+        return found or ("it has no transition" if best["transitions"] and not blind else "")
+    (low, high), (first, last) = best["transitions"][0]["interval"], actual[0]["bracket"]
+    return (
+        f"its first transition is at {name} = {place(actual[0])}"
+        if last < low or first > high
+        else ""
+    )
+
+
+def transition_answer(summary: dict[str, Any]) -> list[str]:
+    """The sentences of `best`: any contradiction, the next transition, r_P, and the verdict."""
+    name, best = summary["control"], summary["best"]
+    there = f"At {name} = {summary['predict']:g} the reduced model {_state(best['regime'])}"
+    if "scan_to" not in summary:
         before = f"{summary['training_regime']} at {summary['trained_at']:g}"
-        return f"{model} {there}, where the training data are {before}. {_trust(summary)}"
-    if not changes:
-        return (
-            f"{model} finds no transition up to {name} = {summary['scan_to']:g}, and {there}. "
-            f"{_trust(summary)}"
+        sentences = [f"{there}, where the training data are {before}."]
+    elif best["transitions"]:
+        first = best["transitions"][0]
+        way = f"from {first['from']} to {first['to']}"
+        way = way if first["from"] != first["to"] else f"within the {first['to']} regime"
+        kind = _KINDS[first["kind"]].format("onset" if first["to"] == "chaotic" else "end")
+        sentences = [f"{kind} comes at {name} = {interval(first)}, {way}.", f"{there}."]
+    else:
+        sentences = [f"The reduced model finds {_nothing(summary, 'best')}.", f"{there}."]
+    m = best["resolved"]
+    size = f"{m} coordinate{'s' * (m > 1)} for {summary['variables']} variables"
+    if best["trusted"]:
+        sentences.append(f"Trusted: a model of {size} is verified against the equations.")
+    elif any(candidate["trusted"] for candidate in best["candidates"]):
+        sentences.append(f"Not trusted. {best['reasons'][0]}")
+    else:
+        sentences.append(
+            f"Not trusted: nothing smaller than the model is verified, and one of {size} comes "
+            "nearest. "
+            f"{best['reasons'][0]}"
         )
-    first, chaos = changes[0], [t for t in changes[1:] if t["to"] == "chaotic"][:1]
-    found = f"goes from {first['from']} to {first['to']} at {name} = {place(first)}"
-    found += "".join(f", turns chaotic at {place(change)}" for change in chaos)
-    refined = []
-    for wanted in (first, *chaos):
-        same = [t for t in summary["transitions"].get("opm_refined", []) if t["to"] == wanted["to"]]
-        refined += [f"{change['to']} from {place(change)}" for change in same[:1]]
-    better = f" Refined, it is {' and '.join(refined)}." if refined else ""
-    return f"{model} {found}, and {there}.{better} {_trust(summary)}"
+    wrong = _contradiction(summary)
+    return [f"The full model disagrees: {wrong}."] * bool(wrong) + sentences
+
+
+def opm_answer(summary: dict[str, Any]) -> str:
+    """The same for the paper's method, with its own verdict."""
+    name, changes = summary["control"], summary["transitions"].get("opm")
+    found = f"{_state(summary['regime']['opm'])} at {name} = {summary['predict']:g}"
+    if changes:
+        way = f"from {changes[0]['from']} to {changes[0]['to']}"
+        found = f"goes {way} at {name} = {place(changes[0])}, and {found}"
+    elif changes is not None:
+        found = f"finds {_nothing(summary, 'opm')}, and {found}"
+    modes = f"{summary['resolved']} mode{'s' * (summary['resolved'] > 1)}"
+    return f"The OPM of {modes} {found}. {_trust(summary)}"
 
 
 def tipping_answer(summary: dict[str, Any]) -> str:

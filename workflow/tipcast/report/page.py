@@ -9,6 +9,7 @@ from typing import Any
 import jinja2
 from markupsafe import Markup
 
+from tipcast.diagnostics.changes import outside_windows
 from tipcast.locations import PACKAGE, ROOT
 from tipcast.report.answers import place
 
@@ -38,6 +39,7 @@ def render(
     """The page, with its pictures inside it. All text is escaped."""
     environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
     environment.filters.update(number=_number, percent=_percent, place=place, product=_product)
+    environment.filters["outside_windows"] = outside_windows
     pictures = [
         {
             "name": path.stem,

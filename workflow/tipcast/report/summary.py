@@ -6,9 +6,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from tipcast.diagnostics.bisection import transitions, with_ranges
+from tipcast.arrays import Array
+from tipcast.diagnostics.bisection import with_ranges
+from tipcast.diagnostics.changes import blind_spots
+from tipcast.diagnostics.scans import scan_points, transitions
 from tipcast.diagnostics.thresholds import describe, skill
-from tipcast.report.answers import tipping_answer, transition_answer
+from tipcast.model.clock import own
+from tipcast.report.answers import opm_answer, tipping_answer, transition_answer
+from tipcast.report.best import best_summary
 from tipcast.storage import FORMAT_VERSION
 from tipcast.verification.survey import Survey
 from tipcast.version import __version__
@@ -24,7 +29,7 @@ def _common(model: xr.Dataset, training: xr.Dataset, trust: Json, resolved: Json
         "tipcast_version": __version__,
         "control": model.attrs["control"],
         "trained_at": model.attrs["trained_at"],
-        "variables": model.sizes["variable"],
+        "variables": own(model["variable"].values.tolist()),
         "resolved": int(training.attrs["resolved"]),
         "resolved_search": resolved,
         "tau": dict(zip(modes, fitted["tau"].values, strict=True)),
@@ -33,13 +38,16 @@ def _common(model: xr.Dataset, training: xr.Dataset, trust: Json, resolved: Json
     }
 
 
-def _methods(comparison: xr.Dataset) -> Json:
+def _methods(comparison: xr.Dataset, units: Array) -> Json:
     """Each method's exponent, and the largest error of its deviations where they are not tiny."""
     rows = {m: comparison.sel({"method": m}) for m in comparison["method"].values.tolist()}
     names, true = ("exponent", "exponent_error", "period", "note"), rows.get("full")
     result = {method: {name: one[name].item() for name in names} for method, one in rows.items()}
+    for method in (m for m, one in rows.items() if one["trusted"].notnull()):
+        result[method]["trusted"] = bool(rows[method]["trusted"])
     if true is not None and true["regime"].item() not in ("steady", "diverged"):
-        visible = true["std"].values >= 0.05 * true["std"].values.max()
+        sizes = true["std"].values / units[: true.sizes["variable"]]
+        visible = sizes >= 0.05 * sizes.max()
         for method in rows.keys() - {"full"}:
             errors = abs(rows[method]["std"] / true["std"] - 1)
             result[method]["std_error"] = errors.values[visible].max()
@@ -48,8 +56,7 @@ def _methods(comparison: xr.Dataset) -> Json:
 
 def scan_transitions(scan: xr.Dataset, alternatives: Mapping[str, list[Json] | None]) -> Json:
     """Each method's transitions, with their ranges where the method has alternatives."""
-    rows = zip(*(scan[n].values.tolist() for n in ("method", "control", "regime")), strict=True)
-    found = {method: transitions(values, labels) for method, values, labels in rows}
+    found = {m: transitions(scan, row) for row, m in enumerate(scan["method"].values.tolist())}
     return {m: with_ranges(t, a) if (a := alternatives.get(m)) else t for m, t in found.items()}
 
 
@@ -58,8 +65,8 @@ def outcomes_of(tipping: xr.Dataset, tolerances: Sequence[float]) -> Json:
     rows = zip(*(tipping[n].values for n in ("method", "threshold", "status")), strict=True)
     result, actual = {}, None
     for method, values, status in rows:
-        own: Json = {} if actual is None else skill(values, actual, tolerances)
-        result[str(method)] = describe(values, status) | own
+        judged: Json = {} if actual is None else skill(values, actual, tolerances)
+        result[str(method)] = describe(values, status) | judged
         actual = values if method == "full" else actual
     return result
 
@@ -71,6 +78,7 @@ def transition_summary(
     base: xr.Dataset,
     comparison: xr.Dataset,
     survey: xr.Dataset,
+    best: Json,
     resolved: Json | None = None,
     scan: xr.Dataset | None = None,
     alternatives: list[Json] | None = None,
@@ -83,20 +91,28 @@ def transition_summary(
         "predict": at,
         "training_regime": surveyed.regime[surveyed.last],
         "regime": dict(zip(methods, comparison["regime"].values.tolist(), strict=True)),
-        "methods": _methods(comparison),
+        "methods": _methods(comparison, model["unit"].values),
         "transitions": {} if scan is None else scan_transitions(scan, {"opm": alternatives}),
         "alternatives": alternatives,
     }
+    summary["best"] = best_summary(best, summary["regime"]["best"], at, scan)
     if scan is not None:
         values = scan["control"].values[0]
         summary["scan_to"] = at = float(values[np.isfinite(values)][-1])
-        summary["scan_notes"] = sorted({note for note in scan["note"].values.ravel() if note})[:3]
+        notes = scan["note"].sel({"method": "opm"}).values
+        summary["scan_notes"] = sorted({note for note in notes if note})[:3]
+        summary["undecided"] = {
+            method: blind_spots(scan_points(scan, row), found)
+            for row, (method, found) in enumerate(summary["transitions"].items())
+        }
     summary["floquet"] = surveyed.yardstick(at)
     if "full" in methods:
         true = np.linalg.norm(comparison["mean"].sel({"method": "full"}).values)
-        error = abs(np.linalg.norm(base["base"].values) / true - 1)
+        error = abs(np.linalg.norm(base["base"].values[: summary["variables"]]) / true - 1)
         summary["extrapolation_error"] = error if true > 0.01 * float(model["amplitude"]) else None
-    return {"answer": transition_answer(summary)} | summary
+    sentences = transition_answer(summary)
+    answers = {"answer": " ".join(sentences), "headline": sentences[0]}
+    return answers | summary | {"opm_answer": opm_answer(summary)}
 
 
 def tipping_summary(

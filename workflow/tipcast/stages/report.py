@@ -8,11 +8,13 @@ from tipcast.stages.job import Job
 
 
 def comparison(job: Job) -> None:
+    from tipcast.model.embedded import model_of
     from tipcast.reduction.basis import Basis
     from tipcast.transitions.comparison import compare
 
-    basis = Basis.from_dataset(job.load("spectrum"))
-    job.save("comparison", compare(map(job.read, job.input["trajectories"]), basis))
+    basis, header = Basis.from_dataset(spectrum := job.load("spectrum")), job.load("model")
+    model = model_of(header).at({header.attrs["control"]: float(spectrum.attrs["at"])})
+    job.save("comparison", compare(map(job.read, job.input["trajectories"]), basis, model))
 
 
 def summary(job: Job) -> None:

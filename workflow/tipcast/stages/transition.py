@@ -2,18 +2,22 @@
 
 from functools import partial
 
+from tipcast.best.answer import answer, checks_of
 from tipcast.closures.methods import fit, rival
+from tipcast.model.clock import with_clock
 from tipcast.problems.swept import SweptProblem
+from tipcast.reduction.export import numpy_script
 from tipcast.reduction.recipe import Recipe
 from tipcast.reduction.reduced import ReducedModel
 from tipcast.stages.job import Job
 from tipcast.study.problems import stored_problem
-from tipcast.transitions import sensitivity
+from tipcast.transitions import scanning, sensitivity
 from tipcast.transitions.baselines import baseline
 from tipcast.transitions.prediction import FullModel, Runnable, predict
 from tipcast.transitions.scanning import Plan, scan
 from tipcast.verification.survey import Survey
 from tipcast.verification.transition import TransitionTrial
+from tipcast.verification.verdict import verdict
 
 
 def _problem(job: Job) -> SweptProblem:
@@ -24,8 +28,12 @@ def _reduced(job: Job) -> ReducedModel:
     return ReducedModel.from_dataset(job.load("reduced"))
 
 
+def _lengths(job: Job) -> tuple[float | None, float | None]:
+    return job["run.transient"], job["run.length"]
+
+
 def _run(job: Job, name: str, model: Runnable, step: float | None = None) -> None:
-    job.save(name, predict(model, job["run.transient"], job["run.length"], step))
+    job.save(name, predict(model, *_lengths(job), step))
 
 
 def opm(job: Job) -> None:
@@ -37,7 +45,27 @@ def opm(job: Job) -> None:
 
 
 def prediction(job: Job) -> None:
-    _run(job, "trajectory", _reduced(job), job["reduced_step"])
+    reduced = _reduced(job)
+    found, run = verdict(checks_of(reduced)), predict(reduced, *_lengths(job), job["reduced_step"])
+    note = "Verified." if found["trusted"] else f"Not verified. {found['reasons'][0]}"
+    job.save("trajectory", run.assign_attrs(trusted=int(found["trusted"]), note=note))
+
+
+def _least(job: Job) -> int:
+    return 1 if job["resolved"] == "auto" else job["resolved"]
+
+
+def best(job: Job) -> None:
+    recipe = Recipe(_least(job))
+    found = answer(_problem(job), recipe, job["predict"], _lengths(job))
+    job.save("reduced", found.to_dataset())
+    job.save("verdict", found.verdict)
+    job.save("script", numpy_script(found.model))
+    _run(job, "trajectory", found.model)
+
+
+def scan_best(job: Job) -> None:
+    job.save("scan", scanning.scan_best(_problem(job), Plan.of(job.settings), _least(job)))
 
 
 def truth(job: Job) -> None:
@@ -45,9 +73,11 @@ def truth(job: Job) -> None:
 
 
 def baselines(job: Job) -> None:
-    given = _problem(job), _reduced(job), job.load("full")["state"].values
+    reduced, full = _reduced(job), job.load("full")
+    truth = with_clock(reduced.model, full["time"].values, full["state"].values)
+    given = _problem(job), reduced, truth
     for name in job.output:
-        job.save(name, baseline(name, *given, job["run.transient"], job["run.length"]))
+        job.save(name, baseline(name, *given, *_lengths(job)))
 
 
 def scan_full(job: Job) -> None:

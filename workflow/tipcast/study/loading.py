@@ -12,9 +12,10 @@ from typing import Any
 from tipcast.errors import InputError, located
 from tipcast.files import matching
 from tipcast.model.base import Model
+from tipcast.model.clock import clocked
 from tipcast.model.equations import submodel
 from tipcast.model.parser import normalized, number
-from tipcast.problems.requirements import require_autonomous, require_behind
+from tipcast.problems.requirements import require_behind
 from tipcast.study.models import load_model
 from tipcast.study.outline import beside, outline
 from tipcast.study.schema import conform, schema
@@ -54,7 +55,7 @@ class Study:
     def methods(self) -> list[str]:
         """The closure methods that are built beside `opm`."""
         names = ["opm_refined"] * bool(self.flat["refine"]) + self.settings["methods"]
-        return [name for name in dict.fromkeys(names) if name != "opm"]
+        return [name for name in dict.fromkeys(names) if name not in ("opm", "best")]
 
 
 def _spelled(name: str, known: Iterable[str]) -> str:
@@ -84,7 +85,7 @@ def _data_files(study: Path, given: Any) -> list[dict[str, Any]]:
 
 
 def _check_transition(settings: dict[str, Any], model: Model) -> None:
-    require_autonomous(model)
+    clocked(model)
     train, scan = settings["train"], settings.get("scan")
     if "predict" not in settings and not scan:
         raise InputError("predict: this key is missing. Give the value to predict at, or a `scan`.")
@@ -171,7 +172,7 @@ def _check_choices(settings: Mapping[str, Any]) -> None:
         raise InputError(
             "resolved: `tau` or `parameterized` names modes, so give a number, not `auto`."
         )
-    for name in settings.get("methods", ()):
+    for name in set(settings.get("methods", ())) - ({"best"} if "drift" not in settings else set()):
         from tipcast.closures.methods import method_named  # most studies need no compiler here
 
         with located("methods"):

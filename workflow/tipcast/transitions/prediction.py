@@ -6,14 +6,16 @@ from typing import Protocol
 import numpy as np
 import xarray as xr
 
+from tipcast.arrays import Array
 from tipcast.datasets import dataset
 from tipcast.diagnostics.attractor import Orbit, Subject, settle
 from tipcast.errors import InputError
 from tipcast.integrators.flow import Scheme
 from tipcast.integrators.numerics import Numerics
 from tipcast.integrators.scales import measure_scales
-from tipcast.integrators.tuning import TOLERANCE, step_error
+from tipcast.integrators.tuning import TOLERANCE, first_that_works, step_error
 from tipcast.model.base import Model
+from tipcast.model.clock import in_phase, own
 from tipcast.problems.swept import SweptProblem
 
 
@@ -28,7 +30,9 @@ class Runnable(Protocol):
     def model(self) -> Model: ...
     @property
     def numerics(self) -> Numerics: ...
-    def subject(self) -> Subject: ...
+    @property
+    def starts(self) -> Array: ...
+    def subject(self, start: Array | None = None) -> Subject: ...
     def scheme(self, step: float | None = None) -> Scheme: ...
 
 
@@ -48,32 +52,42 @@ class FullModel:
     def numerics(self) -> Numerics:
         return self.problem.stepping
 
-    def subject(self) -> Subject:
-        """A run from the last training state."""
-        return Subject(self.model.field(), self.problem.starts[0])
+    @property
+    def starts(self) -> Array:
+        return self.problem.starts
+
+    def subject(self, start: Array | None = None) -> Subject:
+        """A run from a state, by default from just beside the last of the training."""
+        scales = self.numerics.scales
+        start = scales.kicked(self.starts[0]) if start is None else start
+        return Subject(self.model.field().measured(scales.units), start, conserved=scales.conserved)
 
     def scheme(self, step: float | None = None) -> Scheme:
-        """The training's scheme, halved until it suits the motion here. `step` is not for it."""
-        scheme, run = self.numerics.scheme, self.subject()
+        """The training's scheme if it suits the motion here, else a finer. `step` is not for it."""
+        scheme, run, trained = self.numerics.scheme, self.subject(), self.numerics.scales
         try:
             scales = measure_scales(self.model, run.start)
         except InputError:  # it blows up here, which the run will record
             return scheme
-        scales = replace(scales, amplitude=max(scales.amplitude, self.numerics.scales.amplitude))
-        for _ in range(6):
-            if step_error(run.field, scheme, scales) <= 10 * TOLERANCE:
-                break
-            scheme = scheme.halved()
-        return scheme
+        scales = replace(scales, units=np.maximum(scales.units, trained.units))
+        interval, name, tolerance = (
+            min(scheme.interval, 2 * scales.interval),
+            scheme.integrator,
+            10 * TOLERANCE,
+        )
+        if interval == scheme.interval and step_error(run.field, scheme, scales, True) <= tolerance:
+            return scheme
+        return first_that_works(run.field, name, scales, interval, tolerance) or scheme
 
 
 def trajectory(orbit: Orbit, model: Model, scheme: Scheme, method: str, at: float) -> xr.Dataset:
     """A run with its regime, as it is stored."""
-    regime = orbit.regime
+    regime, count = orbit.regime, own(model.variables)
+    states = np.where(np.isfinite(orbit.states), orbit.states, np.nan)
     return dataset(
-        {"time": orbit.time, "variable": model.variables},
+        {"time": in_phase(model, orbit.time, states), "variable": model.variables[:count]},
         {"method": method, "at": at, "regime": regime.label} | scheme.attributes,
-        state=("time variable", np.where(np.isfinite(orbit.states), orbit.states, np.nan), "state"),
+        state=("time variable", states[:, :count], "state"),
         exponent=("", regime.exponent, "largest Lyapunov exponent"),
         exponent_error=("", regime.error, "standard error of the exponent"),
         period=("", regime.period, "period of the whole orbit"),
@@ -88,5 +102,6 @@ def predict(
 ) -> xr.Dataset:
     """Run a model from the last training state until its regime is clear."""
     scheme = run.scheme(step)
-    (orbit,) = settle([run.subject()], scheme, run.numerics.schedule(transient, length))
+    subject = run.subject(run.starts[0] if transient == 0 else None)
+    (orbit,) = settle([subject], scheme, run.numerics.schedule(transient, length))
     return trajectory(orbit, run.model, scheme, run.method, run.at)

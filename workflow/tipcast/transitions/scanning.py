@@ -2,19 +2,24 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any, Self
 
 import numpy as np
 import xarray as xr
 
-from tipcast.datasets import dataset
-from tipcast.diagnostics.attractor import settle
-from tipcast.diagnostics.bisection import PEAKS, ScanPoint, bisect, maxima
+from tipcast.arrays import Array
+from tipcast.best.following import Follower
+from tipcast.diagnostics.attractor import Orbit, Subject, settle
+from tipcast.diagnostics.bisection import Evaluate, bisect, maxima
+from tipcast.diagnostics.changes import ScanPoint, moments
+from tipcast.diagnostics.floquet import leading_multiplier
 from tipcast.diagnostics.regime import Regime
+from tipcast.diagnostics.scans import scan_dataset
 from tipcast.errors import InputError
-from tipcast.integrators.flow import WIDTH
+from tipcast.integrators.flow import WIDTH, Scheme
+from tipcast.model.clock import own
 from tipcast.problems.swept import SweptProblem
 from tipcast.progress import counted
 from tipcast.transitions.prediction import Runnable
@@ -38,12 +43,42 @@ class Plan:
         return cls(*own, *(settings[f"run.{key}"] for key in ("transient", "length")))
 
 
+def _with_extrema(point: ScanPoint, states: Array, problem: SweptProblem, plan: Plan) -> ScanPoint:
+    series = states[:, problem.model.position(_watched(problem, plan))]
+    return replace(point, maxima=maxima(series), minima=-maxima(-series))
+
+
+def _watched(problem: SweptProblem, plan: Plan) -> str:
+    names = problem.model.variables
+    return plan.watch or names[problem.starts.std(axis=0)[: own(names)].argmax()]
+
+
+def _bisected(
+    problem: SweptProblem, plan: Plan, method: str, evaluate: Evaluate, windows: bool = True
+) -> xr.Dataset:
+    start = problem.trained_at
+    resolution = plan.resolution or abs(plan.to - start) / 300
+    points = bisect(evaluate, start, plan.to, plan.points, resolution, windows)
+    return scan_dataset(
+        points, method, problem.control, problem.model.variables, _watched(problem, plan)
+    )
+
+
+def _growth(subject: Subject, scheme: Scheme, orbit: Orbit, period: float) -> complex:
+    """The logarithm of the leading multiplier; for a steady state, over a usual `period`."""
+    moving = bool(np.isfinite(orbit.regime.period))
+    if orbit.end is None or not (moving or orbit.regime.label == "steady"):
+        return complex(np.nan)
+    period = orbit.regime.period if moving else period / 7  # so that no turn looks like none
+    found = leading_multiplier(subject.field, scheme, orbit.end, period, moving, subject.conserved)
+    return complex(np.log(found + 1e-30)) * (1 if moving else 7)
+
+
 def scan(
     problem: SweptProblem, plan: Plan, build: Callable[[float], Runnable], step: float | None = None
 ) -> xr.Dataset:
     """Scan what `build` gives at each value. Where it fails, the regime is undecided."""
-    model, start, notes = problem.model, problem.trained_at, dict[float, str]()
-    watch = model.position(plan.watch) if plan.watch else problem.samples[0].std(axis=0).argmax()
+    start, scales, notes = problem.trained_at, problem.stepping.scales, dict[float, str]()
     schedule = problem.stepping.short_schedule(plan.transient, plan.length)
     built: dict[float, Runnable] = {}
 
@@ -55,40 +90,55 @@ def scan(
             notes[value] = str(error)
         return value in built
 
+    if not any(map(exists, np.linspace(start, plan.to, plan.points).tolist())):
+        raise InputError(notes[start])
     schemes = []
     for end in filter(exists, (start, plan.to)):
         with suppress(InputError):
             schemes.append(built[end].scheme(step))
     # One scheme for all values, so that it moves no transition.
-    scheme = min(schemes, key=lambda s: s.step, default=problem.stepping.scheme)
+    scheme = min(
+        schemes, key=lambda s: (s.integrator != "adaptive", s.step), default=problem.stepping.scheme
+    )
 
     def evaluate(values: Sequence[float]) -> Iterator[ScanPoint]:
         doing = "scanning" if values[0] == start else f"narrowing near {values[0]:.6g}"
         for first in counted(doing, range(0, len(values), WIDTH)):
             group = values[first : first + WIDTH]
-            orbits = settle([built[v].subject() for v in filter(exists, group)], scheme, schedule)
-            found = dict(zip(filter(exists, group), orbits, strict=True))
+            runs = {value: built[value].subject() for value in filter(exists, group)}
+            orbits = dict(zip(runs, settle([*runs.values()], scheme, schedule), strict=True))
             for value in group:
-                if orbit := found.get(value):
-                    series = orbit.states[:, watch]
-                    yield ScanPoint(value, orbit.regime, maxima(series), -maxima(-series))
-                else:
-                    yield ScanPoint(value, Regime("undecided"), *np.full((2, PEAKS), np.nan))
+                if (orbit := orbits.get(value)) is None:
+                    yield ScanPoint(value, Regime("undecided"), note=notes[value])
+                    continue
+                with np.errstate(all="ignore"):
+                    growth = _growth(runs[value], scheme, orbit, scales.period)
+                    statistics = moments(orbit.states, scales.units)
+                point = ScanPoint(value, orbit.regime, growth=growth, statistics=statistics)
+                yield _with_extrema(point, orbit.states, problem, plan)
 
-    resolution = plan.resolution or abs(plan.to - start) / 300
-    points = bisect(evaluate, start, plan.to, plan.points, resolution)
-    if not built:
-        raise InputError(notes[start])
-    regimes, name = [point.regime for point in points], model.variables[watch]
-    return dataset(
-        {"method": [next(iter(built.values())).method]},
-        {"control": problem.control, "watch": name},
-        control=("method point", [[point.value for point in points]], "control parameter"),
-        regime=("method point", [[r.label for r in regimes]], "regime"),
-        exponent=("method point", [[r.exponent for r in regimes]], "largest Lyapunov exponent"),
-        exponent_error=("method point", [[r.error for r in regimes]], "its standard error"),
-        period=("method point", [[r.period for r in regimes]], "period of the whole orbit"),
-        maxima=("method point peak", [[p.maxima for p in points]], f"local maxima of {name}"),
-        minima=("method point peak", [[p.minima for p in points]], f"local minima of {name}"),
-        note=("method point", [[notes.get(p.value, "") for p in points]], "why no model was built"),
-    )
+    return _bisected(problem, plan, next(iter(built.values())).method, evaluate)
+
+
+def scan_best(problem: SweptProblem, plan: Plan, least: int = 1) -> xr.Dataset:
+    """Follow the attractor with the smallest verified model. Without one, a value is undecided."""
+    follower = Follower(problem, plan.to, least, (plan.transient, plan.length))
+    clock = len(problem.model.variables) - own(problem.model.variables)
+
+    def evaluate(values: Sequence[float]) -> Iterator[ScanPoint]:
+        for value in counted(
+            "scanning" if values[0] == problem.trained_at else "narrowing", values
+        ):
+            if (found := follower.at(value)) is None:
+                note = "No model follows the attractor this far."
+                yield ScanPoint(value, Regime("undecided"), note=note)
+            elif found.outcome.verified and found.outcome.states is not None:
+                point = replace(
+                    found.outcome.point(value), resolved=found.candidate.resolved - clock
+                )
+                yield _with_extrema(point, found.outcome.states, problem, plan)
+            else:
+                reason = next(check.reason for check in found.outcome.checks if not check.passed)
+                yield ScanPoint(value, Regime("undecided"), note=f"No model is verified. {reason}")
+
+    return _bisected(problem, plan, "best", evaluate, windows=False)

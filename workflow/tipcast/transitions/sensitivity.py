@@ -9,7 +9,7 @@ import numpy as np
 
 from tipcast.closures.methods import fit
 from tipcast.data.runs import Run, control_values
-from tipcast.diagnostics.bisection import transitions
+from tipcast.diagnostics.scans import transitions
 from tipcast.problems.swept import SweptProblem
 from tipcast.progress import counted
 from tipcast.reduction.basis import cutoffs
@@ -60,8 +60,7 @@ def alternatives(trial: TransitionTrial, reduced: ReducedModel, plan: Plan) -> l
         fails = [c.name for c in checks if not c.passed and c.name in ("regime", "statistics")]
         changes = []
         if not fails:
-            found = scan(problem, coarse, partial(fit, problem, recipe)).isel(method=0)
-            changes = transitions(found["control"].values.tolist(), found["regime"].values.tolist())
+            changes = transitions(scan(problem, coarse, partial(fit, problem, recipe)))
         results.append(
             {"choice": name, "defensible": not fails, "fails": fails, "transitions": changes}
         )

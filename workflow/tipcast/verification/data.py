@@ -1,7 +1,10 @@
 """Whether the training data can carry a prediction, whatever the reduced model."""
 
+from dataclasses import replace
+
 import numpy as np
 
+from tipcast.arrays import Array
 from tipcast.problems.means import Means
 from tipcast.verification.checks import Check
 from tipcast.verification.survey import Survey
@@ -21,8 +24,9 @@ def data_check(misfit: float) -> Check:
     return Check("data", False, f"{reason}{' or more' * (misfit > 9.99)}; {advice}")
 
 
-def mean_checks(means: Means, surveyed: Survey) -> list[Check]:
+def mean_checks(means: Means, surveyed: Survey, units: Array) -> list[Check]:
     """Is the mean linear over the training range, and is it all one attractor?"""
+    means = replace(means, mean=means.mean / units, std=means.std / units)
     values, mean, name = means.values, means.mean, means.control
     if len(values) < 3:
         reason = (
@@ -30,14 +34,13 @@ def mean_checks(means: Means, surveyed: Survey) -> list[Check]:
             "through the mean states cannot be checked; give three or more."
         )
         return [Check("linear mean", False, reason)]
-    amplitude = float(np.linalg.norm(means.std, axis=1).max())
     line = means.line(values)
     bend, change = np.linalg.norm(mean - line, axis=1).max(), np.linalg.norm(line[-1] - line[0])
     linear = Check(
         "linear mean",
-        bend <= max(0.1 * change, 1e-3 * amplitude),
-        f"Over the training range the mean moves by {change:.2g} and strays from a line by "
-        f"{bend:.2g}; a tenth of the move, or 0.1 % of the amplitude {amplitude:.2g}, is allowed.",
+        bend <= max(0.1 * change, 1e-3),
+        f"Over the training range the mean moves by {change:.2g} amplitudes and strays from a "
+        f"line by {bend:.2g}; a tenth of the move, or 0.001, is allowed.",
     )
     labels = surveyed.regime
     moves = np.linalg.norm(np.diff(np.hstack([mean, means.std]), axis=0), axis=1)
@@ -49,7 +52,7 @@ def mean_checks(means: Means, surveyed: Survey) -> list[Check]:
             f"Inside the training range the regime changes, from {labels[i]} at {name} = "
             f"{values[i]:.6g} to {labels[i + 1]} at {values[i + 1]:.6g}; train on one side of that."
         )
-    elif moves[worst] > 0.02 * amplitude and rates[worst] > 5 * np.median(np.delete(rates, worst)):
+    elif moves[worst] > 0.02 and rates[worst] > 5 * np.median(np.delete(rates, worst)):
         reason = (
             f"The statistics jump between {name} = {values[worst]:.6g} and "
             f"{values[worst + 1]:.6g}: "

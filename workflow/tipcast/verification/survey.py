@@ -50,7 +50,7 @@ def misfit(problem: SweptProblem) -> float:
 
     Wrong units, swapped columns and mislabelled control values show here.
     """
-    numerics, worst = problem.stepping, 0.0
+    numerics, units, worst = problem.stepping, problem.stepping.scales.units, 0.0
     for value in control_values(problem.runs):
         run = runs_at(problem.runs, value)[-1]
         ahead = int(np.clip(numerics.scales.period / 4 / run.interval, 1, len(run.time) // 2))
@@ -58,14 +58,12 @@ def misfit(problem: SweptProblem) -> float:
         scheme = Scheme(numerics.scheme.integrator, ahead * run.interval / steps, steps)
         first = spread(16, len(run.time) - ahead)
         before, after = run.states[first], run.states[first + ahead]
-        forecast = integrate([problem.model_at(value).field()] * len(first), before, scheme, 1)[
-            :, 0
-        ]
+        fields = [problem.model_at(value).field().measured(units)] * len(first)
+        forecast = integrate(fields, before, scheme, 1)[:, 0]
         with np.errstate(all="ignore"):
-            change = max(float(np.linalg.norm(after - before)), 1e-3 * numerics.scales.amplitude)
-            worst = max(
-                worst, float(np.nan_to_num(np.linalg.norm(forecast - after) / change, nan=np.inf))
-            )
+            change, error = (np.linalg.norm((x - after) / units) for x in (before, forecast))
+            least = 1e-3 + 100 * problem.noise * problem.at_rest  # at rest, only the noise changes
+            worst = max(worst, float(np.nan_to_num(error / np.maximum(change, least), nan=np.inf)))
     return worst
 
 
@@ -76,16 +74,20 @@ def survey(problem: SweptProblem) -> Survey:
     record, a run of the equations from their last state does.
     """
     values, numerics = control_values(problem.runs), problem.stepping
-    runs, size = [runs_at(problem.runs, value)[-1] for value in values], numerics.scales.amplitude
-    subjects = [Subject(problem.model_at(run.control).field(), run.states[-1]) for run in runs]
+    runs, scales = [runs_at(problem.runs, value)[-1] for value in values], numerics.scales
+    fields = [problem.model_at(run.control).field().measured(scales.units) for run in runs]
+    subjects = [Subject(f, scales.kicked(r.states[-1])) for f, r in zip(fields, runs, strict=True)]
     orbits = settle(subjects, numerics.scheme, numerics.short_schedule())
     labels, periods, multipliers = [], [], []
     for run, subject, orbit in zip(runs, subjects, orbits, strict=True):
-        seen = classify(run.states, run.interval, amplitude=size).label
-        labels.append(orbit.regime.label if seen == "undecided" else seen)
+        seen = classify(run.states / scales.units, run.interval, amplitude=1).label
+        unclear = seen == "undecided" or problem.noise > 1e-4 or problem.at_rest
+        labels.append(orbit.regime.label if unclear else seen)
         periods.append(period := orbit.regime.period)
         multipliers.append(
-            leading_multiplier(subject.field, numerics.scheme, orbit.states[-1], period, size)
+            leading_multiplier(
+                subject.field, numerics.scheme, orbit.states[-1], period, True, scales.conserved
+            )
             if np.isfinite(period)
             else complex(np.nan)
         )

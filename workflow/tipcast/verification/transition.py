@@ -24,13 +24,15 @@ _ESCAPED = 1.5
 
 def _from_starts(reduced: ReducedModel) -> tuple[list[str], Array, Orbit]:
     """The regime from each start along the training orbit, each (mean, std), and the first run."""
-    subjects, labels, statistics = [*map(reduced.subject, reduced.starts)], list[str](), []
+    starts = reduced.numerics.scales.kicked(reduced.starts)
+    subjects, labels, statistics = [*map(reduced.subject, starts)], list[str](), []
     with np.errstate(all="ignore"):
         for orbit in settle(subjects, reduced.scheme(), reduced.numerics.short_schedule()):
             if not labels:
                 first = orbit
             labels.append(orbit.regime.label)
-            statistics.append([orbit.states.mean(axis=0), orbit.states.std(axis=0)])
+            states = orbit.states / reduced.numerics.scales.units
+            statistics.append([states.mean(axis=0), states.std(axis=0)])
     return labels, np.array(statistics), first
 
 
@@ -78,8 +80,8 @@ def _stability_check(
     """
     if not np.isfinite((period := orbit.regime.period) * expected):
         return []
-    state, size = reduced.manifold.project(orbit.states[-1]), reduced.numerics.scales.amplitude
-    found = leading_multiplier(reduced.field, reduced.scheme(), state, period, size)
+    state = reduced.manifold.project(orbit.states[-1])
+    found = leading_multiplier(reduced.field, reduced.scheme(), state, period)
     own, true = (
         f"{z.real:.2f}" + (f" ± {z.imag:.2f}i" if z.imag else "") for z in (found, expected)
     )
@@ -98,7 +100,11 @@ class TransitionTrial:
     survey: Survey
 
     def data_checks(self) -> list[Check]:
-        return [data_check(self.survey.misfit), *mean_checks(self.problem.means, self.survey)]
+        units = self.problem.stepping.scales.units
+        return [
+            data_check(self.survey.misfit),
+            *mean_checks(self.problem.means, self.survey, units),
+        ]
 
     def model_checks(self, reduced: ReducedModel) -> list[Check]:
         labels, statistics, _ = _from_starts(reduced)
@@ -121,9 +127,10 @@ class TransitionTrial:
             return [Check("regime", False, f"{where} the reduced model cannot be built: {error}")]
         labels, statistics, orbit = _from_starts(reduced)
         label, data = str(survey.regime[survey.last]), problem.means.statistics(problem.trained_at)
+        data = data / problem.stepping.scales.units
         widths, typical = np.linalg.norm(statistics[:, 1], axis=1), np.median(statistics, axis=0)
-        if label == "steady":  # the data are a transient, and only their mean is the attractor's
-            typical[1] = data[1]
+        if label == "steady":  # only the mean is the attractor's; its scale is one unit
+            typical[1] = data[1] = np.maximum(data[1], len(data[1]) ** -0.5)
         return [
             _agreement("regime", where, labels, widths, label, float(np.linalg.norm(data[1]))),
             statistics_check(problem.model.variables, data, typical, where),
