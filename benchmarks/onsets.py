@@ -12,7 +12,7 @@ import tipcast
 from common import ROOT, study, table
 from tipcast.closures.methods import fit
 from tipcast.closures.opm_refined import KICK, refine, transients
-from tipcast.diagnostics.bisection import transitions
+from tipcast.diagnostics.scans import transitions
 from tipcast.problems.swept import SweptProblem, simulated_problem
 from tipcast.reduction.recipe import Recipe
 from tipcast.study.loading import load_study
@@ -39,7 +39,7 @@ def rows_of(
     recipes = [recipe, *(refine(reduced, points=points).recipe for points in kicks)]
     builders = [partial(FullModel, problem), *(partial(fit, problem, each) for each in recipes)]
     scans = [scan(problem, plan, build) for build in builders]
-    found = [transitions(one["control"].values[0], one["regime"].values[0]) for one in scans]
+    found = [transitions(one) for one in scans]
     yardstick, rows = survey(problem).yardstick(to), []
     for label in labels:
         full, opm, *others = (

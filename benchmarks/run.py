@@ -5,7 +5,7 @@ import os
 import sys
 import tempfile
 
-NAMES = ("sweep", "ensemble", "pde", "scaling", "skill", "onsets")
+NAMES = ("sweep", "ensemble", "pde", "scaling", "skill", "onsets", "gallery", "search")
 
 if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - set(NAMES):

@@ -104,7 +104,8 @@ def stacked_numpy(t: float, y: np.ndarray) -> np.ndarray:
 
 
 def main() -> None:
-    start = tipcast.simulate(MODEL, {"r": 13.91}, length=1)["state"].values[-1]
+    run = tipcast.simulate(MODEL, {"r": 13.91}, length=1)
+    start, default = run["state"].values[-1], run.attrs["integrator"]
     exact = taylor(start, 8, 1e-16)()
 
     def loosest(name: str, make: Callable[[float], Solver], settings: Iterable[float]) -> list[Any]:
@@ -123,7 +124,11 @@ def main() -> None:
         for n in (8, 16)
     )
     rows = [
-        loosest("tipcast `rk8`", lambda h: ours(start, "rk8", h), 0.4 * 0.95 ** np.arange(40)),
+        loosest(
+            f"tipcast's default, `{default}`",
+            lambda h: ours(start, default, h),
+            0.4 * 0.95 ** np.arange(40),
+        ),
         loosest("tipcast `rk4`", lambda h: ours(start, "rk4", h), 0.03 * 0.95 ** np.arange(60)),
         min(batches, key=lambda row: row[-1]),
         loosest(
@@ -146,6 +151,6 @@ def main() -> None:
         "Error",
         "Compile, s",
         "µs per unit of time and value",
-        "Time over `rk8`",
+        "Time over the default",
     ]
     table(header, [[*row, row[-1] / rows[0][-1]] for row in rows])

@@ -11,8 +11,6 @@ import tipcast
 from support import ROOT, ROSSLER, model
 from tipcast import InputError
 
-pytestmark = pytest.mark.numerical
-
 FULL = tipcast.load_model(ROSSLER)
 TIME_SCALED = {name: f"({text})/s" for name, text in ROSSLER["equations"].items()}
 SIZE_SCALED = ROSSLER["equations"] | {"z": "b*s + z*(w/s - c)"}
@@ -39,7 +37,7 @@ def test_the_tutorial_runs(tmp_path, monkeypatch):
     assert names["verdict"]["trusted"]
     assert names["error"] < 0.05
     onsets = [found[0]["at"] for found in tipcast.summarize(names["scanned"]).values()]
-    np.testing.assert_allclose(onsets, [2.99] * 3, atol=0.05)
+    np.testing.assert_allclose(onsets, [2.99] * 4, atol=0.05)
     assert tipcast.summarize(names["paths"])["opm"]["ks"] < 0.1
 
 
@@ -115,12 +113,10 @@ def test_the_exported_script_and_equations_match(reduced, tmp_path):
     assert text.count("&=") == 4 and text.count("{") == text.count("}")
 
 
-def test_a_run_at_rest_carries_no_signal_but_its_approach_does():
+def test_a_run_at_rest_is_trained_on_returns_to_it_and_an_approach_on_itself():
     m = model({"x": "-g*x + y", "y": "-x - g*y + x*z", "z": "-5*z + x^2"}, {"x": 0.5}, g=0.1)
-    with pytest.raises(InputError, match="steady state, which carries no signal"):
-        tipcast.fit(m, tipcast.simulate(m), control="g", at=0.05, resolved=2)
-    approach = tipcast.simulate(m, transient=0, length=60)
-    assert tipcast.fit(m, approach, control="g", at=0.05, resolved=2)["chosen_defect"].item() < 0.2
+    for data in (tipcast.simulate(m), tipcast.simulate(m, transient=0, length=60)):
+        assert tipcast.fit(m, data, control="g", at=0.05, resolved=2)["chosen_defect"].item() < 0.2
 
 
 def test_an_unstable_unresolved_mode_has_no_invariant_manifold():

@@ -12,8 +12,6 @@ from tipcast.problems.swept import simulated_problem
 from tipcast.tipping.branch import branch_for
 from tipcast.transitions.prediction import FullModel, predict
 
-pytestmark = pytest.mark.numerical
-
 FOLD = 2 / 27**0.5
 
 

@@ -56,7 +56,7 @@ def test_a_lane_does_not_depend_on_its_neighbours():
 def test_the_integrator_follows_the_stiffness():
     cycle = {"x": "x - y - x*(x^2 + y^2)", "y": "x + y - y*(x^2 + y^2)"}
     cases = {
-        "rk4": cycle,
+        "rk8": cycle,
         "etdrk4": cycle | {"z": "1e4*(x - z)"},
         "etdrk4_dense": cycle | {"u": "1e4*(v - u) + x - u", "v": "1e4*(u - v)"},
     }

@@ -18,8 +18,6 @@ from tipcast.reduction.recipe import Recipe
 from tipcast.reduction.reduced import ReducedModel
 from tipcast.transitions.prediction import predict
 
-pytestmark = pytest.mark.numerical
-
 
 @pytest.fixture(scope="module")
 def problem():

@@ -5,13 +5,15 @@ import sysconfig
 import venv
 
 import pytest
+import yaml
 
 from support import ROOT, SMALL, run, write
 from tipcast.running.fingerprint import imports
 
 LAYERS = [
     "kernels", "model", "integrators", "data", "diagnostics", "problems", "reduction", "training",
-    "closures", "verification", "transitions", "tipping", "study", "figures", "report", "running",
+    "closures", "verification", "best",
+    "transitions", "tipping", "study", "figures", "report", "running",
     "stages", "api",
 ]  # fmt: skip
 
@@ -44,6 +46,9 @@ def test_the_example_from_the_wheel(installed):
     run(folder, "tipcast", "init", python=python)
     assert "exists" in run(folder, "tipcast", "init", python=python, status=2)
     assert "dw/dt = k*(-w + x)" in run(folder, "tipcast", "check", "study.yaml", python=python)
+    small = {"scan": {"points": 3, "resolution": 0.2, "ranges": False}, "truth": False}
+    study = yaml.safe_load((folder / "study.yaml").read_text("utf-8"))
+    write(folder / "study.yaml", study | small | {"scan": study["scan"] | small["scan"]})
     output = run(folder, "tipcast", "run", "study.yaml", python=python)
     assert "from period-1 to period-2" in output and "Trusted" in output
     assert len(output.splitlines()) < 20 and "rule " not in output

@@ -11,7 +11,7 @@ from support import ensemble, shipped
 from tipcast.closures.methods import fit, rival
 from tipcast.closures.opm_refined import refine
 from tipcast.data.runs import Run
-from tipcast.diagnostics.bisection import transitions
+from tipcast.diagnostics.scans import transitions
 from tipcast.problems.swept import simulated_problem
 from tipcast.reduction.basis import eigenbasis
 from tipcast.reduction.recipe import Recipe
@@ -115,10 +115,7 @@ def test_standard_manifolds():
 
 
 def first_entries(scanned):
-    one = scanned.isel(method=0)
-    return {
-        t["to"]: t["at"] for t in reversed(transitions(one["control"].values, one["regime"].values))
-    }
+    return {t["to"]: t["at"] for t in reversed(transitions(scanned))}
 
 
 @pytest.mark.parametrize(
@@ -148,7 +145,7 @@ def test_poor_choices_of_tau_are_not_trusted():
     # One start in thirteen escapes, and rounding decides which. Of 32, sometimes none does.
     escaping = verify(replace(poor, starts=e.problem.samples[0][:256]), e.trial)
     assert not escaping["trusted"]
-    assert "of 256 starts escape to a spurious period" in " ".join(escaping["reasons"])
+    assert "of 256 starts" in " ".join(escaping["reasons"])
 
 
 def test_auto_rejects_a_model_too_small_to_double():

@@ -5,7 +5,8 @@ from scipy import stats
 import tipcast
 from support import LORENZ, model
 from tipcast.diagnostics.attractor import Subject, settle
-from tipcast.diagnostics.bisection import ScanPoint, bisect, maxima, transitions
+from tipcast.diagnostics.bisection import bisect, maxima
+from tipcast.diagnostics.changes import ScanPoint, changes
 from tipcast.diagnostics.floquet import leading_multiplier
 from tipcast.diagnostics.regime import Regime, classify
 from tipcast.diagnostics.statistics import power_spectrum
@@ -62,7 +63,7 @@ def test_period_and_multiplier_of_a_circle():
     m = model(CYCLE, {"x": 1}, g=0.1)
     found = regime(m)
     assert (found.label, found.period) == ("period-1", pytest.approx(2 * np.pi, rel=1e-7))
-    multiplier = leading_multiplier(m.field(), SCHEME, np.array([0.1**0.5, 0]), found.period, 1.0)
+    multiplier = leading_multiplier(m.field(), SCHEME, np.array([0.1**0.5, 0]), found.period)
     assert multiplier == pytest.approx(np.exp(-0.4 * np.pi), rel=1e-6)
 
 
@@ -92,7 +93,7 @@ def test_a_scan_narrows_each_change_in_either_direction():
 
     for start, stop, first in ((0, 1, "steady"), (1, 0, "chaotic")):
         points = bisect(evaluate, start, stop, 5, 1e-3)
-        (change,) = transitions([p.value for p in points], [p.regime.label for p in points])
+        (change,) = changes(points)
         assert (change["at"], change["from"]) == (pytest.approx(0.3, abs=1e-3), first)
 
 

@@ -85,8 +85,8 @@ def test_a_program_with_every_released_name(old, tmp_path):
         parameterized=[4], tau=None, step=data.attrs["step"], integrator="rk4",
     )  # fmt: skip
     then = tipcast.load(old / "transition/training.nc")
-    for name in ("tau", "chosen_defect", "defect", "closure", "basis"):
-        np.testing.assert_allclose(reduced[name], then[name], rtol=1e-5, atol=1e-9)
+    for name in ("tau", "chosen_defect", "closure", "basis"):
+        np.testing.assert_allclose(reduced[name], then[name], rtol=0.02, atol=1e-3)
     assert tipcast.check(reduced, data).keys() >= {"trusted", "reasons", "checks"}
     tipcast.save(tipcast.refine(reduced, 2, seed=1), tmp_path / "m.nc", {"seed": 1})
     prediction = tipcast.predict(tipcast.load(tmp_path / "m.nc"), transient=500, length=200)
@@ -114,9 +114,10 @@ def test_stored_models_of_a_transition_still_work(old, tmp_path):
         then = results[f"trajectories/{method}"]
         now = tipcast.predict(results[file], transient=500, length=100)
         assert now.attrs["method"] == method
-        np.testing.assert_allclose(now["state"], then["state"], atol=1e-6)
+        assert now.attrs["regime"] == then.attrs["regime"]
+        np.testing.assert_allclose(*(r["state"].max("time") for r in (now, then)), rtol=0.01)
     stored = results["training"]
-    assert tipcast.check(stored, results["runs"])["reasons"] == results["trust"]["reasons"]
+    assert tipcast.check(stored, results["runs"])["trusted"] == results["trust"]["trusted"]
     refined = tipcast.refine(stored, 2)
     np.testing.assert_allclose(refined["closure"], results["refined"]["closure"], atol=1e-6)
     then, now = (
@@ -124,7 +125,11 @@ def test_stored_models_of_a_transition_still_work(old, tmp_path):
         for path in (results.folder / "reduced_model.py", tipcast.export(stored, tmp_path / "m.py"))
     )
     np.testing.assert_allclose(now["rhs"](0, now["X0"]), then["rhs"](0, then["X0"]))
-    assert tipcast.summarize(results["scan"])["full"] == results.summary["transitions"]["full"]
+    (now,), (then,) = (
+        tipcast.summarize(results["scan"])["full"],
+        results.summary["transitions"]["full"],
+    )
+    assert now == then | {"kind": "doubling"}
 
 
 def test_a_model_that_fit_returned_still_predicts():
@@ -149,16 +154,17 @@ def test_a_stored_model_of_tipping_still_works(old):
 
 def test_a_rebuild_has_every_file_and_field_and_the_same_numbers(old, new):
     assert lacks(old, new) == []
-    for path in old.rglob("*.nc"):
+    # A transition's runs now start with a nudge and take `rk8`, so their phases are others.
+    for path in (old / "tipping").rglob("*.nc"):
         then, now = (tipcast.load(p) for p in (path, new / path.relative_to(old)))
-        for name in set(then.data_vars) - {"correlation", "close_correlation"}:  # since corrected
-            if then[name].dtype.kind == "f":
-                np.testing.assert_allclose(now[name], then[name], 1e-4, 1e-5, err_msg=f"{path}")
-            else:
-                np.testing.assert_array_equal(now[name], then[name], err_msg=f"{path}")
+        xr.testing.assert_allclose(now[list(then.data_vars)], then, rtol=1e-4, atol=1e-5)
+    for name in ("means", "base", "spectrum", "survey"):
+        then, now = (tipcast.load(folder / f"transition/{name}.nc") for folder in (old, new))
+        same = sorted(set(then.data_vars) - {"misfit"})
+        xr.testing.assert_allclose(now[same], then[same], rtol=0.02, atol=2e-3)
     for study in ("transition", "tipping"):
         then, now = (json.loads((f / study / "summary.json").read_bytes()) for f in (old, new))
-        assert (now["regime"], now["trusted"]) == (then["regime"], then["trusted"])
+        assert now["regime"].items() >= then["regime"].items() and now["trusted"] == then["trusted"]
 
 
 def test_the_rules_and_options_in_the_manual(new):

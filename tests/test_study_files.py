@@ -72,7 +72,7 @@ def test_a_legacy_code_page_matters_only_outside_comments(tmp_path):
         ("{on: 1e-3}", "{one: 1}", "initial.one: .*Did you mean 'on'"),
         ("control: lambda\n", "", "control: this key is missing"),
         ("# Übung", "My study", "line 2: this is not valid YAML"),
-        ("- no,", "- no + sin(t),", "depend on `t`"),
+        ("- no,", "- no + exp(t),", "depend on `t`"),
         ("resolved: 2", "a: &a [*a]", "limit of size or nesting"),
     ],
 )

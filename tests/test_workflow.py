@@ -50,7 +50,7 @@ def contents(folder):
 def test_the_answer(built):
     folder, output = built
     summary = json.loads((folder / FOLDER / "summary.json").read_text("utf-8"))
-    methods = ["full", "opm", "opm_refined", "fmt_optimized"]
+    methods = ["full", "best", "opm", "opm_refined", "fmt_optimized"]
     assert {summary["regime"][m] for m in methods} == {"period-2"}
     assert list(summary["transitions"]) == methods
     assert summary["trusted"] is True
@@ -61,6 +61,12 @@ def test_the_answer(built):
         pytest.approx(full["at"], abs=0.06),
     )
     assert opm["range"][0] <= opm["at"] <= opm["range"][1]
+    best = summary["best"]
+    assert best["trusted"] and (best["resolved"], best["basis"]) == (3, 4)
+    (change,) = best["transitions"]
+    assert change["kind"] == "doubling" and change["interval"][0] < 2.992 < change["interval"][1]
+    assert summary["answer"].startswith("A period doubling comes at c = ")
+    assert summary["methods"]["opm_refined"]["trusted"] in (True, False)
     assert summary["answer"] in output and f"{FOLDER}/report.html" in output
 
 
@@ -68,7 +74,7 @@ def test_the_page_is_self_contained_and_text_stays_text(built):
     page = (built[0] / FOLDER / "report.html").read_text("utf-8")
     assert "<script>" not in page and "&lt;script&gt;$(touch hacked) {x}" in page
     assert not (built[0] / "hacked").exists()
-    assert re.findall(r'(?:src|href)="(\w+)', page) == ["data"] * 4
+    assert re.findall(r'(?:src|href)="(\w+)', page) == ["data"] * 6
 
 
 def test_every_dataset_describes_itself(built):
@@ -93,7 +99,14 @@ def test_no_ancestor_of_a_prediction_runs_the_full_model_beyond_training(copy):
     with xr.open_dataset(copy / FOLDER / "runs.nc") as runs:
         assert runs["control"].max() == 2.4
     targets = [
-        f"{FOLDER}/{name}" for name in ("trust.json", "scans/opm_refined.nc", "alternatives.json")
+        f"{FOLDER}/{name}"
+        for name in (
+            "trust.json",
+            "scans/opm_refined.nc",
+            "alternatives.json",
+            "best.json",
+            "scans/best.nc",
+        )
     ]
     jobs = planned(copy, "a study.yaml", *targets, "--forceall")
     assert "alternatives" in jobs and not jobs & BEYOND_TRAINING
@@ -127,7 +140,7 @@ def test_library_code_reruns_what_it_affects(copy):
     )
     for name, addition in (("figures/scan.py", "EDITED = 1"), ("kernels/lanes.py", "# a comment")):
         (source / name).write_text((source / name).read_text("utf-8") + addition, "utf-8")
-    assert planned(copy, "a study.yaml", env=env) == {"figure_scan", "page"}
+    assert planned(copy, "a study.yaml", env=env) == {"figure_scan", "figure_diagram", "page"}
     with (source / "training/defect.py").open("a") as file:
         file.write("EDITED = 1")
     jobs = planned(copy, "a study.yaml", env=env)
@@ -190,7 +203,10 @@ def test_own_data_auto_and_prediction_alone_on_one_core(copy):
         (2, False),
         (3, True),
     ]
-    assert list(summary["transitions"]) == ["opm"] and (copy / "results/own/report.html").exists()
+    assert (
+        list(summary["transitions"]) == ["best", "opm"]
+        and (copy / "results/own/report.html").exists()
+    )
     own, simulated = (
         xr.load_dataset(copy / name / "training.nc") for name in ("results/own", FOLDER)
     )

@@ -19,7 +19,7 @@ train: {from: 2.3, at: 2.4}
 
 predict: 3.4 # where to predict the dynamics
 scan: {to: 3.8} # optional: locate each transition between train.at and here
-resolved: 3 # the number of modes to keep, or `auto`
+resolved: 3 # the number of modes to keep, or `auto`; the method `best` searches from there
 
 # truth: false # never run the full model beyond train.at, not even to judge the prediction
 # step: 0.01 # by default, steps and run lengths follow from the model's time scales

@@ -77,23 +77,30 @@ def _coordinates(
     return right, right.T
 
 
-def _regression(rows: Array, targets: Array, resolved: int, degree: int, enough: float) -> Array:
-    """Coefficients of the lowest degree that misses the targets by no more than `enough`.
+def _seen(directions: Array, projection: Array, count: int) -> Array:
+    """The first directions that the coordinates can see, none so short that it would not count."""
+    whole, part = (
+        (d**2).sum(axis=2).mean(axis=1) ** 0.5 for d in (directions, directions @ projection.T)
+    )
+    kept = np.flatnonzero(part > 0.3 * whole)[:count]
+    return directions[kept] * np.maximum(1, 0.2 / whole[kept])[:, None, None]
+
+
+def _regression(
+    rows: Array, targets: Array, resolved: int, degree: int, aim: float, size: float
+) -> Array:
+    """Coefficients of the lowest degree from 2 that is within `aim` * `size` of the highest.
 
     What the data leave open goes to low degrees too, which are the tamest outside them.
     """
     counts = [math.comb(resolved + d, d) for d in range(degree + 1)]
     orders = np.searchsorted(counts, range(counts[-1]), side="right")
-    gram, total = rows.T @ rows, (targets**2).sum()
-    ridge = np.maximum(1e-3 * enough / max(total, enough), 1e-12) * gram[0, 0] * 4.0**orders
+    gram = rows.T @ rows
+    ridge = max(1e-2 * aim**2, 1e-12) * gram[0, 0] * 4.0**orders
     lower = np.linalg.cholesky(gram + np.diag(ridge * (orders > 0) + 1e-13 * gram.diagonal()))
     parts = solve_triangular(lower, rows.T @ targets, lower=True)
-    left = total - np.cumsum((parts**2).sum(axis=1))[np.array(counts) - 1]
-    count = next(
-        c
-        for c, miss in zip(counts[1:], left[1:], strict=True)
-        if miss <= max(enough, 1.2 * left[-1]) or c == counts[-1]
-    )
+    enough = gram[0, 0] * (aim * size) ** 2
+    count = next(c for c in counts[min(degree, 2) :] if (parts[c:] ** 2).sum() <= enough)
     return solve_triangular(lower[:count, :count].T, parts[:count]).T
 
 
@@ -114,10 +121,8 @@ def fitted(
     units, size, centre = cloud.units, cloud.amplitude, cloud.states.mean(axis=0)
     degree = min(degree, highest_degree(resolved)) if len(cloud.states) > 1 else 1
     right, left = _coordinates(cloud, model, resolved, eigenmodes)
-    x, along = (
-        (cloud.states - centre) / units,
-        cloud.directions[:resolved] / units * (min(_SLOPE * aim + steep, 0.03) * size),
-    )
+    x, step = (cloud.states - centre) / units, min(_SLOPE * aim + steep, 0.03) * size
+    along = step * _seen(cloud.directions / units, right @ left, resolved)
     widths = 1.5 * np.maximum((x @ left.T).std(axis=0), 0.2 * size)
     right, left = right * widths, left / widths[:, None]
 
@@ -130,7 +135,7 @@ def fitted(
         int((strength > (1e-3 * aim * size) ** 2).sum()), len(units) - resolved, _MOST_CLOSED
     )
     closed = closed[:, :count]
-    closure = _regression(rows, rest @ closed, resolved, degree, len(x) * (aim * size) ** 2)
+    closure = _regression(rows, rest @ closed, resolved, degree, min(aim, step / size / 30), size)
     degree = next(d for d in range(1, degree + 1) if math.comb(resolved + d, d) == closure.shape[1])
     misses = rest[: len(x)] - values[:, : closure.shape[1]] @ closure.T @ closed.T
     dual = closed.T - closed.T @ right @ left

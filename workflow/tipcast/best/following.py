@@ -95,7 +95,10 @@ class Follower:
             return guess
         with np.errstate(all="ignore"):  # a steady state moves on, unless Newton's method is slow
             rest = steady_state(search.model, guess.start, guess.numerics.scales, 6)
-        return Guess(rest.cloud, guess.numerics, rest.end) if rest else guess
+        if rest is None:
+            return guess
+        push = 0.02 * rest.cloud.directions[0, 0] * (rest.growth[0].real > 0)
+        return Guess(rest.cloud, guess.numerics, rest.end + push * (1 if push.sum() >= 0 else -1))
 
     def _search(self, value: float, insist: bool = False, halvings: int = 2) -> None:
         origin, before = self.problem.trained_at, self._before(value)
@@ -106,8 +109,11 @@ class Follower:
         if failed >= _LOST and abs(before[0][0] - last) > span / 12 and not insist:
             return
         least = next((a.candidate.resolved for _, a in held if a.outcome.verified), self.least)
-        between = any(abs(v - origin) > abs(value - origin) for v in self.found)
-        search = Search(self.problem.model_at(value), self.lengths, 3 if insist else 1)
+        # Next to a verified value, an accurate model that fails is close to a transition.
+        close = not insist and any(
+            abs(v - value) < span / 60 and a.outcome.verified for v, a in self.found.items()
+        )
+        search = Search(self.problem.model_at(value), self.lengths, 1 if close else 2 + insist)
         ladder = sizes(search.model, least)
         found = search.smallest(self._guess(search, held), ladder[:2])
         if (
@@ -119,8 +125,7 @@ class Follower:
         ):
             self._search((last + value) / 2, halvings=halvings - 1)
             return self._search(value, insist, halvings - 1)
-        # Between two values that are known, an accurate model that fails is close to a transition.
-        if not search.over and not (between and found.error < ERROR / 3):
+        if not search.over and not (close and found.error < ERROR / 3):
             guess = search.way or (
                 found.guess if found.error < NEAR / 4 else self._guess(search, held)
             )

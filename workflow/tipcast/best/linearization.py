@@ -155,7 +155,7 @@ class Linearization:
     def settled(self, periods: float, directions: Array | None = None) -> Findings | None:
         """`follow`, once the offset from the manifold has had time to build up."""
         found = self.follow(periods, 4, directions)
-        if found and found.normal > -0.4 and found.error < 0.1:
+        if found and -0.4 < found.normal < 0.05 and found.error < 0.1:
             return self.follow(periods, 2 / max(-found.normal, 0.05), directions)
         return found
 

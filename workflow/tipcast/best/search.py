@@ -1,7 +1,7 @@
 """The search at one value of the control: candidates from small to large, refitted and judged."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -105,7 +105,7 @@ class Search:
         outcome = Outcome([residual_check(found)], found)
         if outcome.verified:
             transient, length = self.lengths
-            wait = trial.numerics.duration(transient, 250)
+            wait = trial.numerics.duration(transient, 150)
             outcome = trial.judge(found, trial.numerics.short_schedule(wait, length))
         near = outcome.findings and outcome.findings.error < NEAR
         guess = guess.after(trial, outcome.findings if near and outcome.findings else found)
@@ -162,9 +162,12 @@ class Search:
             settled = found.error < 2 * _EXACT or (found.error > 0.6 * errors[-1] and aim < _ROUGH)
             errors.append(found.error)
             degree, aim = _ANY, float(np.clip(found.error / 30, _EXACT / 2, _ROUGH / 2))
-            last = len(errors) > _ROUNDS or found.error > 0.8 * min(errors[:-2], default=np.inf)
+            last = len(errors) > _ROUNDS or found.error > 0.8 * min(errors[:-3], default=np.inf)
             if not (settled or last) or (found.error > ERROR and not last):
-                guess = guess.after(trial, found)
+                before, guess = guess, guess.after(trial, found)
+                if found.error > ERROR and len(errors) > 2 and len(found.cloud.states) > 1:
+                    # The earlier orbits lie on the manifold too, and show how it bends.
+                    guess = replace(guess, cloud=found.cloud.with_some_of(before.cloud, 300))
                 continue
             yield (attempt := self._judged(candidate, trial, found, guess))
             failed = attempt.outcome.failed

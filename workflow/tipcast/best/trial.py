@@ -6,17 +6,17 @@ from operator import itemgetter
 
 import numpy as np
 
-from tipcast.arrays import Array, bounded, rounded, spread
+from tipcast.arrays import Array, rounded, spread
 from tipcast.best.fields import free_field, padded, shifted
 from tipcast.best.linearization import Findings, Floquet, Linearization, steady_state
 from tipcast.diagnostics.attractor import Orbit, Subject, settle
 from tipcast.diagnostics.changes import ScanPoint, moments
 from tipcast.diagnostics.floquet import leading_multiplier
-from tipcast.diagnostics.recurrence import loops, standardized
+from tipcast.diagnostics.recurrence import curve_size, loops, standardized
 from tipcast.diagnostics.regime import Regime
 from tipcast.integrators.flow import WIDTH, Scheme, integrate
 from tipcast.integrators.numerics import Numerics, Schedule
-from tipcast.integrators.scales import Scales, periods
+from tipcast.integrators.scales import periods
 from tipcast.integrators.tuning import choose_integrator, finer_until
 from tipcast.model.base import Model, VectorField
 from tipcast.reduction.manifold import Manifold
@@ -30,7 +30,9 @@ _SPREAD = 0.07
 """How far standard deviations may then move."""
 _BRIEF = 60, 50
 """The periods that are dropped and recorded first. Most closed orbits need no more."""
-_MARGIN = 0.4
+_REACH = 10
+"""How far a multiplier is taken to move for each error of the state."""
+_MARGIN = 0.6
 """How far the two models' leading multipliers may differ, as a share of the way to instability."""
 
 
@@ -99,14 +101,14 @@ def stability_check(own: complex, full: complex, what: str) -> Check:
     return Check("stability", bool(agree), reason + lacks)
 
 
-def orbit_check(full: Floquet) -> Check:
+def orbit_check(full: Floquet, error: float) -> Check:
     """Has the full model a periodic orbit beside this one? Newton's method must be near its end."""
     before, after = abs(full.multiplier), abs(full.corrected)
     reason = (
         f"A Newton step towards the full model's orbit is {full.correction:.1e} of the amplitude, "
         f"and takes its multiplier from {before:.4g} to {after:.4g}."
     )
-    steady = abs(after - before) <= _MARGIN / 2 * (1 - max(before, after))
+    steady = abs(after - before) + _REACH * error <= _MARGIN / 3 * (1 - max(before, after))
     return Check("orbit", bool(steady and full.correction <= 2 * ERROR), reason)
 
 
@@ -114,6 +116,8 @@ def growth_check(regime: Regime, findings: Findings, period: float, span: float)
     """The same for an orbit that does not close, followed for `span` periods."""
     own, full, normal = regime.exponent * period, float(findings.growth.real.max()), findings.normal
     agree = abs(own - full) <= 0.3 * abs(own) + 3 * regime.error * period + 3 / span
+    if regime.label == "quasiperiodic":  # a torus has two neutral directions
+        agree &= np.sort(findings.growth.real)[-2] > -4 / span
     reason = (
         f"Per period its Lyapunov exponent is {own:.2g}, and that of the full Jacobian along it "
         f"{full:.2g}. An offset from the manifold {'decays' if normal < 0 else 'grows'} at "
@@ -122,12 +126,19 @@ def growth_check(regime: Regime, findings: Findings, period: float, span: float)
     return Check("stability", bool(agree and normal < -2 / span), reason)
 
 
+def _is_closed(regime: Regime) -> bool:
+    return regime.label == "steady" or bool(np.isfinite(regime.period))
+
+
 def robustness_check(orbits: list[Orbit]) -> Check:
     """Does the regime stand when the manifold is moved by its own error?"""
     first, *others = orbits
+    closed = _is_closed(first.regime)
     label, sizes = first.regime.label, first.states.std(axis=0)
 
     def differs(orbit: Orbit) -> bool:
+        if closed and orbit.regime.label in ("undecided", "diverged"):
+            return False  # the multipliers vouch for it, and these runs say nothing against it
         if np.isfinite(first.regime.period):
             same = abs(orbit.regime.period / first.regime.period - 1) < 0.05
         else:
@@ -183,40 +194,44 @@ class Trial:
             self.model, self.manifold, start, self.numerics.scales, self.amplitude, hint
         )
 
-    def _adapt(self, run: Array) -> bool:
-        """Take the scales of a run's motion. False if it is at rest."""
-        states = self.manifold.lift(run[:, : self.manifold.resolved])
-        scales, x = self.numerics.scales, states / self.numerics.scales.units
-        size = float(np.linalg.norm(x.std(axis=0)))
-        if size < 1e-5 * max(self.amplitude, 1):
-            return False
-        slow, fast = periods(self.scheme.interval * np.arange(len(x)), x)
-        swings = (
-            np.linalg.norm(x[-1] - x[0]) < 0.2 * np.linalg.norm(np.diff(x, axis=0), axis=1).sum()
-        )
-        if swings:
-            own: Scales = replace(scales, period=rounded(slow), fast_period=fast)
-            self.numerics, self.amplitude = replace(self.numerics, scales=own), size
+    def _adapt(self, run: Array, x: Array, size: float) -> None:
+        """Take the scales of a run that swings. `x` are its states in units."""
+        if np.linalg.norm(x[-1] - x[0]) < 0.2 * np.linalg.norm(np.diff(x, axis=0), axis=1).sum():
+            slow, fast = periods(self.scheme.interval * np.arange(len(x)), x)
+            scales = replace(self.numerics.scales, period=rounded(slow), fast_period=fast)
+            self.numerics, self.amplitude = replace(self.numerics, scales=scales), size
             self.scheme = self._scheme(run[spread(8, len(run))])
-        return True
 
-    def examine(self, start: Array, wait: float = 60) -> Findings | None:
-        """Run from a state for `wait` periods, and ask the equations about the motion there."""
-        period, m = self.numerics.scales.period, self.manifold.resolved
-        skip, count = (self.scheme.samples(n * period) for n in (wait, 12))
-        first = padded(self.manifold.project(start))[None]
-        run = integrate([self.field], first, self.scheme, count, skip)[0]
-        if not (
-            bounded(run).all()
-            and np.abs(run[:, :m] / self.manifold.units(self.numerics.scales.units)).max()
-            < 30 * self.amplitude
-        ):
+    def _converged(self, start: Array) -> tuple[Array, float] | None:
+        """A short run once its size has stopped changing, or has had its time, and its trend."""
+        period, units = self.numerics.scales.period, self.manifold.units(self.numerics.scales.units)
+        skip, count = (self.scheme.samples(n * period) for n in (40, 12))
+        run, sizes = padded(self.manifold.project(start))[None], [np.inf]
+        for _ in range(6):
+            run = integrate([self.field], run[-1:], self.scheme, count, skip)[0]
+            x = run[:, : len(units)] / units
+            if not np.abs(x).max() < 30 * max(self.amplitude, 0.1):
+                return None
+            sizes.append(float(np.linalg.norm(np.ptp(x, axis=0))) + 1e-7)
+            if 0.8 < (trend := sizes[-1] / sizes[-2]) < 1.2:
+                break
+        return run, trend
+
+    def examine(self, start: Array) -> Findings | None:
+        """Run from a state, and ask the equations about the motion that it leads to."""
+        if (found := self._converged(start)) is None:
             return None
-        if not self._adapt(run):
-            return steady_state(
-                self.model, self.manifold.lift(run[-1:, :m])[0], self.numerics.scales
-            )
-        return self.linearization(run[-1]).settled(16)
+        (run, trend), scales = found, self.numerics.scales
+        states = self.manifold.lift(run[:, : self.manifold.resolved])
+        size = float(np.linalg.norm(states.std(axis=0) / scales.units))
+        if size < 1e-5 * max(self.amplitude, 1):
+            return steady_state(self.model, states[-1], scales)
+        fades = trend < 0.95 and size < 0.01
+        rest = steady_state(self.model, states[-1], scales) if fades else None
+        if rest and rest.growth[0].real < 0 and rest.error < 3 * size:
+            return replace(rest, error=0.0, offsets=0 * rest.offsets)
+        self._adapt(run, states / scales.units, size)
+        return self.linearization(run[-1]).settled(10)
 
     def _settled(self, start: Array, offsets: Array, schedule: Schedule) -> list[Orbit]:
         frame, m = self.manifold, self.manifold.resolved
@@ -237,7 +252,7 @@ class Trial:
         wait, length = (n * self.numerics.scales.period for n in _BRIEF)
         brief = Schedule(wait, length, units, 0)
         orbits = list(settle(runs, self.scheme, brief))
-        if not all(o.regime.label == "steady" or np.isfinite(o.regime.period) for o in orbits):
+        if not _is_closed(orbits[0].regime):
             orbits = list(settle(runs, self.scheme, replace(schedule, units=units, patience=0)))
         return [replace(orbit, states=orbit.states / units) for orbit in orbits]
 
@@ -274,13 +289,19 @@ class Trial:
             full = linear.floquet(period)
             own = leading_multiplier(self.field, self.scheme, padded(run[-1]), period)
             growth = complex(np.log(full.corrected + 1e-30))
-            checks += [stability_check(np.log(own + 1e-30), growth, "orbit"), orbit_check(full)]
+            checks += [
+                stability_check(np.log(own + 1e-30), growth, "orbit"),
+                orbit_check(full, findings.error),
+            ]
             found = linear.settled(max(12, 2 * period / scales.period), full.directions)
         else:
             span = 20 if regime.label == "undecided" else 100
             if (found := linear.settled(span)) and regime.label != "undecided":
                 checks.append(growth_check(regime, found, scales.period, span))
-        if regime.label == "undecided":
+        thin = regime.label == "quasiperiodic" and (
+            curve_size(standardized(orbits[0].states)) < 0.01 + 20 * findings.error
+        )
+        if regime.label == "undecided" or thin:
             checks.append(Check("regime", False, "It settles on no clear regime."))
         else:
             checks += [Check("regime", True, f"It is {regime.label}."), robustness_check(orbits)]

@@ -26,8 +26,8 @@ def close(draft: Draft) -> ReducedModel:
     return refine(opm.close(draft), recipe.degree, recipe.seed, recipe.points)
 
 
-def transients(reduced: ReducedModel, seed: int = 0, kick: float = KICK) -> Array:
-    """States around the training attractor, from the full model at r_D and nowhere else.
+def perturbed_runs(reduced: ReducedModel, seed: int = 0, kick: float = KICK) -> Array:
+    """Runs around the training attractor, from the full model at r_D and nowhere else.
 
     The orbit alone says nothing about Φ beside it, where its stability is decided. So training
     states are perturbed, left to relax for five e-folding times of the slowest unresolved mode,
@@ -48,7 +48,12 @@ def transients(reduced: ReducedModel, seed: int = 0, kick: float = KICK) -> Arra
     near = reach < 2 * np.linalg.norm(starts - starts.mean(axis=0), axis=1).max()
     if near.sum() < _RUNS // 4:
         raise InputError("refine: most perturbed runs leave the training attractor. Turn it off.")
-    states = runs[near].reshape(-1, starts.shape[1])
+    return runs[near]
+
+
+def transients(reduced: ReducedModel, seed: int = 0, kick: float = KICK) -> Array:
+    """States from those runs."""
+    states = np.vstack(list(perturbed_runs(reduced, seed, kick)))
     return states[spread(_POINTS, len(states))]
 
 

@@ -153,6 +153,8 @@ def _kind(before: Sequence[ScanPoint], after: Sequence[ScanPoint]) -> str:
         return "hopf" if (near and not _is_real(a)) or (loops[1] and not _is_real(a)) else "jump"
     if "chaotic" in (a.label, b.label) and "steady" not in (a.label, b.label):
         return "chaos"
+    if all(loops) and near and 1e-3 < abs(a.growth.imag) < np.pi - 1e-3:
+        return "torus"  # or an orbit that is locked on one
     if all(loops) and (max(loops) / min(loops)) in (2, 4, 8) and not distance(a, b) > 0.3:
         return "doubling"
     if "quasiperiodic" in (a.label, b.label) and not _ends_in_fold(before, b):

@@ -107,13 +107,15 @@ def periodicity(x: Array) -> tuple[int, float] | None:
     return None
 
 
-def fills_a_curve(x: Array) -> bool:
-    """Whether a standardized orbit's returns fill a curve and keep coming back, as on a torus."""
+def curve_size(x: Array) -> float:
+    """The size of the curve that a standardized orbit's returns fill again and again, as on a
+    torus; 0 if there is none."""
     found = returns(x)
     ordered = np.sort(found.distances)
     gaps = np.maximum.accumulate(np.diff(ordered, prepend=0.0))
     filled = np.flatnonzero(gaps < 0.2 * ordered)
     if not len(filled) or filled[-1] < max(20, len(ordered) // 8):
-        return False
+        return 0.0
     size, early = ordered[filled[-1]], found.distances[found.lags > len(x) / 2]
-    return bool(size > 10 * (_CLOSED + found.noise) and early.min(initial=np.inf) < 0.05 * size)
+    recurs = size > 10 * (_CLOSED + found.noise) and early.min(initial=np.inf) < 0.05 * size
+    return float(size * recurs)

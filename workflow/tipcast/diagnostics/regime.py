@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from tipcast.arrays import Array, bounded
-from tipcast.diagnostics.recurrence import fills_a_curve, periodicity, standardized
+from tipcast.diagnostics.recurrence import curve_size, periodicity, standardized
 
 _BLOCKS = 10
 _FOLDS = 8
@@ -75,8 +75,8 @@ def classify(
         if grows:  # an unstable orbit, or chaos that has only just ended
             return Regime("undecided", exponent, error)
         return Regime(f"period-{found[0]}", exponent, error, found[1] * interval)
-    if grows and not periodicity(x[-max(len(x) // 8, 32) :]):
+    if grows and last < 5 * first and not periodicity(x[-max(len(x) // 8, 32) :]):
         return Regime("chaotic", exponent, error)
-    if abs(exponent) * span < _FOLDS / 2 and fills_a_curve(x):
+    if abs(exponent) * span < _FOLDS / 2 and curve_size(x):
         return Regime("quasiperiodic", exponent, error)
     return Regime("undecided", exponent, error)

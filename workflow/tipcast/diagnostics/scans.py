@@ -73,14 +73,13 @@ def scan_points(scan: xr.Dataset, row: int = 0) -> list[ScanPoint]:
 def transitions(scan: xr.Dataset, row: int = 0) -> list[dict[str, Any]]:
     """The transitions of a row. Those of `best` are `at` their estimate, and have an `interval`.
 
-    It is the bracket of verified values, with a quarter of its width added on each side.
+    It is the bracket of verified values, with a quarter of its width added on each side, or a
+    400th of the scan.
     """
-    found = changes(scan_points(scan, row))
+    found = changes(points := scan_points(scan, row))
     for change in found:
         estimate, (low, high) = change.pop("estimate"), change["bracket"]
         if scan["method"][row] == "best":
-            change |= {
-                "at": estimate,
-                "interval": [low - (high - low) / 4, high + (high - low) / 4],
-            }
+            margin = max((high - low) / 4, abs(points[-1].value - points[0].value) / 400)
+            change |= {"at": float(estimate), "interval": [low - margin, high + margin]}
     return found

@@ -23,26 +23,24 @@ def shown(means: xr.Dataset, show: Sequence[str] | None = None) -> list[str]:
     return list(show or means["variable"].values[np.sort(largest)])
 
 
-def lag_of(run: xr.Dataset, variable: str) -> int:
-    """The number of samples after which a variable's autocorrelation has first halved."""
+def lag_of(run: xr.Dataset, variable: str) -> float:
+    """The time after which a variable's autocorrelation has first halved."""
     x = run["state"].sel(variable=variable).values[-_POINTS:]
     if run.attrs["regime"] == "diverged" or len(x) < 8:
-        return 1
-    x = x - x.mean()
-    return next((k for k in range(1, len(x) // 4) if x[k:] @ x[:-k] < 0.5 * (x @ x)), 1)
+        return 0.0
+    x, interval = x - x.mean(), float(run["time"][1] - run["time"][0])
+    return interval * next((k for k in range(1, len(x) // 4) if x[k:] @ x[:-k] < 0.5 * (x @ x)), 1)
 
 
-def attractor(axes: Axes, run: xr.Dataset, variable: str, lag: int, **style: Any) -> None:
+def attractor(axes: Axes, run: xr.Dataset, variable: str, delay: float, **style: Any) -> None:
     """A variable against its own past. A steady state is a dot, and a diverged run nothing."""
     x, time = run["state"].sel(variable=variable).values[-_POINTS:], run["time"].values
-    if run.attrs["regime"] == "diverged" or len(x) <= lag:
+    if run.attrs["regime"] == "diverged" or len(x) < 4:
         return
-    if len(x) > 3:  # a spline hides the sampling
-        fine = np.linspace(lag, len(x) - 1, 3 * len(x))
-        curve = scipy.interpolate.CubicSpline(np.arange(len(x)), x)
-        past, present = curve(fine - lag), curve(fine)
-    else:
-        past, present = x[:-lag], x[lag:]
+    lag = min(delay / (time[1] - time[0]) or 1, len(x) / 2)
+    fine = np.linspace(lag, len(x) - 1, 3 * len(x))  # a spline hides the sampling
+    curve = scipy.interpolate.CubicSpline(np.arange(len(x)), x)
+    past, present = curve(fine - lag), curve(fine)
     thin = run.attrs["regime"] in ("chaotic", "quasiperiodic", "undecided")
     marker = "o" if run.attrs["regime"] == "steady" else None
     axes.plot(past, present, lw=0.25 if thin else 0.8, marker=marker, rasterized=True, **style)

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,6 +10,7 @@ import scipy  # it loads `integrate` on first use, which most jobs never make
 
 from tipcast.arrays import Array, rounded, rounded_down, spread
 from tipcast.errors import InputError
+from tipcast.integrators.continuation import is_stable, nearest_steady_state
 from tipcast.integrators.units import balanced_units, conserved_totals
 from tipcast.model.base import Model
 
@@ -104,14 +105,19 @@ def _pilot(
         fastest = max(fastest, speed)
         if speed < 1e-9 * fastest:
             return np.array(times), np.array(states), True
+    return np.array(times), np.array(states), _fades(model, np.array(states), sizes)
+
+
+def _fades(model: Model, states: Array, sizes: Array) -> bool:
+    """Whether what is left of a run's motion is the end of a decay, or the solver's noise."""
     early, _, late, last = (
-        np.linalg.norm(part.std(axis=0) / sizes) for part in np.array_split(np.array(states), 4)
+        np.linalg.norm(x.std(axis=0) / sizes) for x in np.array_split(states, 4)
     )
-    return (
-        np.array(times),
-        np.array(states),
-        bool(last < min(0.3 * late, 1e-2 * early) or last < 1e-6 * early),
-    )
+    if last < min(0.3 * late, 1e-2 * early) or last < 1e-4 * early:
+        return True
+    rest = nearest_steady_state(model, states[-1], []) if last < 0.05 * early else None
+    near = rest is not None and np.linalg.norm((rest - states[-1]) / sizes) < 0.1 * early
+    return bool(near and model.autonomous and is_stable(model, rest))
 
 
 @contextmanager
@@ -127,13 +133,12 @@ def relaxed(model: Model, start: Array) -> Array:
         return start if not model.rhs(start).any() else _pilot(model, start, 0.0)[1][-1]
 
 
-def _scales(
-    model: Model, times: Array, states: Array, at_rest: bool, reach: Array | float = 0.0
-) -> Scales:
+def _scales(model: Model, times: Array, states: Array, at_rest: bool, reach: Array) -> Scales:
     """A variable's size is its spread, or a share of its `reach`, how far it has been from 0."""
     part = slice(len(states) // 2 + 1) if at_rest else slice(len(states) // 2, None)
     motion, reach = states[part], np.maximum(reach, np.abs(states).max(axis=0))
-    sizes = np.maximum(motion.std(axis=0), 1e-2 * reach)
+    dormant = np.abs(states[-len(states) // 4 :]).max(axis=0) < 1e-3 * reach
+    sizes = np.maximum(motion.std(axis=0), np.where(dormant & (not at_rest), 1, 1e-2) * reach)
     if at_rest:
         rates = np.linalg.eigvals(model.jacobian(states[-1]))
         rates = rates[np.abs(rates) >= 1e-13 * np.abs(rates).max()]  # not those of totals
@@ -153,20 +158,27 @@ def _scales(
     return Scales(rounded(slow), fast, amplitude, probes, units, conserved)
 
 
-def measure_scales(model: Model, start: Array) -> Scales:
+def measure_scales(model: Model, start: Array, reach: Array | None = None) -> Scales:
     """Scales of the motion that follows `start`. They rescale with time and with each variable.
 
     A first run finds the units, and a second one starts a little off, in case the first rested
-    on an unstable state or in an unstable symmetry.
+    on an unstable state or in an unstable symmetry. `reach` is how far each variable has been from
+    0 before; by default, on the way from `initial`. It sizes those that have died away since.
     """
     with _quiet():
+        if reach is None:
+            reach = np.abs(model.initial)
+            if (start != model.initial).any():
+                with suppress(InputError):
+                    reach = np.abs(_pilot(model, model.initial)[1]).max(axis=0)
+        start = np.where(np.abs(start) < 1e-30 * max(*np.abs(start), *reach), 0, start)
         if not model.rhs(start).any():
             start = start + NUDGE * (np.abs(start) + (start == 0)) * np.linspace(1, 2, len(start))
         _, before, _ = first = _pilot(model, start)
-        rough = _scales(model, *first)
+        rough = _scales(model, *first, reach)
         start = rough.kicked(before[-1], 100 * NUDGE if first[2] else NUDGE)
         second = _pilot(model, start, sizes=np.abs(start) + rough.units)
-        found = _scales(model, *second, np.abs(before).max(axis=0))
+        found = _scales(model, *second, np.maximum(reach, np.abs(before).max(axis=0)))
     if not second[2]:
         return found
     # At rest, the size of the motion is that of the approach, not of the kick.

@@ -12,6 +12,7 @@ from tipcast.diagnostics.statistics import energy_shares
 from tipcast.errors import InputError
 from tipcast.integrators.continuation import nearest_steady_state
 from tipcast.model.base import Model
+from tipcast.model.clock import own
 from tipcast.problems.means import Base
 from tipcast.problems.problem import Problem
 from tipcast.reduction.basis import eigenbasis
@@ -62,11 +63,11 @@ def baseline(
         eigenbasis(model, base.state).amplitudes(truth[spread(20000, len(truth))])
     )
     note = f"Non-resonance fails (min Re δ = {other.margin:.2g}), so this manifold is formal."
-    own = dataset(
+    more = dataset(
         {"mode": 1 + np.arange(len(shares))},
         {"method": name, "note": note if other.margin <= 0 else ""},
-        base=("variable", base.state, "base state"),
+        base=("variable", base.state[: own(model.variables)], "base state"),
         energy_share=("mode", shares, "share of the full model's energy, in this eigenbasis"),
         margin=("", other.margin, "min Re δ of the invariant manifold"),
     )
-    return combined(predict(other, transient, length), own)
+    return combined(predict(other, transient, length), more)

@@ -66,7 +66,7 @@ class FullModel:
         """The training's scheme if it suits the motion here, else a finer. `step` is not for it."""
         scheme, run, trained = self.numerics.scheme, self.subject(), self.numerics.scales
         try:
-            scales = measure_scales(self.model, run.start)
+            scales = measure_scales(self.model, run.start, trained.units)
         except InputError:  # it blows up here, which the run will record
             return scheme
         scales = replace(scales, units=np.maximum(scales.units, trained.units))

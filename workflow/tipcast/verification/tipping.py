@@ -50,6 +50,8 @@ class TippingTrial:
             state=("method time variable", paths, "state"),
         )
 
+    flaw = ""
+
     def data_checks(self) -> list[Check]:
         return []
 

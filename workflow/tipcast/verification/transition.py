@@ -10,6 +10,7 @@ from tipcast.closures.methods import fit
 from tipcast.diagnostics.attractor import Orbit, settle
 from tipcast.diagnostics.floquet import leading_multiplier
 from tipcast.errors import InputError
+from tipcast.integrators.flow import WIDTH
 from tipcast.problems.swept import SweptProblem
 from tipcast.reduction.recipe import Recipe
 from tipcast.reduction.reduced import ReducedModel
@@ -33,6 +34,8 @@ def _from_starts(reduced: ReducedModel) -> tuple[list[str], Array, Orbit]:
             labels.append(orbit.regime.label)
             states = orbit.states / reduced.numerics.scales.units
             statistics.append([states.mean(axis=0), states.std(axis=0)])
+            if len(labels) == WIDTH and set(labels) <= {"undecided", "diverged"}:
+                break  # the rest would take longest, and change nothing
     return labels, np.array(statistics), first
 
 
@@ -98,6 +101,10 @@ class TransitionTrial:
 
     problem: SweptProblem
     survey: Survey
+
+    @property
+    def flaw(self) -> str:
+        return self.problem.flaw
 
     def data_checks(self) -> list[Check]:
         units = self.problem.stepping.scales.units
