@@ -11,12 +11,12 @@ import tipcast
 from support import ROSSLER, model, shipped
 from tipcast.best import following
 from tipcast.best.answer import answer, checks_of
+from tipcast.best.checks import growth_check, orbit_check
 from tipcast.best.cloud import fitted
 from tipcast.best.fields import free_field, padded
 from tipcast.best.following import Follower, trained_guess
 from tipcast.best.linearization import Floquet
 from tipcast.best.search import Candidate, Search
-from tipcast.best.trial import growth_check, orbit_check
 from tipcast.closures.methods import fit
 from tipcast.diagnostics.changes import ScanPoint
 from tipcast.diagnostics.regime import Regime
@@ -158,6 +158,7 @@ def test_a_run_that_has_not_settled_has_no_regime():
 def test_an_orbit_that_newtons_method_would_move_fails():
     assert orbit_check(Floquet(0.9, 0.905, 1e-4, None), 1e-4).passed
     assert not orbit_check(Floquet(0.9, 0.97, 1e-4, None), 1e-4).passed
+    assert not orbit_check(Floquet(0.5, 0.5, 1e-3, None), 1e-4, split=2e-3).passed
     assert not orbit_check(Floquet(0.5, 0.5, 0.05, None), 1e-4).passed
 
 

@@ -12,11 +12,12 @@ from tipcast import InputError
 from tipcast.best.answer import answer
 from tipcast.diagnostics.changes import ScanPoint, blind_spots, changes
 from tipcast.diagnostics.regime import Regime
-from tipcast.diagnostics.scans import transitions
+from tipcast.diagnostics.scans import scan_points, transitions
 from tipcast.integrators.flow import Scheme, integrate
 from tipcast.model.clock import clocked, with_clock
 from tipcast.problems.swept import simulated_problem
 from tipcast.reduction.recipe import Recipe
+from tipcast.report.best import scan_check
 from tipcast.transitions.prediction import FullModel, predict
 from tipcast.transitions.scanning import Plan, scan, scan_best
 from tipcast.verification.survey import survey
@@ -177,3 +178,12 @@ def test_poor_data_are_named_as_the_cause(flaw):
     assert ("smooth them" if flaw == "noise" else "too short for a good mean") in verdict[
         "reasons"
     ][0]
+
+
+@pytest.mark.parametrize("bias", [0.001, 0])
+def test_a_window_in_which_the_state_latches_is_found_or_flagged(bias):
+    x = f"(2*exp(-((a - 0.44)/0.03)^2) - 1)*x + 3*x^3 - x^5 + {bias}"
+    full = model({"a": "r - a", "x": x, "z": "x^2 + a - 5*z"}, {"a": 0.1, "x": 0.1}, r=0)
+    scanned = scan_best(simulated_problem(full, "r", -0.1, 0, 3), Plan(1, 12, 0.01))
+    found, points = transitions(scanned), scan_points(scanned)
+    assert (found and 0.39 < found[0]["at"] < 0.44) or not scan_check(points, found).passed

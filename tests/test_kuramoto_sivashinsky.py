@@ -12,8 +12,6 @@ from tipcast.study.loading import load_study
 from tipcast.study.problems import problem_for
 from tipcast.transitions.prediction import FullModel
 
-pytestmark = pytest.mark.numerical
-
 SIXTEEN = tipcast.ArrayModel(**arrays(16))
 
 
@@ -30,6 +28,7 @@ def errors(problem, reduced, label, starts):
     return abs(np.median(std, axis=0) / true - 1), true
 
 
+@pytest.mark.numerical
 def test_at_0_0302_the_orbit_has_lost_its_symmetry_but_not_doubled():
     """Only the even modes repeat twice per period above 0.0303, so their maxima seem to double."""
     symmetric, broken = (tipcast.simulate(SIXTEEN, {"nu": nu})["state"] for nu in (0.0305, 0.0302))
@@ -41,6 +40,7 @@ def test_at_0_0302_the_orbit_has_lost_its_symmetry_but_not_doubled():
     assert np.linalg.norm(path(np.linspace(0.88, 0.90, 20_001)).T - start, axis=1).min() < 1e-3
 
 
+@pytest.mark.numerical
 @pytest.mark.parametrize(
     ("trained_at", "at", "label"), [(0.0305, 0.0302, "period-1"), (0.0301, 0.02991, "chaotic")]
 )

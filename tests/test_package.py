@@ -46,16 +46,15 @@ def test_the_example_from_the_wheel(installed):
     run(folder, "tipcast", "init", python=python)
     assert "exists" in run(folder, "tipcast", "init", python=python, status=2)
     assert "dw/dt = k*(-w + x)" in run(folder, "tipcast", "check", "study.yaml", python=python)
-    small = {"scan": {"points": 3, "resolution": 0.2, "ranges": False}, "truth": False}
     study = yaml.safe_load((folder / "study.yaml").read_text("utf-8"))
-    write(folder / "study.yaml", study | small | {"scan": study["scan"] | small["scan"]})
+    write(folder / "study.yaml", study | {"scan": None, "truth": False})
     output = run(folder, "tipcast", "run", "study.yaml", python=python)
-    assert "from period-1 to period-2" in output and "Trusted" in output
+    assert "is period-2, where the training data are period-1" in output and "Trusted" in output
     assert len(output.splitlines()) < 20 and "rule " not in output
     output = run(folder, "tipcast", "run", "study.yaml", "--verbose", "-R", "page", python=python)
     assert "site-packages/tipcast/bundle/Snakefile" in output and "rule page:" in output
     run(folder, "tipcast", "run", "study.yaml", "--report", "all.html", python=python)
-    assert "Local maxima of one variable" in (folder / "all.html").read_text("utf-8")
+    assert "The predicted attractor" in (folder / "all.html").read_text("utf-8")
 
 
 def test_another_snakefile_imports_the_workflow(installed):

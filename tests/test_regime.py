@@ -81,6 +81,12 @@ def test_an_alternation_that_dies_out_is_no_period_two():
     ]
 
 
+def test_a_circle_that_still_creeps_is_no_torus():
+    t = 0.1 * np.arange(20_000)
+    states = np.column_stack([np.cos(t), np.sin(t), 0.05 * np.exp(-t / 250)])
+    assert classify(states, 0.1, np.zeros(len(t))).label != "quasiperiodic"
+
+
 def test_a_scan_narrows_each_change_in_either_direction():
     def evaluate(values):
         labels = [

@@ -12,6 +12,7 @@ import yte
 
 import tipcast
 from support import ROOT, SMALL, planned, run, write
+from tipcast.report.answers import transition_answer
 from tipcast.report.paper import markdown, paper_rows
 
 OCEAN = {
@@ -169,3 +170,27 @@ def test_the_slurm_profile_polls_accounts_if_there_are_any(tmp_path, monkeypatch
     assert profile["slurm-status-command"] == command
     rules = "".join(path.read_text("utf-8") for path in (ROOT / "workflow/rules").iterdir())
     assert all(f"rule {name}:" in rules for name in profile["groups"])
+
+
+def test_the_answer_says_first_where_the_full_model_disagrees_and_what_was_not_decided():
+    change = {"at": 1.0, "from": "steady", "to": "period-1", "kind": "hopf", "bracket": [0.9, 1.1]}
+    best = {
+        "regime": "period-1", "resolved": 2, "trusted": True, "candidates": [], "reasons": ["Why."],
+        "transitions": [change | {"interval": [0.85, 1.15]}],
+    }  # fmt: skip
+    summary = {
+        "control": "r", "predict": 2, "scan_to": 2, "trained_at": 0, "variables": 9, "best": best,
+        "regime": {"full": "period-1"}, "methods": {"best": {"std_error": 0.01}},
+        "transitions": {"full": [change]}, "undecided": {"best": [], "full": []},
+    }  # fmt: skip
+    assert transition_answer(summary)[0].startswith("A Hopf bifurcation comes at r = 1.0")
+    for wrong in (
+        {"regime": {"full": "chaotic"}},
+        {"methods": {"best": {"std_error": 0.3}}},
+        {"transitions": {"full": [change | {"at": 1.5, "bracket": [1.4, 1.6]}]}},
+        {"transitions": {"full": []}},
+    ):
+        assert transition_answer(summary | wrong)[0].startswith("The full model disagrees")
+    summary |= {"transitions": {}, "undecided": {"best": [{"from": 1.2, "to": 2}]}}
+    words = transition_answer(summary | {"best": best | {"transitions": [], "trusted": False}})
+    assert "no transition up to r = 1.2, where" in words[0] and "nothing smaller" in words[-1]

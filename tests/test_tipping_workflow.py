@@ -116,9 +116,10 @@ def test_three_variables_drifting_down_with_forcing(tmp_path):
         "drift": {"from": 2.4, "to": 1.5, "noise": {"v": 0.005}, "paths": 64},
     }
     config = write(tmp_path / "down.yaml", {"overrides": {"study": changes}})
-    run(tmp_path, "tipcast", "run", "study.yaml", "--configfile", config)
+    arguments = "study.yaml", "results/study/summary.json", "--configfile", config
+    run(tmp_path, "tipcast", "run", *arguments)
     full, opm, _ = stored(tmp_path, "study/tipping.nc")["threshold"].values
     fold = min(point["at"] for point in stored(tmp_path, "study/summary.json")["bifurcations"])
     assert fold - 0.08 < full.mean() < fold
     assert abs(opm - full).mean() < 0.003
-    assert planned(tmp_path, "study.yaml", "--configfile", config) == set()
+    assert planned(tmp_path, *arguments) == set()

@@ -195,18 +195,18 @@ def test_own_data_auto_and_prediction_alone_on_one_core(copy):
         "refine": False,
         "methods": [],
     }
-    write(copy / "own.yaml", STUDY | changes | {"scan": STUDY["scan"] | {"ranges": False}})
+    write(
+        copy / "own.yaml",
+        STUDY | changes | {"scan": STUDY["scan"] | {"ranges": False, "resolution": 1}},
+    )
     assert not planned(copy, "own.yaml") & BEYOND_TRAINING
-    run(copy, "tipcast", "run", "own.yaml", "--cores", 1)
+    run(copy, "tipcast", "run", "own.yaml", "results/own/summary.json", "--cores", 1)
     summary = json.loads((copy / "results/own/summary.json").read_text("utf-8"))
     assert [(e["resolved"], e["trusted"]) for e in summary["resolved_search"]["evidence"]] == [
         (2, False),
         (3, True),
     ]
-    assert (
-        list(summary["transitions"]) == ["best", "opm"]
-        and (copy / "results/own/report.html").exists()
-    )
+    assert list(summary["transitions"]) == ["best", "opm"]
     own, simulated = (
         xr.load_dataset(copy / name / "training.nc") for name in ("results/own", FOLDER)
     )

@@ -84,7 +84,13 @@ def models(study, wildcards):
 
 
 def trajectories(study, wildcards):
-    methods = ["best", "opm", "galerkin", *study.methods, *["full", *BASELINES] * study.flat["truth"]]
+    methods = [
+        "best",
+        "opm",
+        "galerkin",
+        *study.methods,
+        *["full", *BASELINES] * study.flat["truth"],
+    ]
     return [f"trajectories/{method}.nc" for method in dict.fromkeys(methods)]
 
 

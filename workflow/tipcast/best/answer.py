@@ -81,6 +81,12 @@ def _smaller(
 
 def _one_attractor(follower: Follower, at: float, found: Attempt) -> Check:
     """Does a sudden change of the control lead where the slow one does, as far as that shows?"""
+    labels = {attempt.outcome.regime.label for attempt in follower.found.values()}
+    if follower.unstable and len(labels - {"undecided"}) == 1:
+        place = f"At {follower.problem.control} = {min(follower.unstable):.6g} on the way"
+        return Check(
+            "one prediction", False, f"{place}, the system may have left for another state."
+        )
     search = Search(follower.problem.model_at(at), follower.lengths)
     other = search.smallest(
         trained_guess(follower.problem), sizes(search.model, found.candidate.resolved)[:3]

@@ -7,10 +7,10 @@ from functools import lru_cache
 import numpy as np
 
 from tipcast.arrays import spread
+from tipcast.best.checks import ERROR
 from tipcast.best.cloud import Cloud, weights
 from tipcast.best.linearization import steady_state
 from tipcast.best.search import NEAR, Attempt, Guess, Search, sizes
-from tipcast.best.trial import ERROR
 from tipcast.integrators.flow import WIDTH, integrate
 from tipcast.problems.swept import SweptProblem
 from tipcast.progress import counted
@@ -66,6 +66,8 @@ class Follower:
     lengths: tuple[float | None, float | None] = None, None
     found: dict[float, Attempt] = field(default_factory=dict)
     attempts: dict[float, list[Attempt]] = field(default_factory=dict)
+    unstable: set[float] = field(default_factory=set)
+    """The values at which the attractor before is unstable, and no other was found."""
 
     def _before(self, value: float) -> list[tuple[float, Attempt]]:
         """What was found on the way to a value, the nearest first."""
@@ -97,8 +99,11 @@ class Follower:
             rest = steady_state(search.model, guess.start, guess.numerics.scales, 6)
         if rest is None:
             return guess
-        push = 0.02 * rest.cloud.directions[0, 0] * (rest.growth[0].real > 0)
-        return Guess(rest.cloud, guess.numerics, rest.end + push * (1 if push.sum() >= 0 else -1))
+        search.unstable = bool(rest.growth[0].real > 0)
+        push = 0.02 * rest.cloud.directions[0, 0] * search.unstable
+        # A species at zero must invade from above.
+        negative = (push / rest.cloud.units)[np.abs(rest.end) < np.abs(push)].sum() < 0
+        return Guess(rest.cloud, guess.numerics, rest.end + push * (-1 if negative else 1))
 
     def _search(self, value: float, insist: bool = False, halvings: int = 2) -> None:
         origin, before = self.problem.trained_at, self._before(value)
@@ -130,4 +135,9 @@ class Follower:
                 found.guess if found.error < NEAR / 4 else self._guess(search, held)
             )
             found = search.smallest(guess, ladder[2:])
+        grows = any(a.error < ERROR and a.outcome.growth.real > 0.02 for a in search.attempts)
+        if (search.unstable or grows) and not (
+            found.error < NEAR / 4 and not found.outcome.growth.real > 0
+        ):
+            self.unstable.add(value)
         self.found[value], self.attempts[value] = found, search.attempts

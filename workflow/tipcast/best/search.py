@@ -1,15 +1,17 @@
 """The search at one value of the control: candidates from small to large, refitted and judged."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from tipcast.arrays import Array
+from tipcast.best.checks import ERROR, Outcome, residual_check
 from tipcast.best.cloud import Cloud, fitted
 from tipcast.best.fields import COORDINATES
 from tipcast.best.linearization import Findings
-from tipcast.best.trial import ERROR, Outcome, Trial, residual_check
+from tipcast.best.trial import Trial
 from tipcast.errors import InputError
 from tipcast.integrators.numerics import Numerics
 from tipcast.model.base import Model
@@ -96,6 +98,8 @@ class Search:
     attempts: list[Attempt] = field(default_factory=list)
     way: Guess | None = None
     """The farthest that a candidate has followed a transient."""
+    unstable: bool = False
+    """Whether it starts from a steady state that is."""
 
     def _trial(self, manifold: Manifold, guess: Guess) -> Trial:
         probes = np.vstack([guess.cloud.states, guess.start])
@@ -113,14 +117,13 @@ class Search:
 
     def given(self, candidate: Candidate, manifold: Manifold, guess: Guess) -> Attempt:
         """The verdict on a manifold as it is."""
-        trial = self._trial(manifold, guess)
-        with np.errstate(all="ignore"):
+        trial, found = self._trial(manifold, guess), None
+        with np.errstate(all="ignore"), suppress(InputError, np.linalg.LinAlgError):
             found = trial.examine(guess.numerics.scales.kicked(guess.start))
-            if found is None or found.error > NEAR:
-                return self._noted(
-                    Attempt(candidate, Outcome([residual_check(found)]), guess, trial)
-                )
-            return self._noted(self._judged(candidate, trial, found, guess))
+            if found and found.error < NEAR:
+                return self._noted(self._judged(candidate, trial, found, guess))
+        far = found if found and found.error >= NEAR else None
+        return self._noted(Attempt(candidate, Outcome([residual_check(far)]), guess, trial))
 
     def _noted(self, attempt: Attempt) -> Attempt:
         self.attempts.append(attempt)

@@ -6,7 +6,7 @@ statistics, or a branching, where the leading multiplier touches +1 and falls aw
 
 import itertools
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,7 @@ from tipcast.diagnostics.regime import Regime
 
 Json = dict[str, Any]
 UNDECIDED = ("undecided", "")
+UNSTABLE = "The attractor has lost its stability, and no model finds what follows."
 
 
 @dataclass(frozen=True)
@@ -85,18 +86,27 @@ def _is_real(point: ScanPoint) -> bool:
 
 
 def _peaks(run: Sequence[ScanPoint]) -> list[int]:
-    """The points at which a real multiplier is nearer to +1 than on both sides, and clearly so."""
+    """The points at which the multiplier is clearly nearer to 1 in size than on both sides."""
     gaps = -np.array([point.growth.real for point in run])
     return [
         i
         for i in range(1, len(run) - 1)
-        if _is_real(run[i]) and gaps[i] < min(gaps[i - 1], gaps[i + 1] + 1e-12, 3)
-        and gaps[i] < 0.8 * max(gaps[i - 1], gaps[i + 1])
+        if gaps[i] < min(gaps[i - 1], gaps[i + 1] + 1e-6, 6)
+        and gaps[i] < 0.85 * max(gaps[i - 1], gaps[i + 1])
     ]  # fmt: skip
 
 
 def _runs(points: Sequence[ScanPoint]) -> list[list[ScanPoint]]:
-    decided = (point for point in points if point.label not in UNDECIDED)
+    """The decided points by regime. A variable that travels far is measured by how far."""
+    decided = [point for point in points if point.label not in UNDECIDED]
+    if known := [p.statistics for p in decided if np.isfinite(p.statistics).all()]:
+        units = np.maximum(known[0][2], np.ptp(np.abs(known), axis=0).max(axis=0))
+        decided = [
+            replace(p, statistics=np.array([*p.statistics[:2], units]))
+            if p.statistics.shape == known[0].shape
+            else p
+            for p in decided
+        ]
     return [list(run) for _, run in itertools.groupby(decided, lambda point: point.label)]
 
 
@@ -133,7 +143,9 @@ def _inside(run: Sequence[ScanPoint]) -> list[Json]:
     found = {}
     for i in _peaks(run):
         (left, rise), (right, fall) = _zero(run[:i]), _zero(run[:i:-1])
-        if all(_within(zero, run[i - 1], run[i + 1], 0.25) for zero in (left, right)):
+        if _is_real(run[i]) and all(
+            _within(zero, run[i - 1], run[i + 1], 0.25) for zero in (left, right)
+        ):
             # Past a pitchfork the slope doubles; where two branches only cross, it stays.
             kind = "symmetry" if max(rise / fall, fall / rise) > 1.35 else "other"
             j = i - 1 if (left - run[i].value) * (run[0].value - run[i].value) > 0 else i
@@ -188,7 +200,10 @@ def blind_spots(points: Sequence[ScanPoint], found: Sequence[Json]) -> list[Json
         (first, point), *rest = group
         a, b = points[max(first - 1, 0)], points[min(first + len(rest) + 1, len(points) - 1)]
         if undecided and sorted((a.value, b.value)) not in brackets:
-            reason = point.note or "The run settles on no clear regime."
+            notes = [point.note, *(each.note for _, each in rest)]
+            reason = (
+                UNSTABLE if UNSTABLE in notes else notes[0] or "The run settles on no clear regime."
+            )
             spots.append({"from": a.value, "to": b.value, "reason": reason})
     return spots
 

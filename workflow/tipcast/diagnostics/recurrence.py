@@ -61,6 +61,11 @@ def _mismatch(x: Array, lag: float) -> Array:
     return ((interpolate(x, late) - interpolate(x, late - lag)) ** 2).sum(axis=1) / 2
 
 
+def splitting(x: Array, period: float) -> float:
+    """How far an orbit is from closing in a half or a third of its period."""
+    return min(float(2 * _mismatch(x, period / parts).mean()) ** 0.5 for parts in (2, 3))
+
+
 def _ending_smoothly(x: Array) -> Array:
     """The orbit, cut short if its end is on a spike or nearly at rest, where no return is sharp."""
     tail = x[-max(len(x) // 4, 40) :][-3000:]
@@ -118,4 +123,5 @@ def curve_size(x: Array) -> float:
         return 0.0
     size, early = ordered[filled[-1]], found.distances[found.lags > len(x) / 2]
     recurs = size > 10 * (_CLOSED + found.noise) and early.min(initial=np.inf) < 0.05 * size
-    return float(size * recurs)
+    late = found.distances[(found.lags < len(x) / 4) & (found.distances <= size)]
+    return float(size * (recurs and late.max(initial=0) > 0.3 * size))  # unlike a transient's

@@ -67,7 +67,7 @@ def periods(time: Array, states: Array) -> tuple[float, float]:
     middle = (states[1:] + states[:-1]) / 2
     deviation = np.sqrt(steps @ (middle - steps @ middle / steps.sum()) ** 2)
     speed = np.sqrt(steps @ (np.diff(states, axis=0) / steps[:, None]) ** 2)
-    moving = deviation > 1e-3 * deviation.max()
+    moving = (deviation > 1e-3 * deviation.max()) & (speed > 0)
     if not moving.any():
         return float(steps.sum()), float(steps.sum())
     ratios = 2 * np.pi * deviation[moving] / speed[moving]

@@ -5,7 +5,7 @@ from typing import Any
 
 import xarray as xr
 
-from tipcast.diagnostics.changes import ScanPoint, blind_spots
+from tipcast.diagnostics.changes import UNSTABLE, ScanPoint, blind_spots
 from tipcast.diagnostics.scans import scan_points, transitions
 from tipcast.verification.checks import Check
 from tipcast.verification.verdict import verdict
@@ -20,7 +20,8 @@ def scan_check(points: Sequence[ScanPoint], found: Sequence[Json]) -> Check:
     start, span = points[0].value, abs(points[-1].value - points[0].value)
     end = next((abs(p.value - start) for p in points if p.label == "chaotic"), span)
     spots = [s for s in blind_spots(points, found) if abs(s["from"] - start) < end]
-    widths = [abs(spot["to"] - spot["from"]) for spot in spots]
+    # Where stability is lost unseen, the system may have tipped, however short the stretch.
+    widths = [span if s["reason"] == UNSTABLE else abs(s["to"] - s["from"]) for s in spots]
     if sum(widths) > _BLIND * span:
         worst = spots[widths.index(max(widths))]
         where = f"From {worst['from']:.6g} to {worst['to']:.6g} the scan is undecided."

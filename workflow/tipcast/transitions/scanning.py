@@ -13,7 +13,7 @@ from tipcast.arrays import Array
 from tipcast.best.following import Follower
 from tipcast.diagnostics.attractor import Orbit, Subject, settle
 from tipcast.diagnostics.bisection import Evaluate, bisect, maxima
-from tipcast.diagnostics.changes import ScanPoint, moments
+from tipcast.diagnostics.changes import UNSTABLE, ScanPoint, moments
 from tipcast.diagnostics.floquet import leading_multiplier
 from tipcast.diagnostics.regime import Regime
 from tipcast.diagnostics.scans import scan_dataset
@@ -113,7 +113,8 @@ def scan(
                     continue
                 with np.errstate(all="ignore"):
                     growth = _growth(runs[value], scheme, orbit, scales.period)
-                    statistics = moments(orbit.states, scales.units)
+                    kept = orbit.states[-1:] if orbit.regime.label == "steady" else orbit.states
+                    statistics = moments(kept, scales.units)
                 point = ScanPoint(value, orbit.regime, growth=growth, statistics=statistics)
                 yield _with_extrema(point, orbit.states, problem, plan)
 
@@ -132,6 +133,8 @@ def scan_best(problem: SweptProblem, plan: Plan, least: int = 1) -> xr.Dataset:
             if (found := follower.at(value)) is None:
                 note = "No model follows the attractor this far."
                 yield ScanPoint(value, Regime("undecided"), note=note)
+            elif value in follower.unstable:
+                yield ScanPoint(value, Regime("undecided"), note=UNSTABLE)
             elif found.outcome.verified and found.outcome.states is not None:
                 point = replace(
                     found.outcome.point(value), resolved=found.candidate.resolved - clock
