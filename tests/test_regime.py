@@ -103,6 +103,14 @@ def test_a_scan_narrows_each_change_in_either_direction():
         assert (change["at"], change["from"]) == (pytest.approx(0.3, abs=1e-3), first)
 
 
+def test_a_regime_at_one_value_alone_is_no_transition_of_best():
+    def evaluate(values):
+        return [ScanPoint(v, Regime("period-2" if v == 0.5 else "steady")) for v in values]
+
+    assert len(changes(bisect(evaluate, 0, 1, 5, 0.01))) == 2
+    assert changes(bisect(evaluate, 0, 1, 5, 0.01, windows=False)) == []
+
+
 def test_loops_that_grow_apart_are_no_transition():
     def evaluate(values):
         regimes = [

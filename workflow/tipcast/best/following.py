@@ -101,8 +101,10 @@ class Follower:
             return guess
         search.unstable = bool(rest.growth[0].real > 0)
         push = 0.02 * rest.cloud.directions[0, 0] * search.unstable
-        # A species at zero must invade from above.
-        negative = (push / rest.cloud.units)[np.abs(rest.end) < np.abs(push)].sum() < 0
+        # A species at zero invades from above. Any other state stays on its side of a saddle.
+        units, absent = rest.cloud.units, np.abs(rest.end) < np.abs(push)
+        side = absent if absent.any() else (guess.start - rest.end) / units
+        negative = (push / units) @ side < 0
         return Guess(rest.cloud, guess.numerics, rest.end + push * (-1 if negative else 1))
 
     def _search(self, value: float, insist: bool = False, halvings: int = 2) -> None:

@@ -108,8 +108,8 @@ class Trial:
             return steady_state(self.model, states[-1], scales)
         fades = trend < 0.95 and size < 0.01
         rest = steady_state(self.model, states[-1], scales) if fades else None
-        if rest and rest.growth[0].real < 0 and rest.error < 3 * size:
-            return replace(rest, error=0.0, offsets=0 * rest.offsets)
+        if rest and rest.growth[0].real < 0 and rest.error < 3 * size + 1e-4:
+            return replace(rest, error=max(rest.error - 3 * size, 0), offsets=0 * rest.offsets)
         self._adapt(run, states / scales.units, size)
         return self.linearization(run[-1]).settled(10)
 
@@ -168,6 +168,12 @@ class Trial:
         if regime.label == "diverged":
             return Outcome([residual_check(None)])
         states = self.manifold.lift(run[-12000:])
+        near = np.linalg.norm((states - findings.end) / units, axis=1).max() < 0.01
+        if regime.label == "undecided" and len(findings.cloud.states) == 1 and near:
+            regime = replace(regime, label="steady")  # barely damped, as the eigenvalues will tell
+            orbits[0] = replace(orbits[0], regime=regime)
+            states = self.manifold.lift(self.manifold.project(findings.end)[None])
+            run = self.manifold.project(states)
         if regime.label == "steady":
             own, states = self._steady(run[-1], states[-1]), np.tile(states[-1], (16, 1))
         elif is_closed(regime):

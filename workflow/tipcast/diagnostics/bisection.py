@@ -11,6 +11,7 @@ import numpy as np
 from tipcast.arrays import Array
 from tipcast.diagnostics.changes import ScanPoint, suspects
 from tipcast.diagnostics.recurrence import interpolate
+from tipcast.diagnostics.regime import Regime
 
 Evaluate = Callable[[Sequence[float]], Iterable[ScanPoint]]
 PEAKS = 96
@@ -42,7 +43,7 @@ def bisect(
     """Points from start to stop, bisected wherever neighbours differ, down to `resolution`.
 
     If the changes are too many, as among the windows of chaos, those nearest the start come first.
-    Without `windows`, those are left as they are.
+    Without `windows`, those are left as they are, and a regime at a single value does not count.
     """
     found = list(evaluate(np.linspace(start, stop, points).tolist()))
     while (budget := _BUDGET * points - len(found)) > 0:
@@ -59,7 +60,18 @@ def bisect(
             break
         found += evaluate(between[: min(budget, 8)])
         found.sort(key=lambda point: abs(point.value - start))
-    return _counted_alike(found)
+    found = _counted_alike(found)
+    return found if windows else _without_specks(found, resolution)
+
+
+def _without_specks(points: list[ScanPoint], resolution: float) -> list[ScanPoint]:
+    """A regime that holds at one value and at neither neighbour is no transition to rely on."""
+    result = list(points)
+    for i, (a, b, c) in enumerate(zip(points, points[1:], points[2:], strict=False), 1):
+        alone = b.label not in (a.label, c.label, "undecided")
+        if alone and a.label == c.label != "undecided" and abs(c.value - a.value) < 3 * resolution:
+            result[i] = ScanPoint(b.value, Regime("undecided"), note=f"It is {b.label} here alone.")
+    return result
 
 
 def _counted_alike(points: list[ScanPoint]) -> list[ScanPoint]:
