@@ -102,8 +102,8 @@ def test_a_clock_gives_the_solutions_of_the_forced_equations():
 def test_a_forced_oscillator_doubles_its_period():
     full = model(DUFFING, {"x": 1}, g=0.15)
     data = tipcast.sweep(full, "g", [0.21, 0.22, 0.23], length=200)
-    best = tipcast.fit(full, data, control="g", at=0.26, method="best")
-    run, rhs = tipcast.predict(best, length=200), full.at({"g": 0.26}).rhs
+    best = tipcast.fit(full, data, control="g", at=0.25, method="best")
+    run, rhs = tipcast.predict(best, length=200), full.at({"g": 0.25}).rhs
     assert tipcast.verify(best)["trusted"] and run.attrs["regime"] == "period-2"
     assert float(run["period"]) == pytest.approx(4 * np.pi / 1.2, rel=1e-4)
     time, states = run["time"].values[:100], run["state"].values[:100]

@@ -38,7 +38,9 @@ $defs:
         description: The heading of the report. By default, the study's name.
         type: string
       resolved:
-        description: The number m of resolved modes, or `auto` for the smallest that is trusted.
+        description: >-
+          The number m of resolved modes, or `auto` for the smallest that is trusted. The search of
+          `best` starts there.
         anyOf: [{enum: [auto]}, {type: integer}]
         default: auto
       order:
@@ -132,7 +134,8 @@ $defs:
             description: The variable whose extrema are drawn. By default the one that varies most.
             type: string
           ranges:
-            description: Whether to repeat the scan under other defensible choices, for a range.
+            description: >-
+              Whether to repeat the scan of `opm` under other defensible choices, for its sensitivity.
             type: boolean
             default: true
       run:

@@ -94,7 +94,7 @@ def _one_attractor(follower: Follower, at: float, found: Attempt) -> Check:
     if other.outcome.verified and not _alike(other, found):
         reason = (
             f"There are several attractors: a slow change of the control leads to this one, and a "
-            f"sudden change to another, which is {other.outcome.regime.label}."
+            f"sudden change may lead to another, which is {other.outcome.regime.label}."
         )
         return Check("one prediction", False, reason)
     return Check("one prediction", True, "A sudden change of the control shows no other attractor.")

@@ -38,7 +38,8 @@ def perturbed_runs(reduced: ReducedModel, seed: int = 0, kick: float = KICK) -> 
     scheme, period = numerics.scheme, numerics.scales.period
     wait = 5 / max(-reduced.unresolved[0].real, 1 / period)
     noise = np.random.default_rng(seed).standard_normal((_RUNS, starts.shape[1]))
-    kicked = starts[np.arange(_RUNS) % len(starts)] + kick * starts.std(axis=0) * noise
+    sizes = np.maximum(starts.std(axis=0), 0.01 * numerics.scales.units)  # also for one at rest
+    kicked = starts[np.arange(_RUNS) % len(starts)] + kick * sizes * noise
     runs = integrate(
         [model.field()] * _RUNS, kicked, scheme, scheme.samples(period), scheme.samples(wait)
     )
