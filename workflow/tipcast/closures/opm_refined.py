@@ -38,7 +38,8 @@ def perturbed_runs(reduced: ReducedModel, seed: int = 0, kick: float = KICK) -> 
     scheme, period = numerics.scheme, numerics.scales.period
     wait = 5 / max(-reduced.unresolved[0].real, 1 / period)
     noise = np.random.default_rng(seed).standard_normal((_RUNS, starts.shape[1]))
-    sizes = np.maximum(starts.std(axis=0), 0.01 * numerics.scales.units)  # also for one at rest
+    sizes, units = starts.std(axis=0), numerics.scales.units
+    sizes = np.where(sizes < 1e-6 * units, 0.01 * units, sizes)  # also for a variable at rest
     kicked = starts[np.arange(_RUNS) % len(starts)] + kick * sizes * noise
     runs = integrate(
         [model.field()] * _RUNS, kicked, scheme, scheme.samples(period), scheme.samples(wait)
