@@ -22,6 +22,7 @@ from tipcast.reduction.recipe import Recipe
 from tipcast.study.loading import load_study
 from tipcast.study.problems import problem_for
 from tipcast.tipping.branch import branch_for
+from tipcast.tipping.drift import Drift
 from tipcast.tipping.ensemble import Ensemble
 
 jax.config.update("jax_enable_x64", True)
@@ -100,7 +101,8 @@ def jitcsde_program(paths: int = 16) -> Any:
 
 def main() -> None:
     training, problem = timed(lambda: problem_for("tipping", MODEL, STUDY.flat))
-    every = Ensemble.of([fit(problem, Recipe(1), problem.trained_at)], BRANCH, STUDY.flat)
+    drift = Drift(problem.model, BRANCH, RATE, DRIFT["noise"], problem.stepping)
+    every = Ensemble.of([fit(problem, Recipe(1), problem.trained_at)], drift, STUDY.flat)
 
     def ours(names: list[str], paths: int, seed: int) -> np.ndarray:
         some = replace(every, systems={name: every.systems[name] for name in names}, seed=seed)

@@ -7,11 +7,11 @@ from typing import Any
 Spec = dict[str, Any]
 
 
-def _spec(equations: Mapping[str, str], initial: Mapping[str, float], **parameters: Any) -> Spec:
+def spec(equations: Mapping[str, str], initial: Mapping[str, float], **parameters: Any) -> Spec:
     return {"equations": dict(equations), "parameters": parameters, "initial": dict(initial)}
 
 
-def _line(
+def line(
     points: int, fields: Mapping[str, tuple[str, str | None, Callable[[float], float]]], **p: Any
 ) -> Spec:
     """Second differences on [0, 1]. A field is (rate, boundary value or None for no flux, start).
@@ -31,14 +31,14 @@ def _line(
                 f"{name}_x": f"{cells / 2}*({right} - {left})",
             }
             equations[f"{name}{i}"], initial[f"{name}{i}"] = rate.format(x=x, **local), start(x)
-    return _spec(equations, initial, **p)
+    return spec(equations, initial, **p)
 
 
 def lorenz96(n: int) -> Spec:
     rates = {
         f"x{i}": f"(x{(i + 1) % n} - x{(i - 2) % n})*x{(i - 1) % n} - x{i} + F" for i in range(n)
     }
-    return _spec(rates, {"x0": 1, "x1": 0.3}, F=1)
+    return spec(rates, {"x0": 1, "x1": 0.3}, F=1)
 
 
 def kuramoto_sivashinsky(n: int) -> Spec:
@@ -49,7 +49,7 @@ def kuramoto_sivashinsky(n: int) -> Spec:
         terms += [f" + {2 * k}*a{j}*a{k + j}" for j in range(1, n - k + 1)]
         return f"({k**2} - {k**4}*nu)*a{k}" + "".join(terms)
 
-    return _spec({f"a{k}": rate(k) for k in range(1, n + 1)}, {"a1": 0.1, "a2": 0.1}, nu=0.03)
+    return spec({f"a{k}": rate(k) for k in range(1, n + 1)}, {"a1": 0.1, "a2": 0.1}, nu=0.03)
 
 
 def brusselator(points: int) -> Spec:
@@ -57,17 +57,17 @@ def brusselator(points: int) -> Spec:
         "u": ("0.008/L^2*{u_xx} + A - (B + 1)*{u} + {u}^2*{v}", "A", lambda x: 2 + 0.3 * x),
         "v": ("0.004/L^2*{v_xx} + B*{u} - {u}^2*{v}", "B/A", lambda x: 2.7),
     }
-    return _line(points, fields, A=2, B=5.45, L=0.5)
+    return line(points, fields, A=2, B=5.45, L=0.5)
 
 
 def chafee_infante(points: int) -> Spec:
-    return _line(points, {"u": ("{u_xx} + r*({u} - {u}^3)", "0", lambda x: 0.5 * x)}, r=5)
+    return line(points, {"u": ("{u_xx} + r*({u} - {u}^3)", "0", lambda x: 0.5 * x)}, r=5)
 
 
 def budworm(points: int) -> Spec:
     """Ludwig, Aronson and Weinberger's outbreak, in a strip with hostile edges."""
     rate = "0.004*{u_xx} + R*{u}*(1 - {u}/Q) - {u}^2/(1 + {u}^2)"
-    return _line(points, {"u": (rate, "0", lambda x: 0.2)}, R=0.4, Q=10)
+    return line(points, {"u": (rate, "0", lambda x: 0.2)}, R=0.4, Q=10)
 
 
 def energy_balance(points: int) -> Spec:
@@ -79,7 +79,7 @@ def energy_balance(points: int) -> Spec:
         sun = 1 - 0.482 * (3 * x * x - 1) / 2
         absorbed = f"Q*{sun:.6f}*(0.54 + 0.16*tanh((T{i} + 10)/6))"
         equations[f"T{i}"] = f"({absorbed} - 203.3 - 2.09*T{i} + 0.55*({flux}))/10"
-    return _spec(equations, dict.fromkeys(equations, 20), Q=345)
+    return spec(equations, dict.fromkeys(equations, 20), Q=345)
 
 
 def tubular_reactor(points: int) -> Spec:
@@ -94,7 +94,7 @@ def tubular_reactor(points: int) -> Spec:
                 for j in (i, i + 1)
             )  # fmt: skip
             equations[f"{u}{i}"] = f"{points}*({into} - {out}) {source}"
-    return _spec(equations, dict.fromkeys(equations, 1), D=0.15)
+    return spec(equations, dict.fromkeys(equations, 1), D=0.15)
 
 
 def schnakenberg(points: int) -> Spec:
@@ -102,7 +102,7 @@ def schnakenberg(points: int) -> Spec:
         "u": ("{u_xx}/20 + 0.1 - {u} + {u}^2*{v}", None, lambda x: 1 + 0.2 * x),
         "v": ("d*{v_xx}/20 + 0.9 - {u}^2*{v}", None, lambda x: 0.9),
     }
-    return _line(points, fields, d=5)
+    return line(points, fields, d=5)
 
 
 def fitzhugh_nagumo(points: int) -> Spec:
@@ -111,7 +111,7 @@ def fitzhugh_nagumo(points: int) -> Spec:
         "v": ("0.02*{v_xx} + {v} - {v}^3/3 - {w} + I*(0.5 + {x})", None, lambda x: -1.0),
         "w": ("0.08*({v} + 0.7 - 0.8*{w})", None, lambda x: -0.5),
     }
-    return _line(points, fields, I=0.1)
+    return line(points, fields, I=0.1)
 
 
 def ginzburg_landau(points: int) -> Spec:
@@ -121,20 +121,20 @@ def ginzburg_landau(points: int) -> Spec:
         "a": (f"{{a_xx}}/10 + r*{{a}} - {square}*({{a}} - 3*{{b}})", "0", lambda x: x),
         "b": (f"{{b_xx}}/10 + r*{{b}} - {square}*({{b}} + 3*{{a}})", "0", lambda x: 0.1),
     }
-    return _line(points, fields, r=2)
+    return line(points, fields, r=2)
 
 
 def goodwin(n: int) -> Spec:
     rates = {"x0": f"1/(1 + x{n - 1}^h) - 0.5*x0"}
     rates |= {f"x{i}": f"0.5*(x{i - 1} - x{i})" for i in range(1, n)}
-    return _spec(rates, {name: 0.5 + 0.05 * i for i, name in enumerate(rates)}, h=2)
+    return spec(rates, {name: 0.5 + 0.05 * i for i, name in enumerate(rates)}, h=2)
 
 
 def mackey_glass(n: int) -> Spec:
     """With a gamma-distributed delay, as a chain of n stages."""
     rates = {"x0": f"2*x{n}/(1 + x{n}^10) - x0"}
     rates |= {f"x{i}": f"{n}/delay*(x{i - 1} - x{i})" for i in range(1, n + 1)}
-    return _spec(rates, dict.fromkeys(rates, 0.5), delay=1)
+    return spec(rates, dict.fromkeys(rates, 0.5), delay=1)
 
 
 def duffing_ring(n: int) -> Spec:
@@ -143,7 +143,7 @@ def duffing_ring(n: int) -> Spec:
     for i in range(n):
         rates[f"x{i}"] = f"v{i}"
         rates[f"v{i}"] = f"-0.3*v{i} - 0.1*x{i} - x{i}^3 + k*(x{(i - 1) % n} - x{i})"
-    return _spec(rates, {"x0": 0.3, "x1": 0.1}, k=0.1)
+    return spec(rates, {"x0": 0.3, "x1": 0.1}, k=0.1)
 
 
 def rossler_chain(n: int) -> Spec:
@@ -155,7 +155,7 @@ def rossler_chain(n: int) -> Spec:
         rates[f"x{i}"] = f"-{w}*y{i} - z{i}"
         rates[f"y{i}"] = f"{w}*x{i} + 0.2*y{i} + 0.5*({pull})"
         rates[f"z{i}"] = f"0.2 + z{i}*(x{i} - c)"
-    return _spec(rates, {"x0": 1}, c=2.4)
+    return spec(rates, {"x0": 1}, c=2.4)
 
 
 def forced_beam(n: int) -> Spec:
@@ -167,7 +167,7 @@ def forced_beam(n: int) -> Spec:
         rates[f"p{k}"] = (
             f"-{0.3 * k}*p{k} - {k * k}*({k * k} - 2 + {stretch})*q{k} + g*cos(1.2*t)/{k}"
         )
-    return _spec(rates, {"q1": 1}, g=0.2)
+    return spec(rates, {"q1": 1}, g=0.2)
 
 
 def charney_devore() -> Spec:
@@ -189,24 +189,24 @@ def charney_devore() -> Spec:
         "x5": "-(a2*x1 - b2)*x6 - C*x5 - d2*x4*x3",
         "x6": "(a2*x1 - b2)*x5 - g2*x4 - C*x6 + d2*x4*x2",
     }
-    return _spec(rates, {"x1": 0.5}, **p)
+    return spec(rates, {"x1": 0.5}, **p)
 
 
-NAVIER_STOKES = _spec(  # five modes, of Boldrighini and Franceschini
+NAVIER_STOKES = spec(  # five modes, of Boldrighini and Franceschini
     {
         "a": "-2*a + 4*b*c + 4*d*e", "b": "-9*b + 3*a*c", "c": "-5*c - 7*a*b + R",
         "d": "-5*d - a*e", "e": "-e - 3*a*d",
     },
     {"a": 1, "b": 0.5, "d": 0.2, "e": 0.3}, R=25,
 )  # fmt: skip
-FOOD_CHAIN = _spec(  # Hastings and Powell
+FOOD_CHAIN = spec(  # Hastings and Powell
     {
         "x": "x*(1 - x) - 5*x*y/(1 + b*x)", "y": "5*x*y/(1 + b*x) - 0.1*y*z/(1 + 2*y) - 0.4*y",
         "z": "0.1*y*z/(1 + 2*y) - 0.01*z",
     },
     {"x": 0.8, "y": 0.2, "z": 9}, b=2,
 )  # fmt: skip
-JANSEN_RIT = _spec(  # time in units of 10 ms
+JANSEN_RIT = spec(  # time in units of 10 ms
     {
         "y0": "y3", "y1": "y4", "y2": "y5",
         "y3": "0.0325*5/(1 + exp(0.56*(6 - y1 + y2))) - 2*y3 - y0",

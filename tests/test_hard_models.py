@@ -7,7 +7,7 @@ from scipy.integrate import solve_ivp
 import tipcast
 from support import ROSSLER, model
 from tipcast import InputError
-from tipcast.problems.noisy import default_times, reference_state
+from tipcast.problems.noisy import default_noise, reference_state
 from tipcast.problems.swept import simulated_problem
 from tipcast.tipping.branch import branch_for
 from tipcast.transitions.prediction import FullModel, predict
@@ -55,9 +55,9 @@ def test_an_unstable_start_is_refused():
 
 def test_the_step_resolves_a_fast_forcing():
     m = model({"x": "-x + sin(500*pi*t)"})
-    assert default_times(m, np.zeros(1), None)[0] < 0.004 / 100
+    assert default_noise(m, np.zeros(1), {}, integrator="euler").step < 0.004 / 100
     with pytest.raises(InputError, match="too large"):
-        default_times(m, np.zeros(1), 0.002)
+        default_noise(m, np.zeros(1), {}, 0.002)
 
 
 def test_a_mode_that_is_constant_on_the_orbit_takes_the_invariant_manifold():

@@ -11,9 +11,10 @@ from support import model
 from tipcast import ArrayModel, InputError
 from tipcast.closures.opm import BackwardForward, formula
 from tipcast.data.runs import Run
-from tipcast.integrators.euler_maruyama import Experiment, model_system, one_path
+from tipcast.integrators.experiment import Experiment
 from tipcast.integrators.numerics import Noise
-from tipcast.kernels.normal import WIDTH, NormalStreams
+from tipcast.integrators.paths import first_paths, model_system
+from tipcast.kernels.normal import NormalStreams
 from tipcast.problems.noisy import NoisyProblem
 from tipcast.reduction.basis import eigenbasis
 from tipcast.reduction.draft import Draft
@@ -111,11 +112,11 @@ def reference_path(closure, e, noise):
 
 
 def kernel_matches_reference(closure, e):
-    numbers = np.empty((e.steps * e.channels, WIDTH))
-    NormalStreams(7, 0, 0).fill(numbers)
+    numbers = np.empty((e.steps * e.channels, 8))
+    NormalStreams(7, 0, 0, 8).fill(numbers)
     noise = numbers[:, 0].reshape(e.steps, -1) @ e.increments(closure.model.variables).T
     system = reduced_system(closure.model, closure.manifold, closure.tau, closure.basis.base, e)
-    found = one_path(system, e, 7, 0)[:-1]
+    found = first_paths([system], e, 7, 0)[0, :-1]
     np.testing.assert_allclose(found, reference_path(closure, e, noise), atol=1e-10)
 
 
@@ -139,13 +140,13 @@ def test_the_kernel_with_an_array_model():
 
 def test_the_variance_of_an_ornstein_uhlenbeck_process():
     e = Experiment("k", 2.0, 0.0, 0.01, 1_000_000, {"x": 0.6}, "x")
-    path = one_path(model_system(model({"x": "-k*x"}, k=2), np.zeros(1), e), e, 0, 0, 10)
+    path = first_paths([model_system(model({"x": "-k*x"}, k=2), np.zeros(1), e)], e, 0, 0, 10)[0]
     assert path.var() == pytest.approx(0.6**2 / (2 * 2 - 2**2 * 0.01), rel=0.03)
 
 
 def test_thresholds_count_every_outcome_whatever_the_chunks():
     e = Experiment("c", 1.0, -0.01, 0.01, 10_000, {"x": 0.02}, "x", level=0.5, side=-1)
-    equations = {"follows": "5*(c - x)", "stays": "1 - x", "explodes": "-x^2 - 1"}
+    equations = {"follows": "5*(c - x)", "stays": "1 - x", "explodes": "x^2 + 1"}
     systems = {
         name: model_system(model({"x": f}, c=1), np.ones(1), e) for name, f in equations.items()
     }

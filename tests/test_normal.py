@@ -4,16 +4,17 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from tipcast.kernels.normal import WIDTH, NormalStreams, seed_words
+from tipcast.kernels.normal import NormalStreams, seed_words
 
 pytestmark = pytest.mark.numerical
+WIDTH = 32
 
 MASK = 2**64 - 1
 
 
 def draw(rows, seed=0, stream=0, first=0):
     numbers = np.empty((rows, WIDTH))
-    NormalStreams(seed, stream, first).fill(numbers)
+    NormalStreams(seed, stream, first, WIDTH).fill(numbers)
     return numbers
 
 

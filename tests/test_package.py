@@ -13,7 +13,7 @@ from tipcast.running.fingerprint import imports
 LAYERS = [
     "kernels", "model", "integrators", "data", "diagnostics", "problems", "reduction", "training",
     "closures", "verification", "best",
-    "transitions", "tipping", "study", "figures", "report", "running",
+    "transitions", "tipping", "best_tipping", "study", "figures", "report", "running",
     "stages", "api",
 ]  # fmt: skip
 

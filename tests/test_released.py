@@ -157,6 +157,7 @@ def test_a_rebuild_has_every_file_and_field_and_the_same_numbers(old, new):
     # A transition's runs now start with a nudge and take `rk8`, so their phases are others.
     for path in (old / "tipping").rglob("*.nc"):
         then, now = (tipcast.load(p) for p in (path, new / path.relative_to(old)))
+        now = now.isel({"method": slice(then.sizes.get("method"))}, missing_dims="ignore")
         xr.testing.assert_allclose(now[list(then.data_vars)], then, rtol=1e-4, atol=1e-5)
     for name in ("means", "base", "spectrum", "survey"):
         then, now = (tipcast.load(folder / f"transition/{name}.nc") for folder in (old, new))

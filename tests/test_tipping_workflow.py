@@ -51,7 +51,7 @@ def test_the_reference_values(built):
 
 
 def test_the_thresholds(built):
-    full, opm, printed, slow = stored(built, "cessi/tipping.nc")["threshold"].values
+    full, opm, printed, slow, best = stored(built, "cessi/tipping.nc")["threshold"].values
     assert len(full) == 10_000
     assert (full.mean(), full.std()) == (
         pytest.approx(0.88505, abs=1e-4),
@@ -60,6 +60,9 @@ def test_the_thresholds(built):
     assert abs((opm - full).mean()) <= 5e-5 and (abs(opm - full) <= 1e-4).mean() >= 0.98
     assert (printed - full).mean() == pytest.approx(-1.05e-3, abs=5e-5)
     assert np.isnan(slow).all()
+    (change,) = stored(built, "cessi/summary.json")["best"]["transitions"]
+    assert change["interval"][0] < np.median(full) < change["interval"][1] < np.median(full) + 4e-4
+    assert change["kind"] == "fold" and change["at"] == np.median(best)
     outcomes = stored(built, "cessi/summary.json")["thresholds"]
     assert outcomes["opm"]["ks"] <= 0.02 and outcomes["slow"]["not_tipped"] == 10_000
 
@@ -118,8 +121,9 @@ def test_three_variables_drifting_down_with_forcing(tmp_path):
     config = write(tmp_path / "down.yaml", {"overrides": {"study": changes}})
     arguments = "study.yaml", "results/study/summary.json", "--configfile", config
     run(tmp_path, "tipcast", "run", *arguments)
-    full, opm, _ = stored(tmp_path, "study/tipping.nc")["threshold"].values
+    full, opm, _, best = stored(tmp_path, "study/tipping.nc")["threshold"].values
     fold = min(point["at"] for point in stored(tmp_path, "study/summary.json")["bifurcations"])
     assert fold - 0.08 < full.mean() < fold
-    assert abs(opm - full).mean() < 0.003
+    assert abs(opm - full).mean() < 0.003 and abs(np.median(best - full)) < 0.3 * full.std()
+    assert stored(tmp_path, "study/summary.json")["best"]["trusted"]
     assert planned(tmp_path, *arguments) == set()

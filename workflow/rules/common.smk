@@ -20,7 +20,7 @@ RUN = (
 )
 
 PROBLEM = ("model.nc", "runs.nc")
-RUNS = "kind model control step train.at train.transient train.length train.data".split()
+RUNS = "kind model control step integrator train.at train.transient train.length train.data".split()
 CLOSURE = ("order", "parameterized", "tau", "train.zeta")
 VALIDATION = ("seed", "train.validation", "drift.watch")
 LENGTHS = ("run.transient", "run.length")
@@ -106,7 +106,7 @@ def chunks(study, wildcards):
 
 def findings(study, wildcards):
     if study.kind == "tipping":
-        return ["branch.nc", "path.nc", "tipping.nc"]
+        return ["branch.nc", "path.nc", "tipping.nc", "best.json"]
     scanned = (
         ["scan.nc", *["alternatives.json"] * study.flat["scan.ranges"]]
         if study.flat["scan"]

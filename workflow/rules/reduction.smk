@@ -17,7 +17,7 @@ rule sweep:
     resources:
         **MEDIUM,
     params:
-        stage=stage("reduction.runs", *RUNS, "train.from", "train.points", "towards", "integrator"),
+        stage=stage("reduction.runs", *RUNS, "train.from", "train.points", "towards"),
         command=command,
     shell:
         RUN

@@ -16,7 +16,7 @@ rule equations:
     resources:
         **SHORT,
     params:
-        stage=stage("reduction.export"),
+        stage=stage("reduction.export", "drift.watch"),
         command=command,
     shell:
         RUN

@@ -20,10 +20,33 @@ rule branch:
         RUN
 
 
+rule best_tipping:
+    """Find the smallest model that the equations confirm along the drift."""
+    input:
+        unpack(reads("best", "model.nc", "branch.nc")),
+    output:
+        reduced=f"{TIPPING}/models/best.nc",
+        verdict=f"{TIPPING}/best.json",
+        script=f"{TIPPING}/best_model.py",
+        latex=f"{TIPPING}/best_equations.tex",
+    log:
+        f"{STUDY}/logs/best.log",
+    priority: 1
+    conda:
+        ENVIRONMENT
+    resources:
+        **LONG,
+    params:
+        stage=stage("tipping.best", "drift.rate", "drift.noise", "seed"),
+        command=command,
+    shell:
+        RUN
+
+
 rule drifting_path:
     """Record the first path of the ensemble."""
     input:
-        unpack(reads("drifting_path", "branch.nc", models=models)),
+        unpack(reads("drifting_path", "branch.nc", "models/best.nc", models=models)),
     output:
         path=f"{TIPPING}/path.nc",
     log:
@@ -42,7 +65,7 @@ rule drifting_path:
 rule chunk:
     """Run one chunk of the ensemble."""
     input:
-        unpack(reads("chunk_{chunk}", "branch.nc", models=models)),
+        unpack(reads("chunk_{chunk}", "branch.nc", "models/best.nc", models=models)),
     output:
         chunk=f"{TIPPING}/chunks/{{chunk}}.nc",
     log:

@@ -39,8 +39,8 @@ $defs:
         type: string
       resolved:
         description: >-
-          The number m of resolved modes, or `auto` for the smallest that is trusted. The search of
-          `best` starts there.
+          The number m of resolved modes, or `auto` for the smallest that is trusted. For a
+          transition, the search of `best` starts there.
         anyOf: [{enum: [auto]}, {type: integer}]
         default: auto
       order:
@@ -207,6 +207,12 @@ $defs:
             enum: [zero, mean]
             default: zero
           data: *data
+      integrator:
+        description: >-
+          `euler` or `rosenbrock`. `auto` keeps the paper's Euler-Maruyama where it is cheap and
+          holds along the whole drift.
+        enum: [auto, euler, rosenbrock]
+        default: auto
       drift:
         description: The experiment to predict.
         type: object

@@ -15,9 +15,10 @@ from tipcast.version import __version__
 if TYPE_CHECKING:
     from tipcast.api.fitting import check, fit, refine, verify
     from tipcast.api.full import simulate, sweep
-    from tipcast.api.predicting import predict, scan, tip
+    from tipcast.api.predicting import predict, scan
     from tipcast.api.showing import export, plot, summarize
     from tipcast.api.studies import Results, run
+    from tipcast.api.tipping import tip
     from tipcast.model.base import Model
     from tipcast.model.quadratic import ArrayModel
     from tipcast.storage import load, save
@@ -27,7 +28,8 @@ if TYPE_CHECKING:
 _MODULES = {
     "api.fitting": "check fit refine verify",
     "api.full": "simulate sweep",
-    "api.predicting": "predict scan tip",
+    "api.predicting": "predict scan",
+    "api.tipping": "tip",
     "api.showing": "export plot summarize",
     "api.studies": "Results run",
     "model.base": "Model",

@@ -1,7 +1,7 @@
 """What the public functions share: checks of their arguments, and the display of progress."""
 
 from collections import defaultdict
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import reduce, wraps
 from inspect import signature
 from typing import Any, ParamSpec, TypeVar
@@ -39,6 +39,18 @@ def require_model(model: object) -> None:
         raise InputError(
             f"model: found {described(model)}, which is not a Model. Get one from "
             "`tipcast.load_model`, which takes a mapping or a path, or from `ArrayModel`."
+        )
+
+
+def side_by_side(methods: Sequence[str], origins: Sequence[tuple[Model, str, float]]) -> None:
+    """Refuse reduced models that share a method, or differ in what they were made from."""
+    if len(set(methods)) < len(methods):
+        raise InputError("reduced: two of these models have the same method. Run them one by one.")
+    first, *others = ((model.to_dataset(), control, at) for model, control, at in origins)
+    if not all(first[0].identical(other[0]) and first[1:] == other[1:] for other in others):
+        raise InputError(
+            "reduced: these models differ in their equations, control or training value. Run them "
+            "one by one."
         )
 
 

@@ -5,12 +5,13 @@ import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from numbers import Integral
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import xarray as xr
 
 from tipcast.api.arguments import arguments, refuse, require_model, settings_of, with_progress
+from tipcast.api.tipping import NO_DRIFT, fit_best, is_best
 from tipcast.arrays import Array
 from tipcast.best.answer import answer, checks_of
 from tipcast.closures import methods, opm_refined
@@ -36,7 +37,7 @@ Data = Source | Sequence[Source]
 _SHARED = "resolved order parameterized tau seed step"
 _TRANSITION = arguments(f"{_SHARED} integrator", at="predict", trained_at="train.at")
 _TIPPING = arguments(
-    f"{_SHARED} train.at train.noise train.transient train.length train.zeta drift.watch"
+    f"{_SHARED} integrator train.at train.noise train.transient train.length train.zeta drift.watch"
 )
 
 
@@ -64,9 +65,11 @@ def other_data(reduced: ReducedModel, problem: SweptProblem) -> str:
     return "These data are not the ones that the model was fitted to. Give those, or fit it again."
 
 
-def _tipping_trial(model: Model, states: Array, s: Mapping[str, Any], seed: int) -> TippingTrial:
+def _tipping_trial(
+    model: Model, noise: Noise, states: Array, s: Mapping[str, Any], seed: int
+) -> TippingTrial:
     watch = s["drift.watch"] or model.variables[states.std(axis=0).argmax()]
-    return TippingTrial(variable(model, watch, "watch"), s["train.validation"], seed)
+    return TippingTrial(noise, variable(model, watch, "watch"), s["train.validation"], seed)
 
 
 def _noisy(model: Model, control: str, data: Data | None, s: Mapping[str, Any]) -> NoisyProblem:
@@ -74,7 +77,8 @@ def _noisy(model: Model, control: str, data: Data | None, s: Mapping[str, Any]) 
     noise = intensities(model.at({control: at}), s["train.noise"], "noise")
     require_noise(model, noise)
     lengths = s["train.transient"], s["train.length"]
-    return noisy_problem(model, control, at, noise, data, *lengths, s["step"], s["seed"])
+    run = s["step"], s["seed"], s["integrator"]
+    return noisy_problem(model, control, at, noise, data, *lengths, *run)
 
 
 @with_progress
@@ -98,6 +102,7 @@ def fit(
     length: float | None = None,
     zeta: str = "zero",
     watch: str | None = None,
+    drift: Mapping[str, Any] | None = None,
 ) -> xr.Dataset:
     """Derive the reduced model for `control` = `at`, and train it on data from before that.
 
@@ -109,6 +114,8 @@ def fit(
     With `noise`, {variable: intensity}, the model is for `tip`. It is trained about the steady
     state at `at`, on `data` or else on a simulated run of `transient` and then `length` units of
     time. `resolved="auto"` then follows `watch`, by default the variable that varies most.
+    `"best"` is then derived and verified for a `drift`, a mapping with a study's keys; without one,
+    `tip` does that for its own.
 
     The other arguments are the keys of a study with the same names. The result holds `tau(mode)`
     and `defect(mode, tau_grid)`, if the method has a τ, and all that is needed to run it.
@@ -116,13 +123,13 @@ def fit(
     require_model(model)
     model.require_parameter(control)
     with located("method"):
-        if method != "best" or noise is not None:
+        if method != "best":
             methods.method_named(method)
     kind, names = ("transition", _TRANSITION) if noise is None else ("tipping", _TIPPING)
     if noise is None:
-        refuse(fit, locals(), "transient length zeta watch", "this needs `noise`")
+        refuse(fit, locals(), "transient length zeta watch drift", "this needs `noise`")
     else:
-        refuse(fit, locals(), "trained_at integrator", "this has no meaning with `noise`")
+        refuse(fit, locals(), "trained_at", "this has no meaning with `noise`")
     s = settings_of(kind, names, fit, locals())
     problem: Problem
     with renamed(names | {"train.data": "data"}):
@@ -135,6 +142,12 @@ def fit(
         else:
             at, problem = s["train.at"], _noisy(model, control, data, s)
             _warn(*problem.notes)
+            if method == "best":
+                refuse(
+                    fit, locals(), "order parameterized tau zeta", "`best` chooses its own closure"
+                )
+                return fit_best(problem, drift, s["seed"])
+            refuse(fit, locals(), "drift", 'this is for `method="best"`')
         recipe = Recipe.of(s, 1 if s["resolved"] == "auto" else s["resolved"], method)
         if method == "best" and isinstance(problem, SweptProblem):
             refuse(fit, locals(), "order parameterized tau", "`best` chooses its own closure")
@@ -145,7 +158,9 @@ def fit(
             trial = (
                 TransitionTrial(problem, survey(problem))
                 if isinstance(problem, SweptProblem)
-                else _tipping_trial(model, problem.starts, s, s["seed"])
+                else _tipping_trial(
+                    model, cast(Noise, problem.stepping), problem.starts, s, s["seed"]
+                )
             )
             found = verdict.smallest_trusted(problem, recipe, at, trial)
             recipe = replace(recipe, resolved=found["resolved"])
@@ -198,10 +213,14 @@ def verify(
     """The verdict on a reduced model: `trusted`, `reasons` and `checks`.
 
     A model of `best` is checked against the equations, and any other of a transition needs the
-    `data` that it was fitted to. One that was fitted with noise
+    `data` that it was fitted to. Any other that was fitted with noise
     runs beside the full model on a new path of this `length` and `seed`, and must follow `watch`.
     The defaults are five times the training, its seed, and the variable that varies most.
     """
+    if is_best(reduced):
+        refuse(verify, locals(), "data watch length seed", "`best` was verified along its drift")
+        stored = json.loads(reduced.attrs.get("verdict", "{}")).get("checks", [])
+        return verdict.verdict([Check(**c) for c in stored] or [Check("drift", False, NO_DRIFT)])
     model = ReducedModel.from_dataset(reduced)
     if not isinstance(model.stepping, Noise):
         refuse(verify, locals(), "watch length seed", "this is for a model with `noise`")
@@ -219,7 +238,7 @@ def verify(
     names = arguments("drift.watch seed", length="train.validation")
     s = settings_of("tipping", names, verify, locals())
     seed = model.recipe.seed if seed is None else s["seed"]
-    return verdict.verify(model, _tipping_trial(model.model, model.starts, s, seed))
+    return verdict.verify(model, _tipping_trial(model.model, model.noise, model.starts, s, seed))
 
 
 def check(reduced: xr.Dataset, data: Data | None = None) -> dict[str, Any]:

@@ -1,23 +1,21 @@
-"""What a reduced model predicts: a regime, the transitions along the control, or tipping."""
+"""What a reduced model predicts: a regime, or the transitions along the control."""
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
 import xarray as xr
 
-from tipcast.api.arguments import arguments, settings_of, with_progress
+from tipcast.api.arguments import arguments, settings_of, side_by_side, with_progress
 from tipcast.api.fitting import Data, other_data, problem_behind
 from tipcast.closures.methods import fit
-from tipcast.datasets import combined, joined_scans
+from tipcast.datasets import joined_scans
 from tipcast.errors import InputError, renamed
 from tipcast.files import plain
 from tipcast.progress import counted
 from tipcast.reduction.reduced import ReducedModel
-from tipcast.study.loading import check_drift, variable
-from tipcast.tipping.branch import branch_for
-from tipcast.tipping.ensemble import Ensemble
+from tipcast.study.loading import variable
 from tipcast.transitions import prediction, scanning
 from tipcast.transitions.sensitivity import alternatives
 from tipcast.verification.survey import survey
@@ -28,24 +26,15 @@ _SCAN = arguments(
     "scan.to scan.points scan.resolution scan.watch scan.ranges truth run.transient run.length",
     step="reduced_step",
 )
-_TIP = arguments(
-    "drift.to drift.rate drift.watch drift.level drift.noise drift.paths truth slow seed",
-    start="drift.from",
-)
 
 
 def _models(reduced: Reduced) -> list[ReducedModel]:
     """One model, or several of different methods that can stand side by side."""
     given: Any = reduced if isinstance(reduced, list | tuple) and reduced else [reduced]
     models = [ReducedModel.from_dataset(each) for each in given]
-    if len({m.method for m in models}) < len(models):
-        raise InputError("reduced: two of these models have the same method. Run them one by one.")
-    first, *others = ((m.equations.to_dataset(), m.control, m.trained_at) for m in models)
-    if not all(first[0].identical(other[0]) and first[1:] == other[1:] for other in others):
-        raise InputError(
-            "reduced: these models differ in their equations, control or training value. Run them "
-            "one by one."
-        )
+    side_by_side(
+        [m.method for m in models], [(m.equations, m.control, m.trained_at) for m in models]
+    )
     return models
 
 
@@ -112,44 +101,3 @@ def scan(
                 trial = TransitionTrial(problem, survey(problem))
                 others[model.method] = alternatives(trial, model, plan)
     return joined_scans(scans).assign_attrs(alternatives=json.dumps(plain(others)))
-
-
-@with_progress
-def tip(
-    reduced: Reduced,
-    *,
-    start: float,
-    to: float,
-    rate: float,
-    watch: str,
-    level: float | None = None,
-    noise: Mapping[str, float | str] | None = None,
-    paths: int = 1000,
-    truth: bool = False,
-    slow: Mapping[str, str] | None = None,
-    seed: int = 0,
-) -> xr.Dataset:
-    """Run noisy paths while the control drifts from `start` to `to`, and find where each tips.
-
-    `reduced` is a model that was fitted with `noise`, or a list of them. With `truth` the full
-    model runs on the same noise. The other arguments are a study's keys of the same names.
-
-    The result holds `threshold(method, path)` and `status`, like a study's tipping.nc; path 0 as
-    `state(method, time, variable)`; and the steady states, under names that start with `branch_`.
-    """
-    models = _models(reduced)
-    first, model = models[0], models[0].model
-    if any(m.noise.step != first.noise.step for m in models):
-        raise InputError("reduced: these models differ in `step`. Run them one by one.")
-    s = settings_of("tipping", _TIP, tip, locals())
-    drift = {key.removeprefix("drift."): s[key] for key in _TIP if key.startswith("drift.")}
-    drift["noise"] = first.noise.intensities if noise is None else drift["noise"]
-    with renamed(_TIP | {"from": "start", "train.at": "reduced"}):
-        check_drift(drift, s["slow"], model)
-        s |= {f"drift.{name}": value for name, value in drift.items()}
-        branch = branch_for(model, first.control, first.manifold.basis.base, s)
-        ensemble = Ensemble.of(models, branch, s)
-        found = ensemble.tip(range(s["drift.paths"]))
-    steady = branch.to_dataset()
-    steady = steady.rename({name: f"branch_{name}" for name in steady.data_vars})
-    return combined(steady, ensemble.first_path(), found).assign_attrs(at=first.at, seed=s["seed"])

@@ -10,12 +10,15 @@ import xarray as xr
 
 from tipcast.api.arguments import arguments, refuse, settings_of
 from tipcast.api.studies import Results
+from tipcast.api.tipping import NO_DRIFT, is_best
+from tipcast.best_tipping.export import FORMATS as TABULATED_FORMATS
+from tipcast.best_tipping.tabulated import Tabulated
 from tipcast.errors import InputError, described
 from tipcast.files import plain, write_text, writing
 from tipcast.reduction.export import FORMATS
 from tipcast.reduction.reduced import ReducedModel
 from tipcast.report.summary import outcomes_of, scan_transitions
-from tipcast.study.loading import default_tolerances
+from tipcast.study.loading import default_tolerances, variable
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -33,7 +36,8 @@ def summarize(result: xr.Dataset, tolerances: Sequence[float] | None = None) -> 
     """By method: the transitions of a scan, or the statistics of the thresholds of tipping.
 
     They are as under `transitions` and `thresholds` in summary.json. `tolerances` are the errors
-    of a threshold that count as success.
+    of a threshold that count as success. From `tip`, `best` also has `trusted`, `reasons` and the
+    reduction's `error`.
     """
     result = _whole(result)
     if isinstance(result, xr.Dataset) and "maxima" in result:
@@ -44,18 +48,29 @@ def summarize(result: xr.Dataset, tolerances: Sequence[float] | None = None) -> 
     given = settings_of("tipping", arguments("drift.tolerances"), summarize, locals())
     stored = json.loads(result.attrs.get("settings", "{}"))
     begin, end = (result.attrs.get(key, stored.get(f"drift.{key}")) for key in ("from", "to"))
-    return plain(outcomes_of(result, given["drift.tolerances"] or default_tolerances(end - begin)))
+    outcomes = outcomes_of(result, given["drift.tolerances"] or default_tolerances(end - begin))
+    if "best" in outcomes and "verdict" in result.attrs:
+        verdict = json.loads(result.attrs["verdict"])
+        outcomes["best"] |= {key: verdict[key] for key in ("trusted", "reasons", "error")}
+    return plain(outcomes)
 
 
-def export(reduced: xr.Dataset, path: str | Path) -> Path:
-    """Write a reduced model as NumPy code (.py), as LaTeX (.tex) or as a list of terms (.json)."""
-    model = ReducedModel.from_dataset(reduced)
+def export(reduced: xr.Dataset, path: str | Path, *, watch: str | None = None) -> Path:
+    """Write a reduced model as NumPy code (.py), as LaTeX (.tex) or as a list of terms (.json).
+
+    A model of tipping comes with its noise, drift and memory, and where it can also in `watch`.
+    """
+    if is_best(reduced) and "terms" not in reduced:
+        raise InputError(f"reduced: {NO_DRIFT}")
+    model: Any = (Tabulated if is_best(reduced) else ReducedModel).from_dataset(reduced)
+    formats: Any = TABULATED_FORMATS if is_best(reduced) else FORMATS
+    watch = None if watch is None else variable(model.model, str(watch), "watch")
     if not (isinstance(path, str | PathLike) and Path(path).suffix.lower() in FORMATS):
         raise InputError(
             f"path: found {described(path)}. Give a file name that ends in {' or '.join(FORMATS)}."
         )
     with writing(path):
-        write_text(path, FORMATS[Path(path).suffix.lower()](model))
+        write_text(path, formats[Path(path).suffix.lower()](model, watch))
     return Path(path)
 
 

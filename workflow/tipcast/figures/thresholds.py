@@ -6,16 +6,15 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from tipcast.arrays import Array
-from tipcast.figures.style import BLUE, COLOURS, NAMES, ORANGE, new_figure
-
-
-def _colour(method: str) -> str:
-    return BLUE if method == "opm" else COLOURS[method]
+from tipcast.figures.style import COLOURS, NAMES, ORANGE, new_figure
 
 
 def _histograms(axes: Axes, thresholds: dict[str, Array]) -> None:
     tipped = {method: values[np.isfinite(values)] for method, values in thresholds.items()}
     reference = np.concatenate([v for method, v in tipped.items() if method != "slow"])
+    if len(sure := np.concatenate([tipped.get(method, []) for method in ("full", "best")])) > 1:
+        # A method that is far off must not squeeze the answer into one bin.
+        reference = reference[np.abs(reference - np.median(sure)) <= 2 * np.ptp(sure)]
     low, high = np.quantile(reference, [1e-4, 1 - 1e-4]) if len(reference) else (0.0, 1.0)
     margin = 0.05 * (high - low) or 1e-3 * (abs(high) or 1)
     edges = np.linspace(low - margin, high + margin, int(np.clip(len(reference) ** 0.4, 12, 90)))
@@ -26,7 +25,7 @@ def _histograms(axes: Axes, thresholds: dict[str, Array]) -> None:
         if method == "full":
             axes.stairs(density, edges, fill=True, color=ORANGE, alpha=0.8, label=label)
         else:
-            axes.plot((edges[1:] + edges[:-1]) / 2, density, color=_colour(method), label=label)
+            axes.plot((edges[1:] + edges[:-1]) / 2, density, color=COLOURS[method], label=label)
     axes.locator_params(axis="x", nbins=6)
 
 
@@ -39,7 +38,7 @@ def _successes(axes: Axes, thresholds: dict[str, Array]) -> None:
     distance = np.geomspace(1e-4 * top, 2 * top, 300)
     for method, ordered in errors.items():
         within = np.searchsorted(ordered, distance, "right") / len(ordered)
-        axes.semilogx(distance, within, color=_colour(method))
+        axes.semilogx(distance, within, color=COLOURS[method])
     axes.set(xlabel="distance from the full model's threshold", ylabel="share of paths within it")
 
 

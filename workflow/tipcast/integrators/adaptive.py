@@ -98,7 +98,7 @@ def step(t, h, x, p, w, index, table):
         longer = where_below(error, limit * 1e-4, 2.0 * piece, piece)
         piece = where_below(error, limit, longer, 0.25 * piece)
         lost = where_below(piece, zero + 1e-14, left, zero)  # what a lane that blows up has left
-        if largest(left - lost) <= 0.0:
+        if not any_above(left - lost, 0.0):
             break
     for i in range(N):
         x[i] = where_below(left, zero, x[i], zero + np.nan)

@@ -119,6 +119,7 @@ class _Curve:
 def _follow(curve: _Curve, u: Array, sign: int, low: float, high: float) -> list[Point]:
     direction = curve.tangent(u, sign * np.eye(len(u))[-1])
     first, points, length = u, [curve.point(u)], 1e-3
+    longest = 0.004 if len(u) <= 50 else 0.02  # every point costs all eigenvalues
     while len(points) < _MAX_POINTS and length > 1e-10 and low <= points[-1].control <= high:
         ahead = curve.advance(u, direction, length)
         turned = None if ahead is None else curve.tangent(ahead, direction)
@@ -132,7 +133,7 @@ def _follow(curve: _Curve, u: Array, sign: int, low: float, high: float) -> list
         if len(points) > 20 and np.linalg.norm(ahead - first) < 0.6 * length:  # a closed loop
             break
         size = np.linalg.norm(ahead[:-1])
-        u, direction, length = ahead, turned, min(1.5 * length, 0.004 * max(1.0, float(size)))
+        u, direction, length = ahead, turned, min(1.5 * length, longest * max(1.0, float(size)))
         if size > 1e4:
             break
     return points

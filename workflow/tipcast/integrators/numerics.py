@@ -1,8 +1,8 @@
 """How a model is integrated, with or without noise, and for how long by default."""
 
 import json
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
@@ -103,21 +103,31 @@ def choose_numerics(
 
 @dataclass(frozen=True)
 class Noise:
-    """The intensities and the step of a noisy training run, and the time dropped and fitted."""
+    """The intensities and the scheme of a noisy training run, and the time dropped and fitted."""
 
     intensities: Mapping[str, float]
     step: float
     transient: float
     length: float
+    integrator: str = "euler"
+    given: Sequence[str] = ("step",)
+    """Which of `step` and `integrator` the user chose, so that a drift keeps them."""
+    agreement: tuple[bool, str] | None = None
+    """Whether the user's data obey the equations, and a sentence on that."""
+    totals: Mapping[str, str] = field(default_factory=dict)
+    """The conserved total that a variable is part of."""
 
     def to_dataset(self) -> xr.Dataset:
         """These numbers, for a dataset to carry."""
         times = {"step": self.step, "transient": self.transient, "length": self.length}
-        return dataset({}, times | {"noise": json.dumps(self.intensities)})
+        scheme = json.dumps([self.integrator, self.given, self.agreement, self.totals])
+        return dataset({}, times | {"noise": json.dumps(self.intensities), "noisy_run": scheme})
 
 
 def stepping_from_dataset(data: xr.Dataset) -> Numerics | Noise:
     """Whichever of the two a dataset carries."""
     if "noise" not in (a := data.attrs):
         return Numerics.from_dataset(data)
-    return Noise(json.loads(a["noise"]), *(float(a[n]) for n in ("step", "transient", "length")))
+    step, transient, length = (float(a[n]) for n in ("step", "transient", "length"))
+    scheme = json.loads(a.get("noisy_run", "[]"))  # not in 0.1
+    return Noise(json.loads(a["noise"]), step, transient, length, *scheme)

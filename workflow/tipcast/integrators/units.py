@@ -7,9 +7,9 @@ Rescaling a variable rescales its unit alike.
 """
 
 import numpy as np
-from scipy.linalg import svd
+from scipy.linalg import solve_continuous_lyapunov, svd
 
-from tipcast.arrays import Array
+from tipcast.arrays import Array, spread
 from tipcast.model.base import Model
 
 LARGEST = 500
@@ -38,6 +38,30 @@ def balanced_units(model: Model, states: Array, sizes: Array, period: float) -> 
         if np.abs(change).max() < 1e-4:
             break
     return np.exp(logs - logs.mean())
+
+
+def covariance(jacobian: Array, sigma: Array) -> Array:
+    """That of the linear equation dx = J x dt + σ dW at rest."""
+    result: Array = solve_continuous_lyapunov(jacobian, -sigma @ sigma.T)
+    return (result + result.T) / 2
+
+
+def noisy_units(model: Model, states: Array, sigma: Array) -> Array:
+    """Units from the range of some steady states, of which the first is stable, and the noise.
+
+    A variable that hardly moves gets a share of its balanced unit instead.
+    """
+    jacobian = model.jacobian(states[0])
+    sizes = np.ptp(states, axis=0) + 3 * np.sqrt(np.abs(np.diag(covariance(jacobian, sigma))))
+    sizes = np.maximum(sizes, 1e-3 * np.abs(states).max(axis=0))
+    sizes[sizes < 1e-14 * sizes.max()] = 0
+    period = 2 * np.pi / np.abs(np.linalg.eigvals(jacobian)).min()
+    units = balanced_units(model, states[spread(4, len(states))], sizes, period)
+    if not sizes.any():
+        return units
+    return np.maximum(
+        sizes, 0.3 * units * np.quantile((sizes / units)[sizes > 0], 0.6, method="lower")
+    )
 
 
 def conserved_totals(model: Model, states: Array, units: Array) -> Array:

@@ -21,7 +21,7 @@ import numpy as np
 
 from tipcast.arrays import Array
 from tipcast.files import replacing
-from tipcast.kernels import lanes
+from tipcast.kernels import elementary, lanes
 
 HEADER = "import numpy as np\n\nfrom tipcast.kernels.lanes import *\n\n"
 
@@ -44,7 +44,8 @@ def _scratch() -> tempfile.TemporaryDirectory[str]:
 def compiled(source: str, signature: str) -> Any:
     """The function `run` of a generated source, compiled for a numba argument list."""
     machine = llvm.get_host_cpu_name() + llvm.get_host_cpu_features().flatten()
-    toolchain = Path(lanes.__file__).read_text("utf-8") + numba.__version__ + sys.version
+    toolchain = "".join(Path(str(m.__file__)).read_text("utf-8") for m in (lanes, elementary))
+    toolchain += numba.__version__ + sys.version
     key = hashlib.sha256((source + signature + machine + toolchain).encode()).hexdigest()
     path = directory() / f"tipcast_kernel_{key[:24]}.py"
     with path.with_suffix(".lock").open("w") as lock:

@@ -18,8 +18,11 @@ from numba.core import cgutils
 from numba.core.typing.templates import AbstractTemplate, infer_global, signature
 from numba.extending import intrinsic, lower_builtin, lower_cast, models, register_model
 
+from tipcast.kernels import elementary
+
 _OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 inlined: Any = njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)
+called: Any = njit(no_cpython_wrapper=True, **_OPTIONS)
 entry: Any = njit(cache=True, nogil=True, **_OPTIONS)
 
 _INT32 = ir.IntType(32)
@@ -163,6 +166,16 @@ def view(_: Any, array: Any, width: Any) -> Any:
     return result(array, width), emit
 
 
+@intrinsic(prefer_literal=True)
+def recast(_: Any, memory: Any, width: Any) -> Any:
+    """A Block or a pointer to floats as a Block of another width; as flat numbers if it is 0."""
+    lanes = width.literal_value
+    result = Block(Lanes(types.float64, lanes)) if lanes else types.CPointer(types.float64)
+    return result(memory, width), lambda context, builder, sig, values: builder.bitcast(
+        values[0], context.get_value_type(result)
+    )
+
+
 @intrinsic
 def reinterpret(_: Any, value: Any) -> Any:
     """The same bits as integers if they were floats, and as floats if they were integers."""
@@ -183,29 +196,22 @@ def where_below(_: Any, left: Any, right: Any, then: Any, otherwise: Any) -> Any
 
 
 @intrinsic
-def largest(_: Any, value: Any) -> Any:
-    """The largest number in the lanes. This alone mixes them, to decide whether a loop goes on."""
+def any_above(_: Any, value: Any, limit: Any) -> Any:
+    """Whether a lane is above a limit. This alone mixes them, to decide whether a loop goes on."""
 
     def emit(context: Any, builder: Any, sig: Any, values: Any) -> Any:
-        shape = ir.FunctionType(ir.DoubleType(), [values[0].type])
-        name = f"llvm.vector.reduce.fmax.v{value.width}f64"
-        return builder.call(cgutils.get_or_insert_function(builder.module, shape, name), values)
+        bits = builder.bitcast(builder.fcmp_ordered(">", *values), ir.IntType(value.width))
+        return builder.icmp_unsigned("!=", bits, bits.type(0))
 
-    return types.float64(value), emit
+    return types.boolean(value, value), emit
 
 
 def _call(builder: Any, name: str, values: Any) -> Any:
-    """Call a function of floats: an LLVM intrinsic on all lanes, or the C library on each."""
+    """Call a function of floats: our own on lanes, and LLVM's or the C library's on a number."""
     kind = values[0].type
-    vector = isinstance(kind, ir.VectorType)
-    if name.startswith("llvm."):
-        name += f".v{kind.count}f64" if vector else ".f64"
-    elif vector:
-        result = ir.Constant(kind, ir.Undefined)
-        for lane in map(_INT32, range(kind.count)):
-            number = _call(builder, name, [builder.extract_element(v, lane) for v in values])
-            result = builder.insert_element(result, number, lane)
-        return result
+    if isinstance(kind, ir.VectorType):
+        return elementary.emit(builder, name.removeprefix("llvm."), values)
+    name += ".f64" * name.startswith("llvm.")
     shape = ir.FunctionType(kind, [kind] * len(values))
     return builder.call(cgutils.get_or_insert_function(builder.module, shape, name), values)
 

@@ -13,9 +13,6 @@ import numpy as np
 from tipcast.arrays import Array
 from tipcast.kernels.cache import aligned, compiled, constants
 
-WIDTH = 32
-"""Paths per batch: four AVX-512 registers, enough to hide the latency of a small model's step."""
-
 
 def _horner(variable: str, coefficients: list[float]) -> str:
     text = repr(coefficients[-1])
@@ -74,15 +71,15 @@ def seed_words(seed: int, stream: int, paths: Array) -> Array:
 
 
 class NormalStreams:
-    """The streams of WIDTH consecutive paths. Each depends on seed, stream and its index alone."""
+    """The streams of `width` paths in a row. Each depends on seed, stream and its index alone."""
 
-    def __init__(self, seed: int, stream: int, first_path: int) -> None:
-        self._state = aligned((4, WIDTH), np.uint64)
-        self._state[:] = seed_words(seed, stream, first_path + np.arange(WIDTH))
-        self._run = compiled(constants(W=WIDTH) + _SOURCE, "u8[:, ::1], f8[:, ::1]")
+    def __init__(self, seed: int, stream: int, first_path: int, width: int) -> None:
+        self._state = aligned((4, width), np.uint64)
+        self._state[:] = seed_words(seed, stream, first_path + np.arange(width))
+        self._run = compiled(constants(W=width) + _SOURCE, "u8[:, ::1], f8[:, ::1]")
 
     def fill(self, numbers: Array) -> None:
-        """Overwrite an array of shape (an even number, WIDTH) with the next numbers."""
-        if numbers.shape[0] % 2 or numbers.shape[1] != WIDTH:
-            raise ValueError(f"expected an even number of rows of {WIDTH}, got {numbers.shape}")
+        """Overwrite an array of shape (an even number, width) with the next numbers."""
+        if numbers.shape[0] % 2 or numbers.shape[1] != (width := self._state.shape[1]):
+            raise ValueError(f"expected an even number of rows of {width}, got {numbers.shape}")
         self._run(self._state, numbers)

@@ -64,6 +64,26 @@ class Model(ABC):
     def jacobian(self, x: Array) -> Array:
         """The dense Jacobian at one state and t = 0."""
 
+    def sampled(self, control: str, values: Array, states: Array) -> Array:
+        """f at t = 0 for many states, each with its own value of the control."""
+        result = np.empty(states.shape)
+        for value in np.unique(values):
+            result[values == value] = self.at({control: value}).rhs_many(states[values == value])
+        return result
+
+    def jacobians(self, control: str, values: Array, states: Array) -> Array:
+        """The Jacobians there; shape (samples, variables, variables)."""
+        pairs = zip(values, states, strict=True)
+        return np.array([self.at({control: value}).jacobian(x) for value, x in pairs])
+
+    @abstractmethod
+    def couplings(self) -> Array:
+        """Which entries of the Jacobian can differ from 0."""
+
+    @abstractmethod
+    def relaxing(self, row: int, weights: Array, total: float) -> Self:
+        """The model with total - weights @ x added to one rate."""
+
     @abstractmethod
     def taylor(self, x: Array, order: int) -> Terms:
         """The terms of order 2 or 3 of the Taylor series of f about x, at t = 0."""
@@ -77,8 +97,8 @@ class Model(ABC):
         """Source of `set_control(p, value)`, which updates a field's coefficients in place."""
 
     @abstractmethod
-    def numpy_source(self) -> str:
-        """Source of a stand-alone NumPy function `full_rhs(t, x)`."""
+    def numpy_source(self, control: str) -> str:
+        """Source of a stand-alone NumPy function `full_rhs(t, x, control=None)`."""
 
     @abstractmethod
     def to_dataset(self) -> xr.Dataset:

@@ -16,6 +16,7 @@ from tipcast import limits
 from tipcast.arrays import Array
 from tipcast.errors import InputError, located
 from tipcast.model.base import Model, VectorField
+from tipcast.model.loops import kernel_source
 from tipcast.model.parser import is_name, normalized, number, parse
 from tipcast.model.polynomials import Terms
 from tipcast.model.printing import NUMPY_NAMES, NumpyFunction, source
@@ -57,9 +58,7 @@ class EquationModel(Model):
         }
         self._rhs = NumpyFunction(self.expressions, self._written)
         self._derivatives: dict[int, tuple[list[Any], NumpyFunction]] = {}
-        self._body = "".join(
-            f"    out[{i}] = {source(e, self._written)}\n" for i, e in enumerate(self.expressions)
-        )
+        self._kernel = kernel_source(self.expressions, self._written)
         self.autonomous = not any(e.has(TIME) for e in self.expressions)
         self.degree = max(_degree(e, set(self._x)) for e in self.expressions)
         self._fixed: dict[str, float] = {}
@@ -138,15 +137,51 @@ class EquationModel(Model):
             np.array(function(np.float64(0), x, self._values), float) / repeats,
         )
 
+    def _entries(self) -> tuple[list[int], list[int]]:
+        """The rows and the columns of the first derivatives."""
+        entries = self._derivative(1)[0]
+        return [row for row, *_ in entries], [factors[0] for _, factors, _ in entries]
+
     def jacobian(self, x: Array) -> Array:
-        terms = self.taylor(x, 1)
         matrix = np.zeros((len(x), len(x)))
-        matrix[terms.rows, terms.factors[:, 0]] = terms.values
+        matrix[self._entries()] = self._derivative(1)[1](np.float64(0), x, self._values)
         return matrix
 
+    def _along(self, function: NumpyFunction, control: str, values: Array, states: Array) -> Array:
+        """Expressions at many states and values of the control; shape (samples, expressions)."""
+        p: list[Any] = list(self._values)
+        names = list(self._p)
+        p[names.index(control)] = values
+        for name in self._followers(control):
+            p[names.index(name)] = self._formulas[name](0.0, None, p)[0]
+        found = function(np.float64(0), np.ascontiguousarray(states.T), p)
+        result = np.empty((len(found), len(states)))
+        for row, each in zip(result, found, strict=True):
+            row[:] = each
+        return result.T
+
+    def sampled(self, control: str, values: Array, states: Array) -> Array:
+        return self._along(self._rhs, control, values, states)
+
+    def jacobians(self, control: str, values: Array, states: Array) -> Array:
+        matrices = np.zeros((*states.shape, len(self._x)))
+        matrices[:, *self._entries()] = self._along(self._derivative(1)[1], control, values, states)
+        return matrices
+
+    def couplings(self) -> Array:
+        pattern = np.zeros((len(self._x),) * 2, bool)
+        pattern[self._entries()] = True
+        return pattern
+
+    def relaxing(self, row: int, weights: Array, total: float) -> Self:
+        pairs, name = zip(weights.tolist(), self.variables, strict=True), self.variables[row]
+        added = f"{float(total)!r}" + "".join(f" - ({w!r})*{v}" for w, v in pairs if w)
+        equations = self._text["equations"] | {name: f"({self._text['equations'][name]}) + {added}"}
+        initial = dict(zip(self.variables, self.initial.tolist(), strict=True))
+        return type(self)(equations, self.parameter_text, initial)
+
     def field(self) -> VectorField:
-        text = f"@inlined\ndef rhs(t, x, p, index, table, out):\n{self._body}"
-        return VectorField(len(self._x), text, self._values.copy(), self.jacobian)
+        return VectorField(len(self._x), self._kernel, self._values.copy(), self.jacobian)
 
     def _followers(self, control: str) -> list[str]:
         """The parameters that change with the control, each after those that define it."""
@@ -168,12 +203,17 @@ class EquationModel(Model):
         ]
         return "@inlined\ndef set_control(p, value):\n" + "".join(f"    {s}\n" for s in lines)
 
-    def numpy_source(self) -> str:
-        used = [f"{n} = np.{v}\n" for n, v in NUMPY_NAMES.items() if f"{n}(" in self._body]
+    def numpy_source(self, control: str) -> str:
+        setter = self.control_source(control).removeprefix("@inlined\n")
+        body = "".join(
+            f"    out[{i}] = {source(e, self._written)}\n" for i, e in enumerate(self.expressions)
+        )
+        used = [f"{n} = np.{v}\n" for n, v in NUMPY_NAMES.items() if f"{n}(" in body + setter]
         return (
-            f"{''.join(used)}PARAMETERS = {self.parameters!r}\n\n\n"
-            "def full_rhs(t, x):\n    p = list(PARAMETERS.values())\n"
-            f"    out = np.empty(len(x))\n{self._body}    return out\n"
+            f"{''.join(used)}PARAMETERS = {self.parameters!r}\n\n\n{setter}\n\n"
+            "def full_rhs(t, x, control=None):\n    p = list(PARAMETERS.values())\n"
+            "    if control is not None:\n        set_control(p, control)\n"
+            f"    out = np.empty(len(x))\n{body}    return out\n"
         )
 
     @property

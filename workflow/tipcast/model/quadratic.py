@@ -127,6 +127,24 @@ class ArrayModel(Model):
         flat += np.bincount(terms.rows * (n + 1) + k, terms.values * z[j], n * (n + 1))
         return flat.reshape(n, n + 1)[:, :n]
 
+    def couplings(self) -> Array:
+        terms = self._all_terms()
+        pattern = np.zeros((terms.size, terms.size + 1), bool)
+        pattern[terms.rows[:, None], terms.factors] = True
+        return pattern[:, :-1]
+
+    def relaxing(self, row: int, weights: Array, total: float) -> Self:
+        other, (fixed, slope), size = copy.copy(self), self._parts, len(weights)
+        factors = np.column_stack([np.arange(size + 1), np.full(size + 1, size)])
+        fixed = Terms(
+            size,
+            np.append(fixed.rows, np.full(size + 1, row)),
+            np.vstack([fixed.factors, factors]),
+            np.concatenate([fixed.values, -weights, [total]]),
+        )
+        other._parts, (other._index, other._table) = (fixed, slope), _packed(fixed, slope)
+        return other
+
     def taylor(self, x: Array, order: int) -> Terms:
         terms = self._all_terms()
         keep = (terms.factors[:, 1] < terms.size) & (order == 2)
@@ -141,14 +159,17 @@ class ArrayModel(Model):
     def control_source(self, control: str) -> str:
         return "@inlined\ndef set_control(p, value):\n    p[0] = value\n"
 
-    def numpy_source(self) -> str:
-        terms = self._all_terms()
+    def numpy_source(self, control: str) -> str:
+        terms, (fixed, slope) = self._all_terms(), self._parts
         return (
             f"ROWS = np.array({terms.rows.tolist()})\n"
             f"FACTORS = np.array({terms.factors.tolist()})\n"
-            f"VALUES = np.array({terms.values.tolist()})\n\n\n"
-            "def full_rhs(t, x):\n"
-            "    return np.bincount(ROWS, VALUES * np.append(x, 1.0)[FACTORS].prod(1), len(x))\n"
+            f"FIXED = np.array({fixed.values.tolist()})\n"
+            f"SLOPES = np.array({slope.values.tolist()})\n\n\n"
+            "def full_rhs(t, x, control=None):\n"
+            f"    control = {self.parameters[control]!r} if control is None else control\n"
+            "    values = np.append(FIXED, control * SLOPES)\n"
+            "    return np.bincount(ROWS, values * np.append(x, 1.0)[FACTORS].prod(1), len(x))\n"
         )
 
     def to_dataset(self) -> xr.Dataset:

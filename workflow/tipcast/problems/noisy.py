@@ -14,15 +14,22 @@ from tipcast.data.runs import Run, runs_at
 from tipcast.datasets import combined
 from tipcast.errors import InputError
 from tipcast.integrators.continuation import is_stable, nearest_steady_state
-from tipcast.integrators.euler_maruyama import TRAINING_STREAM, Experiment, model_system, one_path
+from tipcast.integrators.euler_maruyama import largest_step
+from tipcast.integrators.experiment import TRAINING_STREAM, Experiment, noise_matrix
 from tipcast.integrators.numerics import Noise
+from tipcast.integrators.paths import first_paths, model_system
+from tipcast.integrators.rosenbrock import following_step
 from tipcast.integrators.scales import blow_up, relaxed
 from tipcast.model.base import Model
+from tipcast.problems.agreement import agreement, impulses
 from tipcast.problems.means import Base
 from tipcast.problems.problem import Problem
 from tipcast.problems.requirements import require_signal
+from tipcast.problems.totals import require_conserving, with_totals_held
 
 _FIT_SAMPLES = 60_000
+_EULER_STEPS, _EULER_NUMBERS = 400_000, 10_000_000
+"""A training run that Euler's scheme would need more for is stiff."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,10 +64,9 @@ class NoisyProblem(Problem):
 
         The noise is what the equations do not explain of a step, so data need not come with it.
         """
-        run, rhs = self.runs[0], self.model.rhs_many
-        x, t = run.states[:-1], run.time[:-1]
-        at_base = rhs(np.broadcast_to(self.steady, x.shape), t)
-        return np.diff(run.states, axis=0) - run.interval * (rhs(x, t) - at_base)
+        run = self.runs[0]
+        at_base = self.model.rhs_many(np.broadcast_to(self.steady, run.states.shape), run.time)
+        return impulses(self.model, self.steady, run) + run.interval * at_base[:-1]
 
     def header(self) -> xr.Dataset:
         return combined(self.base(self.trained_at).to_dataset(), super().header())
@@ -84,8 +90,10 @@ def reference_state(model: Model, control: str) -> Array:
     return found
 
 
-def _forcing_frequency(model: Model, base: Array, span: float, nudge: float) -> float:
+def forcing_frequency(model: Model, base: Array, span: float, nudge: float) -> float:
     """The root mean square angular frequency of the terms in `t`, at times that nothing aliases."""
+    if model.autonomous:
+        return 0.0
     times = np.random.default_rng(0).uniform(0, span, 500)
     states = np.broadcast_to(base, (len(times), len(base)))
     now, later = (model.rhs_many(states, t) for t in (times, times + nudge))
@@ -93,30 +101,51 @@ def _forcing_frequency(model: Model, base: Array, span: float, nudge: float) -> 
     return float(np.linalg.norm(later - now)) / nudge / size if size > 0 else 0.0
 
 
-def default_times(model: Model, base: Array, step: float | None) -> tuple[float, float, float]:
-    """Step, transient and length from the model's rates. A step that is too large is refused."""
+def default_noise(
+    model: Model,
+    base: Array,
+    intensities: Mapping[str, float],
+    step: float | None = None,
+    integrator: str = "auto",
+) -> Noise:
+    """The scheme and the lengths from the model's rates. A step that is too large is refused."""
     rates = np.linalg.eigvals(model.jacobian(base))
-    damping = np.maximum(np.abs(rates.real), 1e-3 * np.abs(rates))
-    # Euler's scheme changes a mode's damping by the fraction h |λ|² / (2 |Re λ|).
-    critical = float((2 * damping / np.abs(rates) ** 2).min())
-    slow = 1 / float(damping.min())
-    if not model.autonomous and (
-        frequency := _forcing_frequency(model, base, 40 * slow, 1e-7 * critical)
-    ):
-        critical = min(critical, 2 / frequency)
-    if step is not None and step > critical / 2:
-        raise InputError(
-            f"step: {step:g} is too large for this model; Euler's scheme fails from "
-            f"{critical:.2g}. Use {rounded_down(critical / 100):g}, or leave `step` out."
+    critical = largest_step(rates)
+    slow = 1 / float(np.maximum(np.abs(rates.real), 1e-3 * np.abs(rates)).min())
+    frequency = forcing_frequency(model, base, 40 * slow, 1e-7 * critical)
+    critical = min(critical, 2 / max(frequency, 1e-300))
+    given = ["step"] * bool(step) + ["integrator"] * (integrator != "auto")
+    if integrator == "auto":
+        steps = 40 * slow / rounded_down(critical / 100)
+        stiff = not step and (steps > _EULER_STEPS or steps * len(base) > _EULER_NUMBERS)
+        integrator = "rosenbrock" if stiff else "euler"
+    following = following_step(np.append(rates, -1 / slow + 1j * frequency), 1.0)
+    default, most = (
+        (critical / 100, critical / 2) if integrator == "euler" else (0.005 * following, following)
+    )
+    if integrator != "euler":  # a mode that swings for long needs no more steps than memory holds
+        default = min(max(default, 40 * slow * len(base) / _EULER_NUMBERS), 0.1 * following)
+    if step is not None and step > most:
+        cause = (
+            f"Euler's scheme fails from {critical:.2g}"
+            if integrator == "euler"
+            else f"its slow motion takes {following:.2g}"
         )
-    return step or rounded_down(critical / 100), rounded(10 * slow, 1), rounded(30 * slow, 1)
+        raise InputError(
+            f"step: {step:g} is too large for this model; {cause}. Use {rounded_down(default):g}, "
+            "or leave `step` out."
+        )
+    lengths = rounded(10 * slow, 1), rounded(30 * slow, 1)
+    return Noise(intensities, step or rounded_down(default), *lengths, integrator, given)
 
 
 def _simulated(model: Model, control: str, base: Array, noise: Noise, seed: int) -> Run:
     """A run from the steady state, recorded at every step."""
     experiment = Experiment.at_rest(model, control, noise, noise.transient + noise.length)
     limits.check_size(experiment.steps * len(base), "train.length: the run", "Shorten it.")
-    states = one_path(model_system(model, base, experiment), experiment, seed, TRAINING_STREAM)
+    states = first_paths(
+        [model_system(model, base, experiment)], experiment, seed, TRAINING_STREAM
+    )[0]
     time = noise.step * np.arange(len(states))
     if not (finite := bounded(states).all(axis=1)).all():
         raise InputError(f"{blow_up(time[finite.argmin()])} Or lower `train.noise` or `step`.")
@@ -131,7 +160,7 @@ def _check_run(problem: NoisyProblem, key: str) -> None:
             f"{key}: the data are too short: {len(run.time)} samples over {run.duration:.3g} units "
             f"of time, of which `train.transient` drops {noise.transient:g}. Give a longer run."
         )
-    finest = default_times(problem.model, problem.steady, None)[0]
+    finest = default_noise(problem.model, problem.steady, noise.intensities).step
     if run.interval > max(1.001 * noise.step, 20 * finest):
         raise InputError(
             f"{key}: samples are {run.interval:.3g} apart, too far to tell the noise from the "
@@ -150,16 +179,20 @@ def noisy_problem(
     length: float | None = None,
     step: float | None = None,
     seed: int = 0,
+    integrator: str = "auto",
 ) -> NoisyProblem:
     """A problem from the longest of the user's runs at this value, or else from a simulated one."""
-    model, notes = model.at({control: at}), list[str]()
+    model, totals, notes = with_totals_held(model.at({control: at}), control)
+    require_conserving(totals, intensities, "train.noise")
     base = reference_state(model, control)
-    step, wait, fitted = default_times(model, base, step)
-    noise = Noise(intensities, step, wait if transient is None else transient, length or fitted)
+    noise = default_noise(model, base, intensities, step, integrator)
+    noise = replace(noise, transient=noise.transient if transient is None else transient)
+    noise = replace(noise, length=length or noise.length, totals=totals)
     if data is None:
         run = _simulated(model, control, base, noise, seed)
     else:
-        runs, notes = read_runs(data, model.variables, control)
+        runs, found = read_runs(data, model.variables, control)
+        notes += found
         if not runs_at(runs, at):
             raise InputError(
                 f"train.at: the data have no trajectory at {control} = {at:g}. Use "
@@ -170,4 +203,8 @@ def noisy_problem(
     noise = replace(noise, length=float(run.time[-1] - run.time[0]) - noise.transient)
     problem = NoisyProblem(model, control, at, [run], noise, base, notes=notes)
     _check_run(problem, "train.length" if data is None else "train.data")
-    return problem
+    if data is None:
+        return problem
+    found_in_data = agreement(model, base, run, noise_matrix(model.variables, intensities))
+    notes += [found_in_data[1]] * (not found_in_data[0])
+    return replace(problem, stepping=replace(noise, agreement=found_in_data), notes=notes)

@@ -1,16 +1,17 @@
 """The reduced model as equations: in LaTeX, and as a NumPy file that needs nothing of tipcast."""
 
-from collections import Counter
 from dataclasses import asdict, dataclass
-from pprint import pformat
 
 import numpy as np
 
 from tipcast.arrays import Array
 from tipcast.files import json_text
+from tipcast.integrators.numerics import Noise
 from tipcast.model.polynomials import monomial_values, monomials
+from tipcast.reduction import noisy_export
 from tipcast.reduction.field import projected_polynomial
 from tipcast.reduction.reduced import ReducedModel
+from tipcast.reduction.writing import aligned, assignments, line, product, symbol
 
 _SHOWN = 60
 """An equation shows at most this many terms, the strongest."""
@@ -75,35 +76,25 @@ def equations(reduced: ReducedModel) -> list[Equation]:
     return result
 
 
-def latex(reduced: ReducedModel) -> str:
-    """An `align*` environment, with X for resolved and Φ for parameterized coordinates."""
+def latex(reduced: ReducedModel, watch: str | None = None) -> str:
+    """An `align*` environment, with X for resolved and Φ for parameterized coordinates.
 
-    def symbol(mode: int) -> str:
-        return f"X_{{{mode}}}" if mode <= reduced.manifold.resolved else rf"\Phi_{{{mode}}}"
-
-    def text(term: Term) -> str:
-        digits, _, power = f"{term.coefficient:+.5g}".partition("e")
-        factors = "".join(
-            " " + symbol(mode) + (f"^{{{count}}}" if count > 1 else "")
-            for mode, count in Counter(term.factors).items()
-        )
-        return (
-            f"{digits[0]} {digits[1:]}"
-            + (rf" \cdot 10^{{{int(power)}}}" if power else "")
-            + factors
-        )
-
-    blocks = []
-    for equation in equations(reduced):
-        parts = [text(term) for term in equation.terms] or ["0"]
+    A model of tipping gets its noise, drift and memory, and where it can the form for `watch`.
+    """
+    noisy, m, blocks = isinstance(reduced.stepping, Noise), reduced.manifold.resolved, []
+    for row, equation in enumerate(equations(reduced)):
+        name = symbol(equation.mode, m)
+        parts = [
+            product(term.coefficient, [symbol(mode, m) for mode in term.factors])
+            for term in equation.terms
+        ]
         parts += [r"+ \dots"] * bool(equation.omitted)
-        lines = [" ".join(parts[i : i + 4]) for i in range(0, len(parts), 4)]
-        left = rf"\dot X_{{{equation.mode}}}" if equation.is_rate else symbol(equation.mode)
-        blocks.append(f"{left} &= " + " \\\\\n  &\\quad ".join(lines).removeprefix("+ "))
-    return "\\begin{align*}\n" + " \\\\\n".join(blocks) + "\n\\end{align*}\n"
+        parts += noisy_export.added_terms(reduced, row) if noisy else []
+        blocks.append(line(rf"\dot {name}" if equation.is_rate else name, parts))
+    return aligned(blocks + (noisy_export.added_lines(reduced, watch) if noisy else []))
 
 
-def terms(reduced: ReducedModel) -> str:
+def terms(reduced: ReducedModel, watch: str | None = None) -> str:
     """The equations as JSON, with the ten nonlinear terms of the rates that are strongest.
 
     `exact` says whether they hold the model's whole nonlinearity, not only its first Taylor terms.
@@ -145,22 +136,20 @@ def rhs(t, X):
 '''
 
 
-def numpy_script(reduced: ReducedModel) -> str:
+def numpy_script(reduced: ReducedModel, watch: str | None = None) -> str:
     """Source that defines `rhs(t, X)`, `reconstruct(X)` and the start `X0`, at full precision."""
     model, manifold, basis = reduced.model, reduced.manifold, reduced.manifold.basis
     arrays = {
         "BASE": basis.base, "BASIS": basis.right, "PROJECTOR": manifold.projector,
         "CLOSURE": manifold.closure, "X0": manifold.project(reduced.starts[0]),
     }  # fmt: skip
-    return _SCRIPT.format(
+    script = _SCRIPT.format(
         variables=model.variables,
-        full=model.numpy_source(),
+        full=model.numpy_source(reduced.control),
         terms=list(monomials(manifold.resolved, manifold.order)),
-        arrays="".join(
-            f"{name} = np.array({pformat(a.tolist(), width=88, compact=True)})\n"
-            for name, a in arrays.items()
-        ),
+        arrays=assignments(arrays),
     )
+    return script + (noisy_export.script(reduced) if isinstance(reduced.stepping, Noise) else "")
 
 
 FORMATS = {".py": numpy_script, ".tex": latex, ".json": terms}

@@ -14,7 +14,7 @@ from tipcast.datasets import combined, complex_values, dataset
 from tipcast.diagnostics.attractor import Subject
 from tipcast.errors import InputError
 from tipcast.files import plain
-from tipcast.integrators.euler_maruyama import Experiment, System
+from tipcast.integrators.experiment import Experiment, System
 from tipcast.integrators.flow import Scheme
 from tipcast.integrators.numerics import Noise, Numerics, stepping_from_dataset
 from tipcast.integrators.tuning import reduced_scheme
@@ -120,6 +120,8 @@ class ReducedModel:
     @classmethod
     def from_dataset(cls, data: xr.Dataset) -> Self:
         """The inverse of `to_dataset`, also for what earlier releases stored."""
+        if isinstance(data, xr.Dataset) and "search_seed" in data.attrs:
+            raise InputError("reduced: this model was fitted with `noise`. Run it with `tip`.")
         if not (isinstance(data, xr.Dataset) and "closure" in data and "start" in data):
             raise InputError(
                 "reduced: this is not a reduced model. Give the result of `fit`, or `load` a "

@@ -6,10 +6,11 @@ import numpy as np
 
 from tipcast import limits
 from tipcast.arrays import Array
-from tipcast.integrators.euler_maruyama import Experiment, System
+from tipcast.integrators import euler_maruyama, rosenbrock
+from tipcast.integrators.experiment import Experiment, System
 from tipcast.kernels.cache import constants
 from tipcast.kernels.layout import packed
-from tipcast.kernels.normal import WIDTH
+from tipcast.kernels.width import lane_width
 from tipcast.model.base import Model
 from tipcast.reduction.field import LIFT, closure_source, lifted_parts
 from tipcast.reduction.manifold import Manifold
@@ -39,26 +40,11 @@ def push(t, p, index, table, c, out):
     for i in range(FULL):
         base[i] = c[BASE + i]
     rhs(t, base, p, index, table, out)
-"""
-_STEP = """
+
 @inlined
-def step(n, t, h, y, dw, p, index, table, c, history):
-    z = stack(KEPT, W)
-    x = stack(FULL, W)
-    f = stack(FULL, W)
-    rate = stack(M, W)
+def drive(n, t, y, dw, p, index, table, c, history):
     u = stack(K, W)
     forcing = stack(FULL, PLAIN)
-    close(y, c, z)
-    for j in range(K):
-        z[M + j] += y[M + j]
-    lift(z, c, x)
-    rhs(t, x, p, index, table, f)
-    project(f, c, rate)
-    for i in range(M):
-        for k in range(CHANNELS):
-            y[i] += c[NOISE + i * CHANNELS + k] * dw[k]
-        y[i] += h * rate[i]
     push(t, p, index, table, c, forcing)
     for j in range(K):
         impulse = c[FORCING + j * FULL] * forcing[0]
@@ -68,7 +54,57 @@ def step(n, t, h, y, dw, p, index, table, c, history):
         for k in range(CHANNELS):
             u[j] += c[NOISE + (M + j) * CHANNELS + k] * dw[k]
     remember(n, y, u, c, history)
+
+@inlined
+def resolved_rates(t, y, memory, first, p, index, table, c, rate):
+    z = stack(KEPT, W)
+    x = stack(FULL, W)
+    f = stack(FULL, W)
+    close(y, c, z)
+    for j in range(K):
+        z[M + j] += memory[first + j]
+    lift(z, c, x)
+    rhs(t, x, p, index, table, f)
+    project(f, c, rate)
     return x[WATCH]
+"""
+_EULER = """
+@inlined
+def step(n, t, h, y, dw, p, index, table, c, history):
+    rate = stack(M, W)
+    watched = resolved_rates(t, y, y, M, p, index, table, c, rate)
+    for i in range(M):
+        for k in range(CHANNELS):
+            y[i] += c[NOISE + i * CHANNELS + k] * dw[k]
+        y[i] += h * rate[i]
+    drive(n, t, y, dw, p, index, table, c, history)
+    return watched
+"""
+# The memories take their step first, and X feels their mean over it.
+_ROSENBROCK = """
+SCRATCH = KEPT
+
+@inlined
+def begin(n, t, h, control, rate, y, w, p, index, table, c, history):
+    dw = stack(CHANNELS, W)
+    for k in range(CHANNELS):
+        dw[k] = w[k] * h**0.5
+    for i in range(M):
+        w[CHANNELS + i] = 0.0
+        for k in range(CHANNELS):
+            w[CHANNELS + i] += (c[NOISE + i * CHANNELS + k] / h) * dw[k]
+    for j in range(K):
+        w[CHANNELS + M + j] = (1.0 - c[LATE + j]) * y[M + j]
+    drive(n, t, y, dw, p, index, table, c, history)
+    for j in range(K):
+        w[CHANNELS + M + j] += c[LATE + j] * y[M + j]
+
+@inlined
+def rates(t, y, w, p, index, table, c, f):
+    watched = resolved_rates(t, y, w, CHANNELS + M, p, index, table, c, f)
+    for i in range(M):
+        f[i] += w[CHANNELS + i]
+    return watched
 """
 
 
@@ -83,8 +119,14 @@ def with_memory(
     sides, own = np.sign(basis.values[m:].imag).astype(int), np.arange(len(taus))
     memories = [Memory(complex(v.real, abs(v.imag)), h) for v in basis.values[m:]]
     lags = [memory.lag(tau) for memory, tau in zip(memories, taus, strict=True)]
+    fading = np.array([memory.fading(tau) for memory, tau in zip(memories, taus, strict=True)])
+    if experiment.integrator != "euler":  # τ may be shorter than a step, and must keep its weight
+        lags = [1 if lag == 0 and tau else lag for lag, tau in zip(lags, taus, strict=True)]
+        rates = np.array([memory.rate for memory in memories])
+        fading = np.where(fading == 0, 0, np.exp(rates * np.where(fading == 0, 0, taus)))
     rings = np.array([lag or 0 for lag in lags], int)
-    limits.check_size(rings.sum() * WIDTH, "tau: the delay buffer", "Use a smaller τ, or `inf`.")
+    buffer = rings.sum() * lane_width(field.size)
+    limits.check_size(buffer, "tau: the delay buffer", "Use a smaller τ, or `inf`.")
 
     def matrix(factors: Array) -> Array:
         """Multiplication by complex factors, in real coordinates."""
@@ -92,7 +134,6 @@ def with_memory(
         return np.diag(factors.real) + across
 
     decay = np.array([memory.decay for memory in memories])
-    fading = np.array([memory.fading(tau) for memory, tau in zip(memories, taus, strict=True)])
     gain = np.where([lag == 0 for lag in lags], 0, [memory.gain for memory in memories])
     driven = np.vstack([manifold.projector, matrix(gain) @ basis.left[m:]])
     names, values = packed(
@@ -105,9 +146,9 @@ def with_memory(
     source += constants(
         FULL=field.size, WATCH=model.position(experiment.watch),
         PARTNER=own + sides, LAG=rings, RING=np.cumsum(rings) - rings,
-        # An array model's kernel computes in lanes even where all paths agree.
-        PLAIN=WIDTH if len(field.table) > 1 else 0,
     )  # fmt: skip
+    # An array model's kernel computes in lanes even where all paths agree.
+    source += f"PLAIN = {'W' if len(field.table) > 1 else 0}\n"
     source += field.source + model.control_source(experiment.control) + LIFT + _REMEMBER
     impulse = h * driven[m:] @ model.at({experiment.control: experiment.start}).rhs(basis.base)
     memory = matrix((1 - fading) / (1 - decay)) @ impulse
@@ -118,9 +159,17 @@ def reduced_system(
     model: Model, manifold: Manifold, taus: Array, start: Array, experiment: Experiment
 ) -> System:
     """X' = projector @ (f(x, t) + noise), with noise, drift and forcing also in the memories."""
-    m = manifold.resolved
-    source, values, memory, history = with_memory(model, manifold, taus, experiment)
+    m, e, units = manifold.resolved, experiment, None
+    decays = np.maximum(-manifold.basis.values[m:].real * e.step, 1e-6)
+    late = -1 / np.expm1(-decays) - 1 / decays  # the weight of a step's end in its mean
+    source, values, memory, history = with_memory(model, manifold, taus, e, LATE=late)
+    if e.integrator == "euler":
+        source += _EULER + euler_maruyama.DRIVER
+    else:
+        units, matrix = manifold.units(rosenbrock.units_for(model, start, e)), rosenbrock.dense(m)
+        source += _ROSENBROCK + matrix.differences("rates") + rosenbrock.BY_DIFFERENCES
+        source += rosenbrock.driver(matrix)
     return System(
-        source + _STEP, model.field(), values, np.append(manifold.project(start), memory), history,
-        lambda y: manifold.lift(y[:, :m]) + y[:, m:] @ manifold.basis.right[:, m:].T,
+        source, model.field(), values, np.append(manifold.project(start), memory), history,
+        lambda y, _: manifold.lift(y[:, :m]) + y[:, m:] @ manifold.basis.right[:, m:].T, units,
     )  # fmt: skip

@@ -30,7 +30,8 @@ def place(change: dict[str, Any]) -> str:
     )
 
 
-def _trust(summary: dict[str, Any]) -> str:
+def opm_trust(summary: dict[str, Any]) -> str:
+    """The verdict on the paper's method."""
     search = summary["resolved_search"]
     if search and not search["passed"]:
         return (
@@ -133,23 +134,4 @@ def opm_answer(summary: dict[str, Any]) -> str:
     elif changes is not None:
         found = f"finds {_nothing(summary, 'opm')}, and {found}"
     modes = f"{summary['resolved']} mode{'s' * (summary['resolved'] > 1)}"
-    return f"The OPM of {modes} {found}. {_trust(summary)}"
-
-
-def tipping_answer(summary: dict[str, Any]) -> str:
-    """Where the paths tip, how many do not, and the verdict."""
-    own, name, paths = summary["thresholds"]["opm"], summary["control"], summary["paths"]
-    lost = f", and {own['diverged']:,} diverge" if own["diverged"] else ""
-    if not own["tipped"]:
-        return (
-            f"None of {paths:,} paths of the reduced model tips by {name} = "
-            f"{summary['drift_to']:g}{lost}. {_trust(summary)}"
-        )
-    low, median, high = (
-        figure(v, max(own["std"] / 10, 1e-5 * abs(own["median"])))
-        for v in (own["range"][0], own["median"], own["range"][1])
-    )
-    return (
-        f"The reduced model tips at {name} = {median} (95 % between {low} and {high}); "
-        f"{own['tipped']:,} of {paths:,} paths tip{lost}. {_trust(summary)}"
-    )
+    return f"The OPM of {modes} {found}. {opm_trust(summary)}"

@@ -12,10 +12,13 @@ from tipcast.diagnostics.changes import blind_spots
 from tipcast.diagnostics.scans import scan_points, transitions
 from tipcast.diagnostics.thresholds import describe, skill
 from tipcast.model.clock import own
-from tipcast.report.answers import opm_answer, tipping_answer, transition_answer
+from tipcast.report import tipping as words
+from tipcast.report.answers import opm_answer, transition_answer
 from tipcast.report.best import best_summary
 from tipcast.storage import FORMAT_VERSION
+from tipcast.verification.checks import Check
 from tipcast.verification.survey import Survey
+from tipcast.verification.verdict import verdict
 from tipcast.version import __version__
 
 Json = dict[str, Any]
@@ -123,20 +126,24 @@ def tipping_summary(
     branch: xr.Dataset,
     path: xr.Dataset,
     tipping: xr.Dataset,
+    best: Json,
     resolved: Json | None = None,
 ) -> Json:
     """The summary of a tipping study. A transition's `at` is the median threshold."""
     outcomes, b = outcomes_of(tipping, tolerances), branch.attrs
     after = path.attrs["destination"]
-    regime = {m: after if o["tipped"] else "steady" for m, o in outcomes.items()}
+    before = "oscillating" if best["regime"] == "oscillating" else "steady"
+    regime = {m: after if o["tipped"] else before for m, o in outcomes.items()}
     regime |= {
         m: "diverged" for m, o in outcomes.items() if 2 * o["diverged"] > tipping.sizes["path"]
     }
+    regime["best"] = best["regime"]
     special = branch.isel(point=branch["kind"].values != "")
     summary: Json = _common(model, training, trust, resolved) | {
         "kind": "tipping",
         "watch": b["watch"],
         "level": b["level"],
+        "drift_from": b["from"],
         "drift_to": b["to"],
         "paths": tipping.sizes["path"],
         "bifurcations": [
@@ -152,4 +159,9 @@ def tipping_summary(
             for m, o in outcomes.items()
         },
     }
-    return {"answer": tipping_answer(summary)} | summary
+    summary["best"] = words.best_entry(best, outcomes["best"])
+    summary["transitions"]["best"] = summary["best"]["transitions"]
+    summary |= verdict([*(Check(**c) for c in trust["checks"]), words.drift_check(summary)])
+    sentences = words.tipping_answer(summary)
+    answers = {"answer": " ".join(sentences), "headline": sentences[0]}
+    return answers | summary | {"opm_answer": words.opm_answer(summary)}

@@ -40,15 +40,16 @@ def survey(job: Job) -> None:
     job.save("survey", surveying.survey(_problem(job)).to_dataset())
 
 
-def _trial(job: Job) -> TransitionTrial | TippingTrial:
+def _trial(job: Job, noise: Any) -> TransitionTrial | TippingTrial:
     if job.input.get("survey"):
         return TransitionTrial(_problem(job), surveying.Survey.from_dataset(job.load("survey")))
-    return TippingTrial(job["drift.watch"], job["train.validation"], job["seed"])
+    return TippingTrial(noise, job["drift.watch"], job["train.validation"], job["seed"])
 
 
 def resolved(job: Job) -> None:
     at, recipe = Base.from_dataset(job.load("base")).at, Recipe.of(job.settings, 1)
-    job.save("resolved", smallest_trusted(_problem(job), recipe, at, _trial(job)))
+    found = _problem(job)
+    job.save("resolved", smallest_trusted(found, recipe, at, _trial(job, found.stepping)))
 
 
 def spectrum(job: Job) -> None:
@@ -65,7 +66,8 @@ def closure(job: Job) -> None:
 
 
 def trust(job: Job) -> None:
-    reduced, trial = ReducedModel.from_dataset(job.load("training")), _trial(job)
+    reduced = ReducedModel.from_dataset(job.load("training"))
+    trial = _trial(job, reduced.stepping)
     job.save("trust", verify(reduced, trial))
     if isinstance(trial, TippingTrial):
         job.save("validation", trial.validation(reduced))
@@ -74,4 +76,4 @@ def trust(job: Job) -> None:
 def export(job: Job) -> None:
     reduced = ReducedModel.from_dataset(job.load("training"))
     for name, path in job.output.items():
-        job.save(name, FORMATS[Path(path).suffix](reduced))
+        job.save(name, FORMATS[Path(path).suffix](reduced, job["drift.watch"]))

@@ -1,10 +1,18 @@
-"""The branch of steady states, and the paths that drift along it."""
+"""The branch of steady states, the model of `best`, and the paths that drift along the branch."""
 
+from pathlib import Path
+
+from tipcast.best_tipping.export import FORMATS
+from tipcast.best_tipping.search import answer
+from tipcast.best_tipping.tabulated import Tabulated
+from tipcast.integrators.numerics import Noise, stepping_from_dataset
+from tipcast.model.base import Model
 from tipcast.model.embedded import model_of
 from tipcast.reduction.reduced import ReducedModel
 from tipcast.stages.job import Job
 from tipcast.tipping.branch import Branch, branch_for
-from tipcast.tipping.ensemble import Ensemble
+from tipcast.tipping.drift import Drift
+from tipcast.tipping.ensemble import Ensemble, Runnable
 
 
 def branch(job: Job) -> None:
@@ -12,9 +20,25 @@ def branch(job: Job) -> None:
     job.save("branch", branch_for(model, job["control"], steady, job.settings).to_dataset())
 
 
+def _drift(job: Job, model: Model, training: Noise) -> Drift:
+    found = Branch.from_dataset(job.load("branch"))
+    return Drift(model, found, job["drift.rate"], job["drift.noise"], training)
+
+
+def best(job: Job) -> None:
+    noise = stepping_from_dataset(header := job.load("model"))
+    assert isinstance(noise, Noise)
+    found = answer(_drift(job, model_of(header), noise), job["seed"])
+    job.save("reduced", found.to_dataset())
+    job.save("verdict", found.verdict)
+    for name in ("script", "latex"):
+        job.save(name, FORMATS[Path(job.output[name]).suffix](found.model))
+
+
 def _ensemble(job: Job) -> Ensemble:
-    models = [ReducedModel.from_dataset(each) for each in job.load("models")]
-    return Ensemble.of(models, Branch.from_dataset(job.load("branch")), job.settings)
+    models: list[Runnable] = [ReducedModel.from_dataset(each) for each in job.load("models")]
+    models.append(Tabulated.from_dataset(job.load("best")))
+    return Ensemble.of(models, _drift(job, models[0].model, models[0].noise), job.settings)
 
 
 def path(job: Job) -> None:

@@ -15,9 +15,10 @@ from tipcast.reduction.recipe import Recipe
 from tipcast.study.loading import Study, load_study
 from tipcast.study.problems import problem_for
 from tipcast.tipping.branch import branch_for
-from tipcast.tipping.ensemble import ramp
+from tipcast.tipping.drift import Drift
 from tipcast.verification.data import data_check
 from tipcast.verification.survey import misfit
+from tipcast.verification.tipping import agreement_checks
 
 _QUICK_VARIABLES = 100
 
@@ -36,10 +37,14 @@ def _transition(problem: SweptProblem, study: Study) -> list[str]:
 
 def _tipping(problem: NoisyProblem, study: Study) -> list[str]:
     branch = branch_for(problem.model, problem.control, problem.steady, study.flat)
-    ramp(branch, study.flat["drift.rate"], problem.stepping.step, {})
+    noise, s = problem.stepping, study.flat
+    e = Drift(problem.model, branch, s["drift.rate"], s["drift.noise"], noise).experiment()
     start = branch.start[problem.model.position(branch.watch)]
     way = f"{branch.watch} starts at {start:.6g} and tips past {branch.level:.6g}"
-    return [f"step {problem.stepping.step:g}", way]
+    steps = (
+        f"{noise.integrator} with step {noise.step:g}; in the drift, {e.integrator} with {e.step:g}"
+    )
+    return [*(check.reason for check in agreement_checks(noise) if check.passed), steps, way]
 
 
 def rehearse(study: Study) -> list[str]:

@@ -20,9 +20,8 @@ def problem_for(kind: str, model: Model, s: Mapping[str, Any]) -> SweptProblem |
     control, at, data = s["control"], s["train.at"], s["train.data"]
     lengths = s["train.transient"], s["train.length"]
     if kind == "tipping":
-        return noisy_problem(
-            model, control, at, s["train.noise"], data, *lengths, s["step"], s["seed"]
-        )
+        run = s["step"], s["seed"], s["integrator"]
+        return noisy_problem(model, control, at, s["train.noise"], data, *lengths, *run)
     start, scheme = s["train.from"], (s["integrator"], s["step"])
     if data is None:
         problem = simulated_problem(model, control, start, at, s["train.points"], *lengths, *scheme)

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -34,6 +35,35 @@ class Branch(Stored):
     unstable: Array = stored("point", "number of unstable eigenvalues")
     growth: Array = stored("point", "largest real part")
     kind: Array = stored("point", "fold, hopf or branch at a bifurcation")
+
+    @cached_property
+    def way(self) -> Array:
+        """The points from the start of the drift to the first loss of stability, if there is one.
+
+        It may lie somewhat beyond the end of the drift.
+        """
+        sign = 1 if self.end > self.begin else -1
+        order = np.arange(len(self.values))[::sign]
+        here = int(np.flatnonzero(order == self.reference)[0])
+        marked = np.flatnonzero(self.kind[order] != "")
+        first, last = marked[marked < here].max(initial=-1) + 1, marked[marked > here][:1]
+        stable = order[first : last[0] + 1 if len(last) else None]
+        ahead = sign * (self.values[stable] - self.begin) >= 0
+        return stable[ahead] if ahead.any() else stable[-1:]
+
+    @property
+    def loss(self) -> int | None:
+        """The point at which the steady state first loses its stability."""
+        return int(self.way[-1]) if self.kind[self.way[-1]] else None
+
+    def within(self, values: Array) -> Array:
+        """Which values of the control the drift passes."""
+        return (values - self.begin) * (values - self.end) <= 0
+
+    @property
+    def resting(self) -> Array:
+        """The stable points within the drift, on any part of the branch."""
+        return np.flatnonzero(self.within(self.values) & (self.unstable == 0) & (self.kind == ""))
 
 
 def _walk(points: list[Point], here: int, towards: float) -> Point:
@@ -74,17 +104,19 @@ def branch_for(model: Model, control: str, steady: Array, settings: Mapping[str,
     except np.linalg.LinAlgError:
         raise InputError(
             f"train.at: the Jacobian is singular at {control} = {at:g}, so the steady state is not "
-            "isolated. Train away from the bifurcation, and remove conserved quantities."
+            "isolated. Train away from the bifurcation."
         ) from None
     here = int(np.argmin([np.abs(p.state - steady).max() + abs(p.control - at) for p in points]))
     start = _start(model, control, points, here, begin)
     if level is None:
         fold = _walk(points, here, end + 10 * (end - begin))
         if fold.kind != "fold":
+            ahead = (p for p in points if (p.control - begin) * (end - begin) > 0)
+            hopf = [f", only a Hopf point at {p.control:.6g}" for p in ahead if p.kind == "hopf"]
             raise InputError(
-                "drift.level: the training branch has no fold on the way of the drift, so tipping "
-                f"has no default meaning. Give the value of {watch} to pass as `drift.level`, or "
-                "extend `drift.to`."
+                f"drift.level: the training branch has no fold on the way of the drift"
+                f"{''.join(hopf[:1])}, so tipping has no default meaning. Give the value of "
+                f"{watch} to pass as `drift.level`, or extend `drift.to`."
             )
         level = float(fold.state[position])
     if abs(level - start[position]) <= 1e-9 * np.abs(start).max():

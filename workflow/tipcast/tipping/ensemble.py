@@ -2,44 +2,57 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any, Protocol, Self, cast
 
 import numpy as np
 import xarray as xr
 
-from tipcast import limits
-from tipcast.arrays import Array, bounded
+from tipcast.arrays import Array
 from tipcast.datasets import dataset
 from tipcast.diagnostics.thresholds import STATUS
-from tipcast.integrators.continuation import is_stable, nearest_steady_state
-from tipcast.integrators.euler_maruyama import (
-    DRIFT_STREAM,
-    Experiment,
-    System,
-    model_system,
-    one_path,
-    run_paths,
-)
+from tipcast.integrators.continuation import nearest_steady_state
+from tipcast.integrators.experiment import DRIFT_STREAM, Experiment, System
+from tipcast.integrators.numerics import Noise
+from tipcast.integrators.paths import TIPPED, first_paths, model_system, run_paths
 from tipcast.model.base import Model
 from tipcast.model.equations import submodel
 from tipcast.reduction.reduced import ReducedModel
-from tipcast.tipping.branch import Branch
+from tipcast.tipping.drift import Drift
 from tipcast.tipping.printed import printed_system
 
 
-def ramp(branch: Branch, rate: float, step: float, noise: Mapping[str, float]) -> Experiment:
-    """The drift over a branch at a constant rate."""
-    steps = max(round((branch.end - branch.begin) / rate / step), 2)
-    limits.check_steps(steps, "Raise `drift.rate` or `step`.")
-    watched = branch.watch, branch.level, branch.side
-    return Experiment(branch.control, branch.begin, rate, step, steps, noise, *watched)
+class Runnable(Protocol):
+    """A reduced model of tipping."""
+
+    @property
+    def method(self) -> str: ...
+
+    @property
+    def model(self) -> Model: ...
+
+    @property
+    def noise(self) -> Noise: ...
+
+    def system(self, start: Array, experiment: Experiment) -> System: ...
 
 
 def _slow_system(model: Model, equations: Mapping[str, str], x: Array, e: Experiment) -> System:
     kept = [model.position(name) for name in equations]
     placed = np.where(np.isin(range(len(x)), kept), 0.0, np.nan)
-    system = model_system(submodel(model, equations), x[kept], e)
-    return replace(system, observe=lambda y: y @ np.eye(len(x))[kept] + placed)
+    own = replace(e, units=None if e.units is None else e.units[kept])
+    system = model_system(submodel(model, equations), x[kept], own)
+    return replace(system, observe=lambda y, _: y @ np.eye(len(x))[kept] + placed)
+
+
+def destination(final: Model, end: Array, e: Experiment) -> str:
+    """What the steady state that is nearest to the end of a path says about its regime."""
+    if not np.isfinite(end).all() or (state := nearest_steady_state(final, end, [])) is None:
+        return "undecided"
+    rates = np.linalg.eigvals(final.jacobian(state))
+    if (leading := rates[rates.real.argmax()]).real >= 0:
+        return "oscillating" if leading.imag else "undecided"
+    sides = [x[final.position(e.watch)] > e.level for x in (state, end)]
+    return "steady" if sides[0] == sides[1] else "undecided"
 
 
 @dataclass(frozen=True)
@@ -52,34 +65,38 @@ class Ensemble:
     seed: int = 0
 
     @classmethod
-    def of(cls, models: Sequence[ReducedModel], branch: Branch, s: Mapping[str, Any]) -> Self:
+    def of(cls, models: Sequence[Runnable], drift: Drift, s: Mapping[str, Any]) -> Self:
         """Reduced models of one problem, and what a study's settings `s` put beside them."""
-        model, x = models[0].model, branch.start
-        e = ramp(branch, s["drift.rate"], models[0].noise.step, s["drift.noise"])
+        model, x = drift.model, drift.branch.start
+        e = drift.experiment(min(getattr(reduced, "step", np.inf) for reduced in models))
         systems = {"full": model_system(model, x, e)} if s["truth"] else {}
         for reduced in models:
             systems[reduced.method] = reduced.system(x, e)
-            if reduced.method == "opm" and (printed := printed_system(reduced, x, e)):
+            own = isinstance(reduced, ReducedModel) and reduced.method == "opm"
+            if own and (printed := printed_system(cast(ReducedModel, reduced), x, e)):
                 systems["opm_paper"] = printed
         if s["slow"]:
             systems["slow"] = _slow_system(model, s["slow"], x, e)
+        if "best" in systems:  # last, so that the other rows of a stored result keep their places
+            systems["best"] = systems.pop("best")
         return cls(model, systems, e, s["seed"])
 
     @property
-    def _attributes(self) -> dict[str, str | float]:
+    def _attributes(self) -> dict[str, Any]:
         e = self.experiment
-        return {"control": e.control, "watch": e.watch, "level": e.level}
+        scheme = {"integrator": e.integrator, "drift_step": e.step}
+        return {"control": e.control, "watch": e.watch, "level": e.level, **scheme}
 
     def tip(self, paths: range) -> xr.Dataset:
         """The control's value when each path was last not beyond the level, if it stays beyond."""
         e = self.experiment
-        last, finite = run_paths(list(self.systems.values()), e, self.seed, DRIFT_STREAM, paths)
-        status = np.where(finite, last > (e.steps - 1.5) * e.step, 2).astype(np.int8)
-        value = e.start + e.rate * last
+        found = run_paths(list(self.systems.values()), e, self.seed, DRIFT_STREAM, paths)
+        status, value = found.status, e.start + e.rate * found.last
+        threshold = np.where(status == TIPPED, value, np.nan)
         result = dataset(
             {"method": list(self.systems), "path": np.array(paths)},
             self._attributes,
-            threshold=("method path", np.where(status == 0, value, np.nan), "control at tipping"),
+            threshold=("method path", threshold, "control at tipping"),
             status=("method path", status, "outcome of the path"),
             last_inside=("method path", value, "control value when last not beyond the level"),
         )
@@ -91,25 +108,13 @@ class Ensemble:
         """Path 0 in full. The `destination` is that of the first reduced model."""
         e, names = self.experiment, list(self.systems)
         stride = max(e.steps // 5000, 1)
-        with np.errstate(all="ignore"):
-            paths = np.array(
-                [one_path(s, e, self.seed, DRIFT_STREAM, stride) for s in self.systems.values()]
-            )
-        paths = np.where(bounded(paths), paths, np.nan)
+        paths = first_paths(list(self.systems.values()), e, self.seed, DRIFT_STREAM, stride)
         time = stride * e.step * np.arange(paths.shape[1])
         control, end = e.start + e.rate * time, paths[int(names[0] == "full"), -1]
+        after = destination(self.model.at({e.control: control[-1]}), end, e)
         return dataset(
             {"method": names, "time": time, "variable": self.model.variables},
-            self._attributes | {"destination": self._destination(end, control[-1])},
+            self._attributes | {"destination": after},
             state=("method time variable", paths, "state"),
             control=("time", control, "control parameter"),
         )
-
-    def _destination(self, end: Array, value: float) -> str:
-        """`steady` if a path ends by a stable steady state beyond the level."""
-        e = self.experiment
-        final = self.model.at({e.control: value})
-        state = nearest_steady_state(final, end, []) if np.isfinite(end).all() else None
-        if state is None or not is_stable(final, state):
-            return "undecided"
-        return "steady" if e.side * (state[final.position(e.watch)] - e.level) > 0 else "undecided"

@@ -3,7 +3,9 @@
 import numpy as np
 
 from tipcast.arrays import Array
-from tipcast.integrators.euler_maruyama import Experiment, System
+from tipcast.integrators.euler_maruyama import DRIVER
+from tipcast.integrators.experiment import Experiment, System
+from tipcast.reduction.noisy_export import has_watched_form
 from tipcast.reduction.reduced import ReducedModel
 from tipcast.reduction.stochastic import with_memory
 
@@ -41,15 +43,14 @@ def step(n, t, h, y, dw, p, index, table, c, history):
 
 
 def printed_system(reduced: ReducedModel, start: Array, experiment: Experiment) -> System | None:
-    """The equation, where it exists: for two variables, a quadratic Φ, and Y that depends on X.
+    """The equation, where it exists, under the paper's scheme.
 
     The drift is added without α, and only noise drives the memory. Y alone is recorded.
     """
     model, manifold = reduced.model, reduced.manifold
     watch = model.position(experiment.watch)
     base, right, other = manifold.basis.base, manifold.basis.right, 1 - watch
-    shaped = right.shape == (2, 2) and manifold.order == 2 and model.autonomous
-    if not (shaped and abs(right[watch, 0]) > 1e-8):
+    if not (has_watched_form(reduced, watch) and experiment.integrator == "euler"):
         return None
     ((constant, _, square),) = manifold.closure
     source, values, _, history = with_memory(
@@ -59,6 +60,6 @@ def printed_system(reduced: ReducedModel, start: Array, experiment: Experiment) 
         OTHER_BASE=base[other], OTHER_E1=right[other, 0], OTHER_E2=right[other, 1],
     )  # fmt: skip
     return System(
-        source + _STEP, model.field(), values, np.array([start[watch], 0.0]), 0 * history,
-        lambda y: np.where(np.arange(2) == watch, y[:, :1], np.nan),
+        source + _STEP + DRIVER, model.field(), values, np.array([start[watch], 0.0]), 0 * history,
+        lambda y, _: np.where(np.arange(2) == watch, y[:, :1], np.nan),
     )  # fmt: skip

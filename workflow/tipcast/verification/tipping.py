@@ -1,14 +1,16 @@
 """The trial of a model of tipping: a noise path that the training has not seen."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
 import xarray as xr
 
-from tipcast.arrays import Array, bounded
+from tipcast.arrays import Array
 from tipcast.datasets import dataset
-from tipcast.integrators.euler_maruyama import VALIDATION_STREAM, Experiment, model_system, one_path
+from tipcast.integrators.experiment import VALIDATION_STREAM, Experiment
+from tipcast.integrators.numerics import Noise
+from tipcast.integrators.paths import first_paths, model_system
 from tipcast.reduction.reduced import ReducedModel
 from tipcast.verification.checks import Check, statistics_check
 
@@ -16,27 +18,35 @@ _TRACKING = 0.9
 
 
 @lru_cache(maxsize=1)  # the checks and validation.nc share one run
-def _twins(reduced: ReducedModel, length: float, seed: int) -> tuple[Array, Array]:
+def _twins(reduced: ReducedModel, watch: str, length: float, seed: int) -> tuple[Array, Array]:
     """Times, and the states of the full and of the reduced model at F_ref."""
     model, base = reduced.model, reduced.manifold.basis.base
     experiment = Experiment.at_rest(model, reduced.control, reduced.noise, length)
+    experiment = replace(experiment, watch=watch)  # so that the drift can use the same kernels
     systems = model_system(model, base, experiment), reduced.system(base, experiment)
     stride = max(experiment.steps // 20_000, 1)
-    paths = np.array([one_path(s, experiment, seed, VALIDATION_STREAM, stride) for s in systems])
-    time = stride * experiment.step * np.arange(paths.shape[1])
-    return time, np.where(bounded(paths), paths, np.nan)
+    paths = first_paths(systems, experiment, seed, VALIDATION_STREAM, stride)
+    return stride * experiment.step * np.arange(paths.shape[1]), paths
+
+
+def agreement_checks(noise: Noise) -> list[Check]:
+    """What was found about the user's data, if there were any."""
+    return [Check("data", *noise.agreement)] if noise.agreement else []
 
 
 @dataclass(frozen=True)
 class TippingTrial:
-    """The variable to follow, the length of the path, by default five times the fit, and a seed."""
+    """A path with the training's noise, by default five times as long as the fit."""
 
+    noise: Noise
     watch: str
     length: float | None = None
     seed: int = 0
 
     def _run(self, reduced: ReducedModel) -> tuple[Array, Array, float]:
-        time, paths = _twins(reduced, self.length or 5 * reduced.noise.length, self.seed)
+        time, paths = _twins(
+            reduced, self.watch, self.length or 5 * reduced.noise.length, self.seed
+        )
         with np.errstate(all="ignore"):
             watched = paths[:, :, reduced.model.position(self.watch)]
             return time, paths, float(np.corrcoef(watched)[0, 1])
@@ -53,7 +63,7 @@ class TippingTrial:
     flaw = ""
 
     def data_checks(self) -> list[Check]:
-        return []
+        return agreement_checks(self.noise)
 
     def model_checks(self, reduced: ReducedModel) -> list[Check]:
         where, (_, paths, follows) = "On the validation path", self._run(reduced)

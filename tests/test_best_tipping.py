@@ -1,0 +1,206 @@
+"""`best` under noise and drift: right where it is trusted, and each check in a case that fails."""
+
+import json
+import runpy
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import pytest
+
+import tipcast
+from support import model
+from tipcast import InputError
+from tipcast.best_tipping import charts, checks, errors, fate
+from tipcast.best_tipping.projection import tabulate
+from tipcast.best_tipping.search import Search
+from tipcast.best_tipping.surface import Surface
+from tipcast.best_tipping.tabulated import Tabulated
+from tipcast.integrators.experiment import DRIFT_STREAM
+from tipcast.integrators.paths import first_paths
+from tipcast.kernels.normal import NormalStreams
+from tipcast.problems.noisy import default_noise, reference_state
+from tipcast.report.tipping import drift_check, tipping_answer
+from tipcast.tipping.branch import branch_for
+from tipcast.tipping.drift import Drift
+
+# A fold of x at c = 2 / √27, with a follower y that may act back. One kernel serves all variants.
+WELL = model(
+    {"x": "c + x - k*x^3 + q*x^2 + a*(y - x) + b*(y - x)^2", "y": "(r - u*(c - 0.2))*(x - y)"},
+    {"x": -1, "y": -1}, c=0, k=1, q=0, a=0, b=0, r=5, u=0,
+)  # fmt: skip
+RAMP = {"start": 0, "to": 0.6, "rate": 2e-3, "watch": "x"}
+DRIFT = {"from": 0, "to": 0.6, "rate": 2e-3, "watch": "x", "noise": {"x": 0.02, "y": 0.02}}
+
+
+def drift_of(full, **changes):
+    keys, steady = DRIFT | {"level": None} | changes, reference_state(full, "c")
+    branch = branch_for(full, "c", steady, {f"drift.{key}": value for key, value in keys.items()})
+    training = default_noise(full, steady, keys["noise"], integrator="rosenbrock")
+    return Drift(full, branch, keys["rate"], keys["noise"], training)
+
+
+def first_attempt(parameters, chart=0, **changes):
+    search = Search(drift := drift_of(WELL.at(parameters), **changes), 0)
+    with np.errstate(all="ignore"):
+        surface = Surface.of(drift, list(charts.curves(drift))[chart])
+        return search.attempt(surface, np.zeros((2, 0))), search, surface
+
+
+def failed(attempt):
+    return [check.name for check in attempt.checks if not check.passed]
+
+
+def error_of(result):
+    """That of the median, in standard deviations, and the stated one."""
+    found = tipcast.summarize(result)
+    assert found["best"]["trusted"] and found["best"]["tipped"] == found["full"]["tipped"] > 0
+    shift = abs(found["best"]["median"] - found["full"]["median"])
+    return shift / found["full"]["std"], found["best"]["error"] / found["full"]["std"]
+
+
+@cache
+def fitted():
+    """Here the slowest mode is the passive one."""
+    options = {"control": "c", "at": 0, "noise": DRIFT["noise"], "integrator": "rosenbrock"}
+    return tipcast.fit(WELL.at({"r": 0.3}), method="best", drift=DRIFT, **options)
+
+
+@pytest.mark.numerical
+def test_a_fold_beside_a_slower_passive_mode(tmp_path):
+    tipcast.save(fitted(), tmp_path / "best.nc")
+    best = tipcast.load(tmp_path / "best.nc")
+    actual, stated = error_of(tipcast.tip(best, **RAMP, paths=512, truth=True))
+    assert actual < 0.15 and stated < 0.4 and best.attrs["resolved"] == 1
+    verdict = json.loads(best.attrs["verdict"])
+    assert verdict["loss"] == {"kind": "fold", "at": pytest.approx(2 / 27**0.5)}
+    assert tipcast.verify(best)["trusted"] and verdict["regime"] == "steady"
+
+
+def test_another_drift_gets_another_model():
+    result = tipcast.tip(fitted(), **RAMP | {"rate": 8e-3}, noise={"x": 0.1, "y": 0}, truth=True)
+    assert error_of(result)[0] < 0.2 and result.attrs["verdict"] != fitted().attrs["verdict"]
+    waiting = tipcast.fit(
+        WELL, control="c", at=0, noise=DRIFT["noise"], method="best", integrator="rosenbrock"
+    )
+    assert not tipcast.verify(waiting)["trusted"]
+    with pytest.raises(InputError, match="give `drift`"):
+        tipcast.export(waiting, "never.py")
+    with pytest.raises(InputError, match="Run it with `tip`"):
+        tipcast.predict(fitted())
+
+
+def test_the_exported_code_follows_the_kernel(tmp_path):
+    best, script = Tabulated.from_dataset(fitted()), tipcast.export(fitted(), tmp_path / "best.py")
+    e = drift_of(best.model).stepped(best.step)
+    numbers = np.empty((2 * e.steps, 8))
+    NormalStreams(0, DRIFT_STREAM, 0, 8).fill(numbers)
+    exported = runpy.run_path(script)["simulate"](numbers[:, 0].reshape(-1, 2) * e.step**0.5)
+    kernel = first_paths([best.system(best.start, e)], e, 0, DRIFT_STREAM)[0]
+    assert np.ptp(kernel[:, 0]) > 2 and np.median(np.abs(exported - kernel)) < 1e-4
+    np.testing.assert_allclose(exported, kernel, atol=0.02)
+    text = tipcast.export(fitted(), tmp_path / "best.tex").read_text()
+    assert all(part in text for part in (r"\dot W_{1}", r"X_{1}^{2}", r"\text{c}(t) - 0.3849"))
+
+
+def test_the_check_of_steady_states_sees_an_instability_off_the_manifold():
+    found = first_attempt({"r": 1, "u": 0})[0]
+    hidden = drift_of(WELL.at({"r": 1, "u": 12}), level=0.0)  # y comes loose at c = 0.283
+    assert not failed(found) and not checks.branch_check(hidden, found.model, 1e-3).passed
+
+
+def test_the_residual_sees_a_variable_that_lags_in_the_jump():
+    assert failed(first_attempt({"r": 0.3, "a": 0.2})[0]) == ["residual"]
+
+
+def test_the_paths_show_noise_in_a_watched_variable_that_is_left_out():
+    noise = {"x": 1e-3, "y": 0.06}
+    assert failed(first_attempt({}, watch="y", noise=noise)[0])[0] in ("step", "paths")
+    assert failed(first_attempt({"r": 3}, watch="y", noise={"x": 2e-4, "y": 0})[0]) == ["paths"]
+
+
+def test_the_curvature_sees_noise_that_is_rectified():
+    found = first_attempt({"b": 8}, 1, noise={"x": 0.01, "y": 0.06})[0]
+    assert failed(found) == ["curvature"]
+
+
+def test_a_step_that_is_too_long_is_measured():
+    found, search, surface = first_attempt({})
+    with np.errstate(all="ignore"):
+        assert errors.step_error(search.runs, surface, replace(found.model, step=4.0), 0.1)[0] > 0.1
+    search.step = search.shortest = 4.0
+    with np.errstate(all="ignore"):
+        assert failed(search.attempt(surface, np.zeros((2, 0)))) == ["step"]
+
+
+def test_paths_may_leave_the_manifold_only_for_good():
+    _, search, surface = first_attempt({"a": -0.2})
+    for parameters, stays in (({"a": -0.2}, False), ({"a": 0.2}, True)):  # the second cooperates
+        search = Search(drift := drift_of(WELL.at(parameters)), 0)
+        with np.errstate(all="ignore"):
+            surface = Surface.of(drift, next(charts.curves(drift)))
+            ends = np.where(surface.states[:, :1] > 0.6, np.nan, surface.states)
+            found = search.attempt(replace(surface, states=ends), np.zeros((2, 0)))
+        assert failed(found) == ([] if stays else ["domain"])
+    runaway = drift_of(WELL.at({"k": 0, "q": 0.5}))
+    with np.errstate(all="ignore"):
+        surface = Surface.of(runaway, next(charts.curves(runaway)))
+        assert fate.runs_away(runaway, tabulate(surface, np.zeros((2, 0))))
+    assert not fate.runs_away(drift, first_attempt({})[0].model)
+
+
+def test_an_unstable_state_that_nothing_disturbs_is_flagged():
+    found, search, _ = first_attempt({})
+    drift = drift_of(WELL.at({"r": 1, "u": 12}), level=0.0, noise={"x": 0, "y": 0})
+    steady = np.full((1, 2, 1), np.roots([-1, 0, 1, 0.6]).real.max())
+    resting = replace(found.sample, states=steady, time=found.sample.time[-1:] * 0 + 300)
+    assert not checks.excitation_check(drift, resting).passed
+    assert checks.excitation_check(search.drift, resting).passed
+
+
+def test_a_hopf_point_without_a_lasting_crossing():
+    rates = {"x": "c*x - y - x*z", "y": "x + c*y - y*z", "z": "10*(x^2 + y^2 - z)"}
+    best = tipcast.fit(model(rates, c=-0.5), control="c", at=-0.5, noise={"x": 0.01}, method="best")
+    with pytest.raises(InputError, match="only a Hopf point"):
+        tipcast.tip(best, start=-0.5, to=0.5, rate=0.005, watch="x")
+    result = tipcast.tip(best, start=-0.5, to=0.5, rate=0.005, watch="x", level=0.1, paths=32)
+    verdict = json.loads(result.attrs["verdict"])
+    assert verdict["trusted"] and verdict["regime"] == "oscillating" and verdict["resolved"] == 2
+    assert verdict["loss"]["kind"] == "hopf" and (result["status"] == 1).all()
+    assert np.hypot(*result["state"].values[0, -1, :2]) == pytest.approx(0.5**0.5, rel=0.03)
+
+
+def test_a_stiff_field_with_noise_everywhere_and_a_forcing():
+    def rate(i):
+        beside = f"u{max(i - 1, 0)} - 2*u{i} + u{min(i + 1, 7)}"
+        return f"300*({beside}) + 2*tanh(u{i}) - u{i} + c*{0.5 + i / 7} + 0.02*sin(t/3)"
+
+    field = model({f"u{i}": rate(i) for i in range(8)}, {f"u{i}": -2 for i in range(8)}, c=0.2)
+    noise = dict.fromkeys(field.variables, 0.02)
+    best = tipcast.fit(field, control="c", at=0.2, noise=noise, method="best")
+    ramp = {"start": 0.2, "to": 0.8, "rate": 2e-3, "watch": "u3", "paths": 128}
+    result = tipcast.tip(best, **ramp, truth=True)
+    full, own = result["threshold"].values
+    assert error_of(result)[0] < 0.2 and np.corrcoef(full, own)[0, 1] > 0.98
+    assert result.attrs["integrator"] == "rosenbrock"
+
+
+def test_the_answer_says_first_where_the_full_model_disagrees():
+    def outcome(median, tipped=100):
+        counts = {"tipped": tipped, "not_tipped": 100 - tipped, "diverged": 0}
+        return counts | {"median": median, "std": 0.01, "range": [median - 0.02, median + 0.02]}
+
+    best = json.loads(fitted().attrs["verdict"])
+    summary = {
+        "best": best,
+        "control": "c",
+        "paths": 100,
+        "variables": 2,
+        "drift_from": 0,
+        "drift_to": 1,
+    }
+    summary["thresholds"] = {"best": outcome(0.4), "opm": outcome(0.4, 0), "full": outcome(0.42)}
+    assert tipping_answer(summary)[0] == "The full model disagrees: it tips at c = 0.420."
+    assert not drift_check(summary).passed
+    summary["thresholds"] |= {"opm": outcome(0.401), "full": outcome(0.402)}
+    assert tipping_answer(summary)[0].startswith("The reduced") and drift_check(summary).passed

@@ -1,0 +1,136 @@
+"""Noisy paths under a drifting control, and the model of `best` for them."""
+
+import json
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import xarray as xr
+
+from tipcast.api.arguments import arguments, settings_of, side_by_side, with_progress
+from tipcast.arrays import Array
+from tipcast.best_tipping.search import answer
+from tipcast.best_tipping.tabulated import Tabulated, keys_of
+from tipcast.datasets import combined
+from tipcast.errors import InputError, renamed
+from tipcast.files import plain
+from tipcast.integrators.numerics import Noise, stepping_from_dataset
+from tipcast.model.base import Model
+from tipcast.model.embedded import model_of
+from tipcast.problems.noisy import NoisyProblem
+from tipcast.reduction.reduced import ReducedModel
+from tipcast.study.loading import check_drift
+from tipcast.study.schema import conform, schema
+from tipcast.tipping.branch import branch_for
+from tipcast.tipping.drift import Drift
+from tipcast.tipping.ensemble import Ensemble, Runnable
+
+_TIP = arguments(
+    "drift.to drift.rate drift.watch drift.level drift.noise drift.paths truth slow seed",
+    start="drift.from",
+)
+NO_DRIFT = "`best` is derived for one drift: give `drift` to `fit`, or let `tip` derive it."
+
+
+def is_best(data: Any) -> bool:
+    """Whether this is a tipping model of `best`, derived or still waiting for its drift."""
+    attributes = data.attrs if isinstance(data, xr.Dataset) else {}
+    return attributes.get("method") == "best" and "noise" in attributes and "model" in attributes
+
+
+@dataclass(frozen=True)
+class _Origin:
+    """What a tipping model of any method was made from."""
+
+    model: Model
+    control: str
+    noise: Noise
+    steady: Array
+    seed: int
+
+    @classmethod
+    def of(cls, data: xr.Dataset) -> "_Origin":
+        if not is_best(data):
+            one = ReducedModel.from_dataset(data)
+            return cls(one.model, one.control, one.noise, one.manifold.basis.base, one.recipe.seed)
+        noise, a = stepping_from_dataset(data), data.attrs
+        assert isinstance(noise, Noise)
+        return cls(model_of(data), a["control"], noise, data["base"].values, int(a["search_seed"]))
+
+    def drift(self, keys: Mapping[str, Any], slow: Mapping[str, str] | None = None) -> Drift:
+        keys = {"level": None, **keys}
+        keys["noise"] = self.noise.intensities if keys.get("noise") is None else keys["noise"]
+        check_drift(keys, slow, self.model)
+        dotted = {f"drift.{name}": value for name, value in keys.items()}
+        branch = branch_for(self.model, self.control, self.steady, dotted)
+        return Drift(self.model, branch, keys["rate"], keys["noise"], self.noise)
+
+
+def _derived(drift: Drift, seed: int) -> xr.Dataset:
+    found = answer(drift, seed)
+    for reason in found.verdict["reasons"][: 1 - found.verdict["trusted"]]:
+        warnings.warn(f"`best` is not trusted. {reason}", stacklevel=4)
+    return found.to_dataset()
+
+
+def fit_best(problem: NoisyProblem, drift: Mapping[str, Any] | None, seed: int) -> xr.Dataset:
+    """The model for a drift with a study's keys; without one, all that `tip` needs to derive it."""
+    about = {"method": "best", "at": problem.trained_at, "search_seed": seed}
+    if drift is None:
+        return problem.header().assign_attrs(about)
+    keys = conform(plain(drift), schema("tipping")["properties"]["drift"], "drift")
+    origin = _Origin(problem.model, problem.control, problem.stepping, problem.steady, seed)
+    return _derived(origin.drift(keys), seed)
+
+
+@with_progress
+def tip(
+    reduced: xr.Dataset | Sequence[xr.Dataset],
+    *,
+    start: float,
+    to: float,
+    rate: float,
+    watch: str,
+    level: float | None = None,
+    noise: Mapping[str, float | str] | None = None,
+    paths: int = 1000,
+    truth: bool = False,
+    slow: Mapping[str, str] | None = None,
+    seed: int = 0,
+) -> xr.Dataset:
+    """Run noisy paths while the control drifts from `start` to `to`, and find where each tips.
+
+    `reduced` is a model that was fitted with `noise`, or a list of them. One of `best` is derived
+    and verified anew unless it was fitted for this very drift. With `truth` the full model runs on
+    the same noise. The other arguments are a study's keys of the same names.
+
+    The result holds `threshold(method, path)` and `status`, like a study's tipping.nc; path 0 as
+    `state(method, time, variable)`; and the steady states, under names that start with `branch_`.
+    """
+    s = settings_of("tipping", _TIP, tip, locals())
+    given: Any = reduced if isinstance(reduced, list | tuple) and reduced else [reduced]
+    first, *others = origins = [_Origin.of(each) for each in given]
+    side_by_side(
+        [each.attrs.get("method", "opm") for each in given],
+        [(o.model, o.control, o.model.parameters[o.control]) for o in origins],
+    )
+    if any(o.noise.step != first.noise.step for o in others):
+        raise InputError("reduced: these models differ in `step`. Run them one by one.")
+    models, attributes = (
+        list[Runnable](),
+        {"at": first.model.parameters[first.control], "seed": s["seed"]},
+    )
+    with renamed(_TIP | {"from": "start", "train.at": "reduced"}):
+        keys = {key.removeprefix("drift."): s[key] for key in _TIP if key.startswith("drift.")}
+        drift = first.drift(keys, s["slow"])
+        for data, origin in zip(given, origins, strict=True):
+            if is_best(data) and json.loads(data.attrs.get("drift", "{}")) != plain(keys_of(drift)):
+                data = _derived(drift, origin.seed)
+            models.append((Tabulated if is_best(data) else ReducedModel).from_dataset(data))
+            attributes |= {"verdict": data.attrs["verdict"]} if is_best(data) else {}
+        ensemble = Ensemble.of(models, drift, s)
+        found = ensemble.tip(range(s["drift.paths"]))
+    steady = drift.branch.to_dataset()
+    steady = steady.rename({name: f"branch_{name}" for name in steady.data_vars})
+    return combined(steady, ensemble.first_path(), found).assign_attrs(attributes)

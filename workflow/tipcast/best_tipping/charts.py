@@ -1,0 +1,129 @@
+"""Coordinates for a model of tipping, chosen by their part in it."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from tipcast.arrays import Array
+from tipcast.best_tipping.grid import Grid
+from tipcast.tipping.drift import Drift
+
+_LARGE = 60
+"""A model with more variables gets a coarser grid."""
+
+
+@dataclass(frozen=True, eq=False)
+class Chart:
+    """u = projector @ (x - base), which `normal` moves alone; and X, which is u or asinh u.
+
+    A single coordinate is stretched, so that one even grid is fine at the loss of stability and
+    reaches thousands of times as far.
+    """
+
+    name: str
+    base: Array
+    projector: Array
+    normal: Array
+    grid: Grid
+
+    @property
+    def resolved(self) -> int:
+        """m."""
+        return len(self.projector)
+
+    def linear(self, coordinates: Array) -> tuple[Array, Array]:
+        """u, and its derivative by X."""
+        if self.resolved > 1:
+            return coordinates, np.ones_like(coordinates)
+        return np.sinh(coordinates), np.cosh(coordinates)
+
+    def coordinates(self, states: Array) -> Array:
+        """X of states, along the last axis."""
+        u = (states - self.base) @ self.projector.T
+        return u if self.resolved > 1 else np.arcsinh(u)
+
+    def over(self, low: Array, high: Array) -> "Chart":
+        """The same over another range of the coordinates."""
+        grid = self.grid
+        ends = np.append(low, grid.low[-1]), np.append(high, grid.high[-1])
+        return replace(self, grid=Grid(*ends, grid.shape))
+
+
+def _grid(drift: Drift, low: list[float], high: list[float], nodes: tuple[int, ...]) -> Grid:
+    ends = sorted([drift.branch.begin, drift.branch.end])
+    return Grid(np.array([*low, ends[0]]), np.array([*high, ends[1]]), nodes)
+
+
+def _reach(drift: Drift, projector: Array, normal: Array) -> float:
+    """How far the coordinates go before the tipping: along the branch, or up to the level."""
+    b, base = drift.branch, drift.critical.state
+    way = np.linalg.norm((np.vstack([b.start, b.state[b.way]]) - base) @ projector.T, axis=1).max()
+    watch, sizes = drift.model.position(b.watch), normal / drift.units[:, None]
+    unit = (len(base) / (sizes**2).sum(axis=0).max()) ** 0.5
+    to_level = abs(b.level - base[watch]) / max(float(np.linalg.norm(normal[watch])), 1e-300)
+    return float(max(way, min(to_level, 10 * unit) * bool(drift.critical.rate.imag), 0.02 * unit))
+
+
+def _curve(drift: Drift, name: str, left: Array, right: Array) -> Chart:
+    """One coordinate, which the drift raises from about -1 to 0."""
+    base = drift.critical.state
+    left = left / (left @ right)
+    scale = _reach(drift, left[None], right[:, None])
+    scale *= -1 if left @ (drift.branch.start - base) > 0 else 1
+    nodes = (193, 17) if len(base) <= _LARGE else (145, 9)
+    low, high = (-6.0, 6.0) if drift.critical.rate.imag else (-4.0, 8.0)
+    grid = _grid(drift, [low], [high], nodes)
+    return Chart(name, base, left[None] / scale, right[:, None] * scale, grid)
+
+
+def _plane(drift: Drift, name: str, left: Array, right: Array) -> Chart:
+    """Two coordinates of natural size, over the steady states that are known and well around."""
+    b, base, size = drift.branch, drift.critical.state, len(right)
+    right = np.linalg.qr(right / drift.units[:, None]).Q * drift.units[:, None] * (size / 2) ** 0.5
+    left = np.linalg.solve(left @ right, left)
+    known = (np.vstack([b.start, base, b.state[b.resting]]) - base) @ left.T
+    room = 1.5 * _reach(drift, left, right)
+    nodes = (52, 52, 9) if size <= 16 else (36, 36, 5) if size <= _LARGE else (20, 20, 5)
+    grid = _grid(drift, [*known.min(axis=0) - room], [*known.max(axis=0) + room], nodes)
+    return Chart(name, base, left, right, grid)
+
+
+def _parts(drift: Drift) -> Array:
+    """The share that each variable has in the critical mode."""
+    parts = np.abs(drift.critical.left * drift.critical.right)
+    return parts / parts.sum()
+
+
+def curves(drift: Drift) -> Iterator[Chart]:
+    """The charts with one coordinate, the most promising first."""
+    mode, b, units = drift.critical, drift.branch, drift.units
+    if not mode.rate.imag:
+        yield _curve(drift, "critical mode", mode.left.real, mode.right.real)
+    for i in np.argsort(-(parts := _parts(drift)))[:2]:
+        if parts[i] > 0.15:
+            own = np.eye(len(units))[i]
+            yield _curve(drift, f"variable {drift.model.variables[i]}", own, own)
+    far = b.resting[b.side * (b.state[b.resting, drift.model.position(b.watch)] - b.level) > 0]
+    far = np.setdiff1d(far, b.way)
+    if len(far):
+        jump = b.state[far[np.abs(b.values[far] - mode.control).argmin()]] - mode.state
+        yield _curve(drift, "direction of the jump", jump / units**2, jump)
+
+
+def planes(drift: Drift, lag: Array | None = None) -> Iterator[Chart]:
+    """The charts with two: the critical mode's swing, or else it and the direction of its `lag`."""
+    mode, parts = drift.critical, _parts(drift)
+    if lag is None:
+        left = np.array([mode.left.real, mode.left.imag])
+        yield _plane(
+            drift, "critical pair", left, np.column_stack([mode.right.real, mode.right.imag])
+        )
+    if parts[chosen := np.argsort(-parts)[:2]].sum() > 0.5:
+        own, names = np.eye(len(parts))[chosen], [drift.model.variables[i] for i in chosen]
+        yield _plane(drift, f"variables {' and '.join(names)}", own, own.T)
+    if lag is not None:
+        left = np.array([mode.left.real, lag / drift.units**2])
+        yield _plane(
+            drift, "critical mode and its lag", left, np.column_stack([mode.right.real, lag])
+        )

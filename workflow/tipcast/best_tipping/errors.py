@@ -1,0 +1,119 @@
+"""What moves a reduced model's thresholds away from the full model's, in standard deviations.
+
+Each error is measured by running paths twice on the same noise: with and without its cause.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.ndimage import gaussian_filter
+
+from tipcast.arrays import Array
+from tipcast.best_tipping.projection import responses
+from tipcast.best_tipping.runs import Runs, Sample
+from tipcast.best_tipping.surface import Surface
+from tipcast.best_tipping.tabulated import Tabulated
+from tipcast.integrators.units import covariance
+from tipcast.tipping.drift import Drift
+
+
+def _within_step(drift: Drift, step: float) -> Array:
+    """The covariance of the fluctuations that come and go within a step, and that it lacks."""
+    mode, full = drift.critical, drift.experiment(step)
+    jacobian, eye = drift.at(mode.control).jacobian(mode.state), np.eye(len(mode.state))
+    lacking = covariance(jacobian - 2 / step * eye, drift.sigma)
+    if full.integrator == "euler" or "step" in drift.training.given:  # which lacks some itself
+        return lacking - covariance(jacobian - 2 / min(full.step, step) * eye, drift.sigma)
+    return lacking
+
+
+def _second_order(drift: Drift, values: Array, states: Array, moves: Array) -> Array:
+    """What f has at the moved states beyond its linearization."""
+
+    def f(share: float) -> Array:
+        return drift.model.sampled(drift.branch.control, values, states + share * moves)
+
+    return f(1) - f(0) - (f(1e-4) - f(-1e-4)) / 2e-4
+
+
+def _pushed(
+    surface: Surface, model: Tabulated, points: Array, forces: Array
+) -> tuple[Tabulated, Array]:
+    """The model with the local mean of some forces added, and the rates that they give."""
+    grid = model.chart.grid
+    states, slopes = grid.at(surface.states, points), grid.at(surface.slopes, points)
+    rates = np.einsum(
+        "nki,ni->nk", responses(surface, model.directions, points, states, slopes)[0], forces
+    )
+    good, sums = np.isfinite(rates).all(axis=1), np.zeros((len(model.terms), model.unknowns + 1))
+    np.add.at(sums, grid.nearest(points[good]), np.column_stack([rates[good], np.ones(good.sum())]))
+    widths = [1.0] * len(grid.shape) + [0]
+    sums = gaussian_filter(sums.reshape(*grid.shape, -1), widths, mode="constant").reshape(
+        sums.shape
+    )
+    terms = model.terms.copy()
+    terms[:, :, 0] += sums[:, :-1] / (sums[:, -1:] + 1e-3)
+    return replace(model, terms=terms), rates
+
+
+def _visited(model: Tabulated, sample: Sample, states: Array) -> tuple[Array, Array]:
+    """Recorded states up to the tipping, and their places on the grid. Late ones are preferred."""
+    size, found, points = len(model.chart.base), [], []
+    for path in range(states.shape[2]):
+        end = min(int(np.searchsorted(sample.time, sample.last[path])) + 1, len(sample.time))
+        share = np.linspace(0, 1, int(np.clip(2e6 / size**2, 16, 250))) ** 2
+        times = np.unique(((1 - share) * (end - 1)).astype(int))
+        found.append(states[times, :, path])
+        points.append(np.column_stack([model.chart.coordinates(found[-1]), sample.controls[times]]))
+    x, places = np.vstack(found), np.vstack(points)
+    good = np.isfinite(model.chart.grid.at(model.states[:, 0], places))
+    return x[good], places[good]
+
+
+def step_error(
+    runs: Runs, surface: Surface, model: Tabulated, enough: float
+) -> tuple[float, Sample]:
+    """The error of the model's step, or as much of it as passes `enough`; and paths at half."""
+    drift, start = runs.drift, runs.drift.branch.start
+    e, half = drift.stepped(model.step / 2), replace(model, step=model.step / 2)
+    coarse, fine = runs([model.system(start, e), half.system(start, e)], e)
+    error, lacking = 2 * fine.distance(coarse), _within_step(drift, model.step)
+    if error > enough or not drift.sigma.any():
+        return error, fine
+    # Those fluctuations cross the level unseen, and push through the nonlinear terms.
+    watch, mode = drift.model.position(e.watch), drift.critical
+    sizes, vectors = np.linalg.eigh(lacking / np.outer(drift.units, drift.units))
+    roots = (drift.units[:, None] * vectors * np.sqrt(np.abs(sizes))).T
+    moves = np.vstack([roots, -roots])
+    there = np.full(len(moves), mode.control), np.tile(mode.state, (len(moves), 1))
+    force = _second_order(drift, *there, moves).sum(axis=0) / 2
+    lifted = np.stack([model.lift(y.T, fine.controls) for y in fine.states.T[:2]], axis=2)
+    points = _visited(model, fine, lifted)[1]
+    pushed = (
+        _pushed(surface, half, points, np.tile(force, (len(points), 1)))[0] if len(points) else half
+    )
+    jitter = 2 * abs(lacking[watch, watch]) ** 0.5
+    shaken = replace(e, level=e.level + e.side * jitter)
+    error += fine.distance(runs([half.system(start, e)], shaken)[0])
+    if error <= enough and force.any():
+        error += fine.distance(runs([pushed.system(start, e)], e)[0])
+    return error, fine
+
+
+def curvature_error(
+    runs: Runs, surface: Surface, model: Tabulated, own: Sample, linearized: Sample
+) -> float:
+    """The effect of the terms that are nonlinear in the distance from the manifold."""
+    drift, e = runs.drift, own.experiment
+    states, points = _visited(model, linearized, linearized.states)
+    if not len(states):
+        return np.inf
+    feet = model.chart.grid.at(model.states, points)
+    forces = _second_order(drift, points[:, -1], feet, states - feet)
+    pushed, rates = _pushed(surface, model, points, forces)
+    if drift.critical.rate.imag and model.chart.resolved == 1:
+        # A memory then carries half of the swing, and a mean over it would hide such terms.
+        speeds = model.rates(model.project(states, points[:, -1]), points[:, -1])
+        if not np.linalg.norm(np.nan_to_num(rates)) <= 1e-3 * np.linalg.norm(np.nan_to_num(speeds)):
+            return np.inf
+    return own.distance(runs([pushed.system(drift.branch.start, e)], e)[0])

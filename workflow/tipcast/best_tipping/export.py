@@ -1,0 +1,191 @@
+"""A tabulated model as a NumPy file, and as polynomials about its loss of stability."""
+
+import base64
+import textwrap
+import zlib
+from typing import Any
+
+import numpy as np
+
+from tipcast.arrays import Array
+from tipcast.best_tipping.tabulated import Tabulated
+from tipcast.files import json_text
+from tipcast.model.polynomials import monomial_values, monomials
+from tipcast.reduction.writing import aligned, assignments, line, named, product
+
+_MOST_NUMBERS = 300_000
+"""Of a larger manifold, a script holds only the watched variable."""
+_SCRIPT = '''"""A reduced model of tipping, derived by tipcast. It needs only NumPy.
+
+Its unknowns y are {m} coordinates X and {memories} linear memories Z. In Stratonovich's sense,
+
+    dy = terms(X, control) @ (dt, d control, Z dt, F dt, dW),
+
+where F stands for the terms in t. It holds for the control's range and the noise in DRIFT.
+
+    dW = np.random.default_rng().normal(0, STEP**0.5, (STEPS, CHANNELS))
+    states = simulate(dW)  # columns as in VARIABLES; NaN once a path has left the tables
+"""
+
+import base64
+import itertools
+import zlib
+
+import numpy as np
+
+VARIABLES = {variables!r}
+DRIFT = {drift!r}
+M, STEP, STEPS, CHANNELS = {m}, {step!r}, {steps}, {channels}
+{arrays}{forcing}
+
+def _at(table, y, control):
+    """Cubic interpolation on the even grid from LOW to HIGH."""
+    place = (np.append(y[:M], control) - LOW) / (HIGH - LOW) * (SHAPE - 1)
+    if not ((place >= 0) & (place <= SHAPE - 1))[:M].all():
+        return table[0] * np.nan
+    s = place - (first := np.clip(place.astype(int) - 1, 0, SHAPE - 4))
+    weights = np.array([
+        (1 - s) * (s - 2) * (s - 3) / 6, s * (s - 2) * (s - 3) / 2,
+        s * (1 - s) * (s - 3) / 2, s * (s - 1) * (s - 2) / 6,
+    ])
+    corners = np.array(list(itertools.product(range(4), repeat=M + 1)))
+    rows = table[np.ravel_multi_index((first + corners).T, SHAPE)]
+    return np.tensordot(weights[corners, range(M + 1)].prod(axis=1), rows, 1)
+
+
+def reconstruct(y, control):
+    """The variables in VARIABLES."""
+    return _at(MANIFOLD, y, control) + DIRECTIONS @ y[M:]
+
+
+def rhs(t, y, start=DRIFT["from"], rate=DRIFT["rate"], noise=np.zeros(CHANNELS)):
+    """The rate of y while the control is start + rate t, with `noise` for dW / dt."""
+    control = start + rate * t
+    inputs = np.concatenate([[1, rate], y[M:], forcing(t, control), noise])
+    return _at(TERMS, y, control) @ inputs
+
+
+def simulate(dW, start=DRIFT["from"], rate=DRIFT["rate"], y=Y0, step=STEP, pieces=1):
+    """The states of a path, by Runge-Kutta steps with the noise held; a fast jump needs `pieces`.
+
+    dW has a row for each step, with variance `step`.
+    """
+    states, h = [reconstruct(y, start)], step / pieces
+    for n, increment in enumerate(np.reshape(dW, (len(dW), -1))):
+        given = start, rate, increment / step
+        for t in n * step + h * np.arange(pieces):
+            a = rhs(t, y, *given)
+            b = rhs(t + h / 2, y + h / 2 * a, *given)
+            c = rhs(t + h / 2, y + h / 2 * b, *given)
+            y = y + h / 6 * (a + 2 * b + 2 * c + rhs(t + h, y + h * c, *given))
+        states.append(reconstruct(y, start + rate * (n + 1) * step))
+    return np.array(states)
+
+
+def _table(shape, text):
+    return np.frombuffer(zlib.decompress(base64.b64decode(text)), "<f8").reshape(shape)
+
+
+{tables}'''
+_UNFORCED = (
+    '\n\ndef forcing(t, control):\n    """F; the equations have no terms in t."""\n    return []\n'
+)
+_FORCED = '''{full}
+
+def forcing(t, control):
+    """F."""
+    return FORCING @ (full_rhs(t, BASE, control) - full_rhs(0, BASE, control))
+'''
+
+
+def _packed(name: str, table: Array) -> str:
+    text = base64.b64encode(zlib.compress(table.astype("<f8").tobytes())).decode()
+    lines = (text[i : i + 96] for i in range(0, len(text), 96))
+    return (
+        f'{name} = _table({table.shape}, """\n' + textwrap.indent("\n".join(lines), "  ") + '""")\n'
+    )
+
+
+def numpy_script(model: Tabulated, watch: str | None = None) -> str:
+    """Source that defines `rhs(t, y)`, `reconstruct(y, control)`, `simulate(dW)` and `Y0`."""
+    chart, drift, names = model.chart, model.drift, model.model.variables
+    kept = list(range(len(names)))
+    kept = kept if model.states.size <= _MOST_NUMBERS else [names.index(watch or drift["watch"])]
+    arrays = {
+        "LOW": chart.grid.low, "HIGH": chart.grid.high, "SHAPE": np.array(chart.grid.shape),
+        "DIRECTIONS": model.directions[kept], "Y0": model.first,
+    }  # fmt: skip
+    forcing = _UNFORCED
+    if len(model.forcing):
+        arrays |= {"BASE": chart.base, "FORCING": model.forcing}
+        forcing = _FORCED.format(full=model.model.numpy_source(model.control))
+    return _SCRIPT.format(
+        m=chart.resolved, memories=len(model.memories), variables=tuple(names[i] for i in kept),
+        drift=drift, step=float(model.step), forcing=forcing, arrays=assignments(arrays),
+        steps=round((drift["to"] - drift["from"]) / drift["rate"] / model.step),
+        channels=model.terms.shape[2] - 2 - len(model.memories) - len(model.forcing),
+        tables=_packed("TERMS", model.terms) + _packed("MANIFOLD", model.states[:, kept]),
+    )  # fmt: skip
+
+
+def _local(
+    model: Tabulated, table: Array, degree: int, least: float = 0.0
+) -> tuple[list[tuple[float, list[str]]], float]:
+    """A column of a table as a polynomial in X and δ, fitted within a cell of the centre.
+
+    Also the size there of the largest term, beside which, or beside `least`, small ones are dropped.
+    """
+    grid, m = model.chart.grid, model.chart.resolved
+    moves = np.indices((7,) * (m + 1)).reshape(m + 1, -1).T / 3 - 1
+    scales = grid.spacing * np.append(np.ones(m), 0.2)
+    values = grid.at(table, np.append(np.zeros(m), model.centre) + moves * scales)
+    good, names = np.isfinite(values), [*(f"X_{{{i + 1}}}" for i in range(m)), r"\delta"]
+    found = np.linalg.lstsq(monomial_values(moves[good], 4), values[good])[0]
+    largest = max(float(np.abs(found).max()), least)
+    return [
+        (float(value / scales[list(factors)].prod()), [names[i] for i in factors])
+        for factors, value in zip(monomials(m + 1, degree), found, strict=False)
+        if abs(value) > 1e-4 * largest and factors.count(m) < 2
+    ], largest
+
+
+def _equations(model: Tabulated, watch: str) -> dict[str, list[tuple[float, list[str]]]]:
+    m, count, index = model.chart.resolved, len(model.memories), model.model.position(watch)
+    memories = [f"Z_{{{i + 1}}}" for i in range(count)]
+    inputs = [r"\dot\delta", *memories, *(f"F_{{{i + 1}}}(t)" for i in range(len(model.forcing)))]
+    inputs += [rf"\dot W_{{{i + 1}}}" for i in range(model.terms.shape[2] - 1 - len(inputs))]
+    result = {}
+    for row, name in enumerate([*(f"X_{{{i + 1}}}" for i in range(m)), *memories]):
+        own, size = _local(model, model.terms[:, row, 0], 3)
+        for column, factor in enumerate(inputs, 1):
+            least = size / abs(model.drift["rate"]) if column == 1 else 0.0
+            found = _local(model, model.terms[:, row, column], 1, least)[0]
+            own += [(value, [*factors, factor]) for value, factors in found]
+        result[rf"\dot {name}"] = own
+    lags = [(float(v), [z]) for v, z in zip(model.directions[index], memories, strict=True) if v]
+    return result | {named(watch): _local(model, model.states[:, index], 2)[0] + lags}
+
+
+def latex(model: Tabulated, watch: str | None = None) -> str:
+    """The first Taylor terms of the tables, and of the watched variable."""
+    found = _equations(model, watch or model.drift["watch"])
+    lines = [
+        line(left, [*(product(*t) for t in terms), r"+ \dots"]) for left, terms in found.items()
+    ]
+    return aligned(
+        [*lines, line(r"\delta", [f"{named(model.control)}(t)", product(-model.centre)])]
+    )
+
+
+def terms(model: Tabulated, watch: str | None = None) -> str:
+    """The same as JSON."""
+    found = _equations(model, watch or model.drift["watch"]).items()
+    listed: list[Any] = [
+        {"left": left, "terms": [{"coefficient": v, "factors": f} for v, f in each]}
+        for left, each in found
+    ]
+    return json_text({"exact": False, "centre": model.centre, "equations": listed})
+
+
+FORMATS = {".py": numpy_script, ".tex": latex, ".json": terms}
+"""What writes a file of each suffix."""

@@ -1,0 +1,128 @@
+"""From a manifold to the tables of a reduced model.
+
+With x = Φ(X, c) + V Z, the equations are linearized about Φ and tested with rows W:
+
+    W (Φ_X X' + V Z' + Φ_c c' - f(Φ) - J V Z - σ dW/dt) = 0.
+
+W J lies in the span of the rows that give X and Z. So whatever is left out has no effect as long
+as it keeps up with its forcing, and at a fold the first row is the left null vector.
+"""
+
+import numpy as np
+
+from tipcast.arrays import Array, spread
+from tipcast.best_tipping.surface import Surface, batches, bordered, solved
+from tipcast.best_tipping.tabulated import Tabulated, keys_of
+
+_FEW_CHANNELS = 4
+
+
+def _near(surface: Surface, count: int) -> Array:
+    """Some nodes that paths may pass: on the way to the loss of stability, and in the jump."""
+    nodes, m = surface.chart.grid.nodes, surface.chart.resolved
+    near = np.isfinite(surface.states[:, 0])
+    if m == 1:
+        b = surface.drift.branch
+        known = surface.chart.coordinates(np.vstack([b.start, b.state[b.resting]]))
+        near &= (nodes[:, 0] >= known.min() - 0.2) & (nodes[:, 0] <= max(known.max(), 2))
+    else:
+        grid = surface.chart.grid
+        near &= (np.abs((nodes - grid.low) / (grid.high - grid.low) - 0.5)[:, :m] <= 0.35).all(
+            axis=1
+        )
+    found = np.flatnonzero(near)
+    return found[spread(count, len(found))]
+
+
+def memory_directions(surface: Surface, most: int) -> Array:
+    """The directions in which a path strays farthest from the manifold, by lag and by noise."""
+    drift, chart, near = surface.drift, surface.chart, _near(surface, 48)
+    units, size = drift.units, len(drift.units)
+    values, states, slopes = chart.grid.nodes[near, -1], surface.states[near], surface.slopes[near]
+    speeds = drift.model.sampled(drift.branch.control, values, states) @ chart.projector.T
+    lags = np.einsum("nia,na->ni", slopes[:, :, :-1], speeds)
+    parts = np.linalg.svd(
+        np.hstack([drift.sigma, drift.forcing * drift.pace**0.5]) / units[:, None],
+        full_matrices=False,
+    )
+    noise = np.tile(units[:, None] * parts.U * parts.S, (len(near), 1, 1))
+    groups = []
+    for weight, pushes in ((1, lags[:, :, None]), (0.3, slopes[:, :, -1:]), (0.5, noise)):
+        for order in range(2):
+            pushes = np.nan_to_num(surface.across(values, states, pushes, chart.normal))
+            scaled = pushes / units[:, None]
+            scaled /= np.linalg.norm(scaled, axis=(1, 2), keepdims=True) + 1e-300
+            groups.append(weight * 0.3**order * np.hstack([np.zeros((size, 0)), *scaled]))
+    free = np.eye(size) - np.linalg.pinv(chart.projector * units) @ (chart.projector * units)
+    snapshots = np.hstack(groups)
+    power = free @ (snapshots @ snapshots.T + 1e-9 * np.eye(size)) @ free
+    vectors: Array = np.linalg.eigh(power).eigenvectors[:, ::-1][
+        :, : min(most, size - chart.resolved)
+    ]
+    return units[:, None] * vectors * size**0.5
+
+
+def memory_rows(surface: Surface, directions: Array) -> Array:
+    """The rows that give Z: orthogonal in natural units, and blind to the chart's normal."""
+    chart, units = surface.chart, surface.drift.units
+    rows = np.linalg.pinv(directions / units[:, None]) / units
+    return rows - rows @ chart.normal @ chart.projector
+
+
+def responses(
+    surface: Surface, directions: Array, points: Array, states: Array, slopes: Array
+) -> tuple[Array, Array]:
+    """The rates of (X, Z) per force on each variable, and J V; NaN where X is no coordinate."""
+    chart, m, (size, more) = surface.chart, surface.chart.resolved, directions.shape
+    rows = np.vstack([chart.projector, memory_rows(surface, directions)])
+    columns = np.hstack([chart.normal, directions])
+    jacobians = surface.drift.model.jacobians(surface.drift.branch.control, points[:, m], states)
+    sides = np.vstack([np.zeros((size, m + more)), -np.eye(m + more)])
+    tests = solved(bordered(jacobians, columns, rows).mT, sides)[:, :size].mT
+    tangents = np.concatenate([slopes[:, :, :m], np.tile(directions, (len(states), 1, 1))], axis=2)
+    masses = tests @ tangents
+    found = np.where(np.linalg.det(masses)[:, None, None] > 0.02, solved(masses, tests), np.nan)
+    found[:, :m] /= chart.linear(points[:, :m])[1][:, :, None]
+    return found, jacobians @ directions
+
+
+def _leading(surface: Surface, noise: Array) -> Array | None:
+    """Of many channels, the few combinations that the unknowns feel."""
+    if noise.shape[2] <= _FEW_CHANNELS:
+        return None
+    rows = np.nan_to_num(noise[_near(surface, 200)])
+    rows /= np.linalg.norm(rows, axis=2, keepdims=True) + 1e-300
+    _, values, vectors = np.linalg.svd(rows.reshape(-1, rows.shape[2]), full_matrices=False)
+    count = np.clip((values > 0.02 * values.max(initial=0)).sum(), 1, noise.shape[1] + 2)
+    return np.ascontiguousarray(vectors[:count].T) if len(vectors) else None
+
+
+def tabulate(surface: Surface, directions: Array) -> Tabulated:
+    """The reduced model on a manifold, with memories in these directions."""
+    drift, chart, (size, more) = surface.drift, surface.chart, directions.shape
+    b, nodes, valid = (
+        drift.branch,
+        chart.grid.nodes,
+        np.flatnonzero(np.isfinite(surface.states[:, 0])),
+    )
+    inputs, first = np.hstack([drift.forcing, drift.sigma]), 2 + more + drift.forcing.shape[1]
+    terms = np.full((len(nodes), chart.resolved + more, 2 + more + inputs.shape[1]), np.nan)
+    for part in (valid[each] for each in batches(len(valid), size)):
+        points, states, slopes = nodes[part], surface.states[part], surface.slopes[part]
+        found, coupling = responses(surface, directions, points, states, slopes)
+        rates = drift.model.sampled(b.control, points[:, -1], states)
+        # Only its part along the normal is more than rounding, which a stiff model would amplify.
+        rates = rates @ chart.projector.T @ chart.normal.T
+        forces = np.concatenate([rates[:, :, None], -slopes[:, :, -1:], coupling], axis=2)
+        terms[part] = np.concatenate([found @ forces, found @ inputs], axis=2)
+    terms[~np.isfinite(terms).all(axis=(1, 2))] = np.nan
+    if (leading := _leading(surface, terms[:, :, first:])) is not None:
+        terms = np.concatenate([terms[:, :, :first], terms[:, :, first:] @ leading], axis=2)
+    widths = (chart.grid.high - chart.grid.low)[:-1]
+    sizes = np.append(widths / (12 if chart.resolved == 1 else 6), np.full(more, 0.5))
+    return Tabulated(
+        drift.model, b.control, drift.training, b.state[b.reference], keys_of(drift), b.start,
+        drift.critical.control, chart,
+        surface.states, directions, memory_rows(surface, directions), terms, leading, sizes,
+        np.linalg.pinv(drift.forcing / drift.units[:, None]) / drift.units,
+    )  # fmt: skip

@@ -1,0 +1,99 @@
+"""Trial paths of a reduced model, and how far two ensembles on the same noise lie apart."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from tipcast.arrays import Array
+from tipcast.integrators.experiment import TRIAL_STREAM, Experiment, System
+from tipcast.integrators.paths import DIVERGED, TIPPED, run_paths
+from tipcast.kernels.width import lane_width
+from tipcast.tipping.drift import Drift
+
+FEWEST = 8
+"""With fewer paths that tip, only their share is compared."""
+_WORK = 4e7
+_SHARE = 0.25
+"""The change of the share that tips which counts like one standard deviation."""
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Each path's status, the last time that it was not beyond the level, and a few in full."""
+
+    experiment: Experiment
+    status: Array
+    last: Array
+    bounded: Array
+    time: Array
+    states: Array
+    """Shape (samples, unknowns, paths)."""
+
+    @property
+    def thresholds(self) -> Array:
+        """Those of the paths that tip, in order."""
+        e = self.experiment
+        return np.sort(e.start + e.rate * self.last[self.status == TIPPED])
+
+    @property
+    def controls(self) -> Array:
+        """At the recorded times."""
+        return self.experiment.start + self.experiment.rate * self.time
+
+    @property
+    def spread(self) -> float:
+        """The thresholds' standard deviation, or less if outliers make it.
+
+        Where noise does not scatter them, a 300th of the drift stands in.
+        """
+        values, span = self.thresholds, abs(self.experiment.rate) * self.experiment.duration
+        if len(values) < FEWEST or values.std() < 1e-9 * span:
+            return span / 300
+        quartiles = np.ptp(np.quantile(values, [0.25, 0.75])) / 1.349
+        return float(min(values.std(), max(1.2 * quartiles, 0.3 * values.std())))
+
+    def distance(self, other: "Sample") -> float:
+        """In standard deviations: the most that a quartile or the median moves, or the outcomes."""
+        moved = [
+            abs((self.status == n).mean() - (other.status == n).mean()) for n in (TIPPED, DIVERGED)
+        ]
+        a, b = self.thresholds, other.thresholds
+        if min(len(a), len(b)) < min(FEWEST, len(self.status)):
+            return float(max(moved) / _SHARE)
+        bands = np.linspace([0.15, 0.4, 0.65], [0.35, 0.6, 0.85], 21)
+        shift = np.abs((np.quantile(a, bands) - np.quantile(b, bands)).mean(axis=0)).max()
+        return float(max(shift / min(self.spread, other.spread), max(moved) / _SHARE))
+
+
+@dataclass(frozen=True)
+class Runs:
+    """The paths on which models of a drift are tried. The forecast has others."""
+
+    drift: Drift
+    seed: int
+
+    @property
+    def _width(self) -> int:
+        """That of the full model, so that a kernel is compiled once for all its uses."""
+        return lane_width(len(self.drift.units))
+
+    def paths(self, steps: int) -> int:
+        """How many: fewer for a long drift or a large model, whose linearization is no cheaper."""
+        affordable = _WORK / steps / (8 + len(self.drift.units))
+        return 32 * int(np.clip(affordable / 32, 3, 16)) if self.drift.sigma.any() else 1
+
+    def __call__(self, systems: Sequence[System], e: Experiment, paths: int = 512) -> list[Sample]:
+        """Some systems on the same noise."""
+        stride, chosen = max(e.steps // 2000, 1), range(min(paths, self.paths(e.steps)))
+        found = run_paths(systems, e, self.seed, TRIAL_STREAM, chosen, stride, width=self._width)
+        parts = zip(found.status, found.last, found.bounded, found.records, strict=True)
+        return [Sample(e, status, last, finite, *record) for status, last, finite, record in parts]
+
+    def zoomed(self, system: System, sample: Sample, path: int, first: int, last: int) -> Sample:
+        """A stretch of a recorded path again, in a thousand steps and on other noise."""
+        step = (sample.time[min(last, len(sample.time) - 1)] - sample.time[first]) / 1000
+        e = replace(sample.experiment, start=sample.controls[first], step=step, steps=1000)
+        system = replace(system, start=sample.states[first, :, path], merged=1)
+        found = run_paths([system], e, self.seed, TRIAL_STREAM, range(1), 1, False, self._width)
+        return Sample(e, found.status[0], found.last[0], found.bounded[0], *found.records[0])

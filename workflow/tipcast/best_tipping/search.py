@@ -1,0 +1,228 @@
+"""The smallest model of a drift that the full equations confirm, and the verdict on each."""
+
+import json
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from tipcast.best_tipping import charts, checks, errors
+from tipcast.best_tipping.fate import runs_away
+from tipcast.best_tipping.kernels import linearized_system
+from tipcast.best_tipping.projection import memory_directions, tabulate
+from tipcast.best_tipping.runs import FEWEST, Runs, Sample
+from tipcast.best_tipping.surface import Surface
+from tipcast.best_tipping.tabulated import Tabulated
+from tipcast.files import plain
+from tipcast.integrators.experiment import Experiment
+from tipcast.progress import counted
+from tipcast.tipping.drift import Drift
+from tipcast.tipping.ensemble import destination
+from tipcast.verification.checks import Check
+from tipcast.verification.tipping import agreement_checks
+from tipcast.verification.verdict import verdict
+
+MEMORIES = (0, 1, 2, 4, 8)
+_STEP, _PATHS, _CURVATURE = 0.1, 0.2, 0.1
+"""The errors that are allowed, in standard deviations of the thresholds."""
+_HALVINGS, _MOST_STEPS = 8, 4_000_000
+
+
+@dataclass
+class Attempt:
+    """A candidate, its checks as far as it got, and the errors that they found."""
+
+    model: Tabulated
+    sample: Sample | None = None
+    checks: list[Check] = field(default_factory=list)
+    errors: dict[str, float] = field(default_factory=dict)
+
+    def passes(self, check: Check) -> bool:
+        """Keep a check."""
+        self.checks.append(check)
+        return bool(check.passed)
+
+    def within(self, name: str, error: float, allowed: float, cause: str) -> bool:
+        """Keep the check of an error."""
+        self.errors[name] = error
+        assert self.sample is not None
+        few = len(self.sample.thresholds) < min(FEWEST, len(self.sample.status))
+        size = (
+            f"the share of paths that tip by {min(error / 4, 1):.1%}; {allowed / 4:.1%}" if few
+            else f"the thresholds by {min(error, 99):.2f} standard deviations; {allowed}"
+        )  # fmt: skip
+        return self.passes(Check(name, error <= allowed, f"{cause} moves {size} is allowed."))
+
+    @property
+    def verified(self) -> bool:
+        """Whether every check passed."""
+        return all(check.passed for check in self.checks)
+
+    @property
+    def promise(self) -> tuple[int, float]:
+        """Higher for a better one."""
+        return sum(c.passed for c in self.checks), -sum(self.errors.values())
+
+    def about(self) -> dict[str, Any]:
+        """Its size and its verdict."""
+        model = self.model
+        sizes = {"resolved": model.chart.resolved, "memories": len(model.memories)}
+        return sizes | {"coordinates": model.chart.name} | verdict(self.checks)
+
+
+class Search:
+    """Candidates for one drift. Each inherits the step that those before it needed."""
+
+    def __init__(self, drift: Drift, seed: int) -> None:
+        self.drift, self.runs, full = drift, Runs(drift, seed), drift.experiment()
+        self.step = full.step * 2.0 ** np.floor(np.log2(4 * drift.pace / full.step) + 1e-9)
+        fixed = full.integrator == "euler" or "step" in drift.training.given
+        self.shortest = max(
+            self.step / 2**_HALVINGS, full.duration / _MOST_STEPS, full.step * fixed
+        )
+        self.step = max(self.step, full.step * fixed)
+
+    def _rough(self, model: Tabulated, paths: int = 32) -> Sample:
+        e = self.drift.stepped(model.step)
+        return self.runs([model.system(self.drift.branch.start, e)], e, paths)[0]
+
+    def attempt(self, surface: Surface, directions: Any) -> Attempt:
+        """Build a candidate, and check it until it fails; the cheap checks first."""
+        drift, runs, start = self.drift, self.runs, self.drift.branch.start
+        model = replace(tabulate(surface, directions), step=self.step)
+        found = Attempt(model, sample := self._rough(model))
+        allowed = _STEP * max(sample.spread, 1e-5 * abs(drift.branch.end - drift.branch.begin))
+        if not (
+            found.passes(checks.branch_check(drift, model, allowed))
+            and found.passes(checks.domain_check(drift, model, sample))
+            and found.passes(checks.jump_check(runs, surface, model, sample))
+        ):
+            return found
+        while True:
+            error, found.sample = errors.step_error(runs, surface, model, _STEP)
+            if error <= _STEP or model.step / 2 < self.shortest * 0.999:
+                break
+            far = error > 3 * _STEP and model.step / 4 >= self.shortest
+            model = replace(model, step=model.step / (4 if far else 2))
+        found.model, found.checks[1] = model, checks.domain_check(drift, model, found.sample)
+        if not found.within("step", error, _STEP, f"The step of {model.step:.3g}"):
+            return found
+        self.step, e, half = (
+            model.step,
+            found.sample.experiment,
+            replace(model, step=model.step / 2),
+        )
+        whole = linearized_system(drift.model, model.chart, model.states, start, e)
+        own, linearized = runs([half.system(start, e), whole], e)
+        cause = "By the full equations, linearized along the paths, what the model leaves out"
+        if found.within("paths", own.distance(linearized), _PATHS, cause):
+            error = errors.curvature_error(runs, surface, half, own, linearized)
+            found.within("curvature", error, _CURVATURE, "What that linearization leaves out")
+            found.passes(checks.excitation_check(drift, linearized))
+        if found.verified:
+            self._lengthen(found, e)
+        return found
+
+    def _lengthen(self, found: Attempt, e: Experiment) -> None:
+        """Double the step while paths stay near those at the step that was verified."""
+        models = [replace(found.model, step=found.model.step * 2**k) for k in range(6)]
+        models = [model for model in models if model.step * 100 <= e.duration or model is models[0]]
+        known, *longer = self.runs([m.system(self.drift.branch.start, e) for m in models], e)
+        error = found.errors["step"]
+        for model, sample in zip(models[1:], longer, strict=True):
+            if (total := error + known.distance(sample)) > _STEP:
+                break
+            found.model, found.checks = model, [c for c in found.checks if c.name != "step"]
+            found.within("step", total, _STEP, f"The step of {model.step:.3g}")
+
+    def _fitted(self, chart: charts.Chart) -> Surface:
+        """The manifold over two coordinates, in a box that suits where its paths go."""
+        for turn in range(6):
+            surface = Surface.of(self.drift, chart)
+            model = replace(tabulate(surface, memory_directions(surface, 2)), step=self.step)
+            visited = (sample := self._rough(model)).states[:, :2]
+            low, high = chart.grid.low[:2], chart.grid.high[:2]
+            least, most = np.nanmin(visited, axis=(0, 2)), np.nanmax(visited, axis=(0, 2))
+            width, used = high - low, np.maximum(most - least, 0.1 * (high - low))
+            below, above = least < low + 0.1 * width, most > high - 0.1 * width
+            lost = not sample.bounded.all()
+            if lost and np.isnan(model.terms[:, 0, 0]).mean() > 0.3:
+                break  # the manifold ends, not the box
+            if lost and not (below | above).any():
+                below = above = np.ones(2, bool)
+            if (below | above).any():
+                room = width * (1.0 if lost else 0.25)
+                chart = chart.over(low - below * room, high + above * room)
+            elif turn < 5 and (used < 0.4 * width).any():
+                chart = chart.over((least + most) / 2 - 0.8 * used, (least + most) / 2 + 0.8 * used)
+            else:
+                break
+        return surface
+
+    def _each(self, surfaces: Iterator[Surface], built: list[Surface]) -> Iterator[Attempt]:
+        """Manifolds with ever more memories. Each is built only when its turn comes."""
+        for surface in surfaces:
+            built.append(surface)
+            yield self.attempt(surface, surface.chart.normal[:, :0])
+        directions = [memory_directions(surface, MEMORIES[-1]) for surface in built]
+        for fewer, count in pairwise(MEMORIES):
+            for surface, each in zip(built, directions, strict=True):
+                if fewer < each.shape[1]:
+                    yield self.attempt(surface, each[:, :count])
+
+    def attempts(self) -> Iterator[Attempt]:
+        """Candidates from small to large. A swing takes two coordinates, if there is room."""
+        drift, room, first = self.drift, len(self.drift.units) > 2, list[Surface]()
+        if drift.critical.rate.imag and room:
+            yield from self._each(map(self._fitted, charts.planes(drift)), [])
+        yield from self._each((Surface.of(drift, chart) for chart in charts.curves(drift)), first)
+        if room and not drift.critical.rate.imag:
+            lag = memory_directions(first[0], 1)[:, 0]
+            yield from self._each(map(self._fitted, charts.planes(drift, lag)), [])
+
+
+@dataclass(frozen=True)
+class Answer:
+    """The model that `best` returns for a drift, and what is stored as its verdict."""
+
+    model: Tabulated
+    verdict: dict[str, Any]
+    seed: int
+
+    def to_dataset(self) -> xr.Dataset:
+        """The model, with its verdict as JSON."""
+        text = json.dumps(plain(self.verdict))
+        return self.model.to_dataset().assign_attrs(verdict=text, search_seed=self.seed)
+
+
+def answer(drift: Drift, seed: int = 0) -> Answer:
+    """The first candidate that is verified, or else the most promising."""
+    tried = []
+    with np.errstate(all="ignore"):
+        attempts = Search(drift, seed).attempts()
+        for _ in counted("candidates", range(6 * len(MEMORIES))):
+            if (found := next(attempts, None)) is None:
+                break
+            tried.append(found)
+            if found.verified or (
+                not found.checks[-1].passed and found.checks[-1].name == "excitation"
+            ):
+                break
+        best = max(tried, key=lambda found: (found.verified, found.promise))
+        model, sample, b = best.model, best.sample, drift.branch
+        assert sample is not None
+        usual = np.argsort(sample.status[: sample.states.shape[2]])[sample.states.shape[2] // 2]
+        end = model.lift(sample.states[-1:, :, usual], sample.controls[-1:])[0]
+        regime = destination(drift.at(b.end), end, sample.experiment)
+        regime = "runaway" if not sample.bounded[usual] and runs_away(drift, model) else regime
+    measured = len(best.errors) == 3 and len(sample.thresholds) >= min(FEWEST, len(sample.status))
+    loss = None if b.loss is None else {"kind": b.kind[b.loss], "at": b.values[b.loss]}
+    about = best.about() | {
+        "method": "tabulated", "basis": model.unknowns, "step": model.step, "regime": regime,
+        "loss": loss, "error": sum(best.errors.values()) * sample.spread if measured else None,
+        "candidates": [found.about() for found in tried],
+    }  # fmt: skip
+    return Answer(model, about | verdict([*agreement_checks(drift.training), *best.checks]), seed)

@@ -1,0 +1,223 @@
+"""Ensembles of noisy paths, and what becomes of each.
+
+Several systems run on the same noise, block by block, so memory does not depend on the number of
+steps.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from tipcast.arrays import Array, bounded
+from tipcast.integrators import euler_maruyama, rosenbrock
+from tipcast.integrators.experiment import Experiment, System
+from tipcast.kernels.cache import aligned, compiled, constants
+from tipcast.kernels.layout import packed
+from tipcast.kernels.normal import NormalStreams
+from tipcast.kernels.width import lane_width
+from tipcast.model.base import Model
+from tipcast.progress import counted
+
+TIPPED, NOT_TIPPED, DIVERGED = range(3)
+_NUMBERS_PER_BLOCK, _LEADING_STREAMS = 1024, 100
+_INSIDE, _ALIVE, _BEYOND, _PIECE = range(4)
+_MARKS = constants(INSIDE=_INSIDE, ALIVE=_ALIVE, BEYOND=_BEYOND, PIECE=_PIECE)
+_SIGNATURE = (
+    "f8[:, ::1], f8[:, ::1], f8[::1], u4[::1], f8[::1], f8[::1], f8[:, ::1], i8, f8[::1], "
+    "f8[:, ::1], f8[:, :, ::1]"
+)
+
+
+def model_system(model: Model, start: Array, experiment: Experiment) -> System:
+    """A model itself, under the experiment's scheme."""
+    scheme = euler_maruyama if experiment.integrator == "euler" else rosenbrock
+    system: System = scheme.model_system(model, start, experiment)
+    return system
+
+
+class Paths:
+    """`width` paths of one system."""
+
+    def __init__(self, system: System, experiment: Experiment, width: int) -> None:
+        e, size = experiment, len(system.start)
+        self.system, self._experiment = system, e
+        self.channels = e.channels if system.leading is None else system.leading.shape[1]
+        sizes = constants(
+            W=width, STATE=size, CHANNELS=self.channels, COEFFICIENTS=len(system.field.coefficients)
+        )
+        names, self._clock = self._clock_of(e)
+        self._run = compiled(sizes + _MARKS + names + system.source, _SIGNATURE)
+        self._history, self._end = aligned((len(system.history), width)), aligned((1, size, width))
+        self.state, self._marks = aligned((size, width)), aligned((4, width))
+        self.reset()
+
+    def _clock_of(self, e: Experiment) -> tuple[str, Array]:
+        system = self.system
+        return packed(
+            CLOCK_STEP=e.step, CLOCK_START=e.start, CLOCK_RATE=e.rate, LEVEL=e.level, SIDE=e.side,
+            MERGED=system.merged, ORIGIN=system.start,
+            UNITS=() if system.units is None else system.units,
+        )  # fmt: skip
+
+    def reset(self) -> None:
+        """Go back to t = 0."""
+        self.state[:], self._history[:] = self.system.start[:, None], self.system.history[:, None]
+        self._marks[:] = np.array([0, 0, np.nan, 1])[:, None]
+
+    def advance(
+        self, first: int, noise: Array, record: Array | None = None, clock: Array | None = None
+    ) -> None:
+        """Take the steps that the noise covers, from number `first`, and record each of its own."""
+        field, record = self.system.field, self._end if record is None else record
+        self._run(
+            self.state, noise, field.coefficients, field.index, field.table, self.system.extra,
+            self._history, first, self._clock if clock is None else clock, self._marks, record,
+        )  # fmt: skip
+
+    def outcome(self) -> tuple[Array, Array]:
+        """After the drift: each path's status, and the last time that it was not beyond the level.
+
+        To tell an oscillation from a lasting crossing, a path that ends beyond the level goes on,
+        without noise or drift, until it rests or returns, for at most half as long as the drift.
+        """
+        e, marks, merged = self._experiment, self._marks, self.system.merged
+        clock = self._clock_of(replace(e, start=e.start + e.rate * e.duration, rate=0.0))[1]
+        block = _block(self.channels, [merged])
+        block = min(block, merged * max(e.steps // (128 * merged), 1))
+        quiet, first = np.zeros((block * self.channels, marks.shape[1])), e.steps
+        last = np.minimum(marks[_INSIDE], e.duration - e.step)
+        status, units = np.full(len(last), -1, np.int8), self.system.units
+        for hold in range(33):
+            before = self.state.copy()
+            for _ in range(max(e.steps // (64 * block), 1) * bool(hold)):
+                self.advance(first, quiet, clock=clock)
+                first += block
+            with np.errstate(all="ignore"):
+                moved, way = (self.state - x for x in (before, self.system.start[:, None]))
+                size = np.abs(way) + (0 if units is None else 1e-3 * units.max())
+                rests = (np.abs(moved) <= 1e-4 * size).all(axis=0) & bool(hold)
+            finite = bounded(self.state).all(axis=0)
+            returned = (marks[_INSIDE] > e.duration - 1.5 * e.step) & (finite | bool(hold))
+            away = np.where(marks[_ALIVE] > marks[_INSIDE], TIPPED, DIVERGED)
+            found = np.where(rests | (hold == 32), TIPPED, -1)
+            found = np.where(finite, found, away)
+            fresh = status < 0
+            status[fresh] = np.where(returned, NOT_TIPPED, found)[fresh]
+            last[fresh] = np.minimum(marks[_INSIDE], e.duration - e.step)[fresh]
+            if (status >= 0).all():
+                break
+        return status, last
+
+
+def _block(channels: int, merged: Sequence[int]) -> int:
+    """The steps in a block: an even number, and whole steps of every system."""
+    return max(1 << max(_NUMBERS_PER_BLOCK // channels, 2).bit_length() - 1, *merged)
+
+
+@dataclass(frozen=True)
+class _Source:
+    """The noise of some paths, for some systems."""
+
+    batches: Sequence[Paths]
+    experiment: Experiment
+    seed: int
+    stream: int
+
+    def blocks(self, first_path: int) -> Iterator[tuple[int, list[Array]]]:
+        """The number of each block's first step, and its noise for each system.
+
+        A system that feels few of many channels draws only its own combinations. The others then
+        get a noise that has those, and is as white as before.
+        """
+        e, width = self.experiment, self.batches[0].state.shape[1]
+        leading = next(
+            (b.system.leading for b in self.batches if b.system.leading is not None), None
+        )
+        counts = {b.system.leading is not None: b.channels for b in self.batches}
+        steps = _block(max(counts.values()), [b.system.merged for b in self.batches])
+        noise = {own: aligned((steps * count, width)) for own, count in counts.items()}
+        streams = {
+            own: NormalStreams(self.seed, self.stream + own * _LEADING_STREAMS, first_path, width)
+            for own in counts
+        }
+        for first in range(0, e.steps, steps):
+            for own in counts:
+                streams[own].fill(noise[own])
+            if leading is not None and len(counts) == 2:
+                every, few = (noise[own].reshape(steps, -1, width) for own in (False, True))
+                change = few - np.einsum("cr,scw->srw", leading, every)
+                every += np.einsum("cr,srw->scw", leading, change)
+            rest = e.steps - first
+            yield (
+                first,
+                [noise[b.system.leading is not None][: rest * b.channels] for b in self.batches],
+            )
+
+
+@dataclass(frozen=True)
+class Outcomes:
+    """By system and path: the status, the last time not beyond the level, and if it stayed finite.
+
+    `records` hold, for each system, the times and its states (samples, size, paths), if asked for.
+    """
+
+    status: Array
+    last: Array
+    bounded: Array
+    records: list[tuple[Array, Array]]
+
+
+def run_paths(
+    systems: Sequence[System],
+    experiment: Experiment,
+    seed: int,
+    stream: int,
+    paths: range,
+    stride: int = 0,
+    judged: bool = True,
+    width: int = 0,
+) -> Outcomes:
+    """Run some paths. With a `stride` of steps, record the first eight."""
+    e, width = experiment, width or lane_width(max(len(system.start) for system in systems))
+    batches = [Paths(system, e, width) for system in systems]
+    status = np.zeros((len(systems), len(paths)), np.int8)
+    last, source = np.zeros(status.shape), _Source(batches, e, seed, stream)
+    finite, shown = np.ones(status.shape, bool), min(len(paths), 8, width)
+    kept = [[(np.zeros(1), np.repeat(s.start[None, :, None], shown, 2))] for s in systems]
+    for done in counted("paths", range(0, len(paths), width)):
+        for batch in batches:
+            batch.reset()
+        for first, noises in source.blocks(paths[done]):
+            for batch, noise, pieces in zip(batches, noises, kept, strict=True):
+                if done or not stride:
+                    batch.advance(first, noise)
+                    continue
+                merged, count = batch.system.merged, len(noise) // batch.channels
+                ends = first + np.minimum(np.arange(merged, count + merged, merged), count)
+                batch.advance(first, noise, record := np.empty((len(ends), *batch.state.shape)))
+                wanted = ends % (merged * max(stride // merged, 1)) == 0
+                pieces.append((ends[wanted] * e.step, record[wanted, :, :shown]))
+        for row, batch in enumerate(batches if judged else ()):
+            part = slice(done, done + width)
+            finite[row, part] = bounded(batch.state[:, : len(paths[part])]).all(axis=0)
+            status[row, part], last[row, part] = (a[: len(paths[part])] for a in batch.outcome())
+    records = [tuple(map(np.concatenate, zip(*pieces, strict=True))) for pieces in kept]
+    return Outcomes(status, last, finite, [(time, states) for time, states in records])
+
+
+def first_paths(
+    systems: Sequence[System], experiment: Experiment, seed: int, stream: int, stride: int = 1
+) -> Array:
+    """Path 0 of each system in the model's variables, after 0, stride, 2 stride, … steps."""
+    e, result = experiment, []
+    wanted = np.arange(0, e.steps + 1, stride) * e.step
+    records = run_paths(systems, e, seed, stream, range(1), stride, judged=False).records
+    for system, (time, states) in zip(systems, records, strict=True):
+        with np.errstate(all="ignore"):
+            path = np.where(np.isnan(states[:, :1, 0]), np.nan, states[:, :, 0])
+            path = system.observe(path, e.start + e.rate * time)
+            if system.merged > 1:
+                path = np.column_stack([np.interp(wanted, time, each) for each in path.T])
+        result.append(np.where(bounded(path), path, np.nan))
+    return np.array(result)

@@ -1,0 +1,146 @@
+"""A drift along a branch: its time scales, and the scheme and step that suit all of it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import eig
+
+from tipcast import limits
+from tipcast.arrays import Array, rounded_down, spread
+from tipcast.integrators.euler_maruyama import largest_step
+from tipcast.integrators.experiment import Experiment, noise_matrix
+from tipcast.integrators.numerics import Noise
+from tipcast.integrators.rosenbrock import following_step
+from tipcast.integrators.units import noisy_units
+from tipcast.model.base import Model
+from tipcast.problems.noisy import forcing_frequency
+from tipcast.problems.totals import require_conserving
+from tipcast.tipping.branch import Branch
+
+_FEWEST_STEPS, _MOST_EULER_WORK = 2000, 5e6
+
+
+@dataclass(frozen=True)
+class Mode:
+    """An eigenvalue at a steady state, with its right and left vector, whose product is 1."""
+
+    control: float
+    state: Array
+    rate: complex
+    right: Array
+    left: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Drift:
+    """A model whose control drifts at `rate` under `noise`, and how it was trained."""
+
+    model: Model
+    branch: Branch
+    rate: float
+    noise: Mapping[str, float]
+    training: Noise
+
+    def __post_init__(self) -> None:
+        require_conserving(self.training.totals, self.noise, "drift.noise")
+
+    def at(self, value: float) -> Model:
+        """The model at one value of the control."""
+        return self.model.at({self.branch.control: value})
+
+    @cached_property
+    def sigma(self) -> Array:
+        """The noise's matrix (variables, channels)."""
+        return noise_matrix(self.model.variables, self.noise)
+
+    @cached_property
+    def units(self) -> Array:
+        """How far each variable goes on the branch and with the noise, in natural proportions."""
+        b = self.branch
+        states = np.vstack([b.start, b.state[b.way], b.state[b.resting]])
+        units = noisy_units(self.at(b.begin), states, self.sigma)
+        watch = self.model.position(b.watch)
+        return units * max(1.0, 0.1 * abs(b.level - b.start[watch]) / units[watch])
+
+    @cached_property
+    def forcing(self) -> Array:
+        """The few directions in which terms in `t` push at the loss of stability, at their size."""
+        if self.model.autonomous:
+            return np.zeros((len(self.units), 0))
+        b, state = self.branch, self.critical.state
+        times = np.random.default_rng(0).uniform(0, (b.end - b.begin) / self.rate, 200)
+        models, states = map(self.at, (b.begin, b.end)), np.tile(state, (len(times), 1))
+        pushes = np.vstack([m.rhs_many(states, times) - m.rhs(state) for m in models]) / self.units
+        _, sizes, rows = np.linalg.svd(np.nan_to_num(pushes) / len(pushes) ** 0.5, False)
+        kept = np.flatnonzero(sizes > 1e-6 * sizes[0])[:4]
+        return (sizes[kept, None] * rows[kept] * self.units).T
+
+    def slope(self, values: Array, states: Array) -> Array:
+        """The derivative of f by the control, at states that each have their value."""
+        nudge, name = 1e-6 * (self.branch.end - self.branch.begin), self.branch.control
+        inward = np.where((values - self.branch.begin) / nudge > 1, -nudge, nudge)
+        here, beside = (self.model.sampled(name, v, states) for v in (values, values + inward))
+        return (beside - here) / inward[:, None]
+
+    @cached_property
+    def critical(self) -> Mode:
+        """The mode that loses its stability; if none does, the one that moves the watched most."""
+        b = self.branch
+        last = b.way[np.abs(b.values[b.way] - b.end).argmin()] if b.loss is None else b.loss
+        value, state = float(b.values[last]), b.state[last]
+        rates, left, right = eig(self.at(value).jacobian(state), left=True)
+        left = left.conj() / (left.conj() * right).sum(axis=0)
+        pushes = np.column_stack([self.slope(b.values[[last]], state[None])[0], self.sigma])
+        part = np.abs(right[self.model.position(b.watch)]) * np.abs(left.T @ pushes).sum(axis=1)
+        scores = rates.real if b.loss is not None else np.nan_to_num(part / np.abs(rates.real))
+        n = int(scores.argmax())
+        return Mode(value, state, complex(rates[n]), right[:, n], left[:, n])
+
+    @cached_property
+    def _spectra(self) -> list[Array]:
+        """The eigenvalues at the start, and at stable states all along the drift."""
+        b, count = self.branch, 24 if len(self.branch.start) <= 300 else 2
+        chosen = b.resting[[*spread(count, len(b.resting)), -1]] if len(b.resting) else b.resting
+        points = [(b.begin, b.start), *((b.values[i], b.state[i]) for i in chosen)]
+        return [np.linalg.eigvals(self.at(value).jacobian(state)) for value, state in points]
+
+    @cached_property
+    def pace(self) -> float:
+        """The step that follows the dynamics: a tenth of the time that the tipping mode takes."""
+        b, mode, start = self.branch, self.critical, self.at(self.branch.begin)
+        duration = (b.end - b.begin) / self.rate
+        lag = float(np.abs(mode.left @ np.linalg.solve(start.jacobian(b.start), mode.right)))
+        frequency = forcing_frequency(start, b.start, duration, 1e-7 * min(lag, duration))
+        fastest = max(1 / lag, abs(mode.rate), frequency, 1 / following_step(self._spectra[0], 1))
+        return rounded_down(min(0.1 / fastest, duration / _FEWEST_STEPS))
+
+    def _euler_holds(self) -> bool:
+        """Whether the training's Euler step serves wherever a path may come to rest."""
+        b, step = self.branch, self.training.step
+        margin = min(map(largest_step, self._spectra)) / step
+        if "step" in self.training.given:
+            return margin >= 2 or bool(b.loss is not None and b.kind[b.loss] == "hopf")
+        work = (b.end - b.begin) / self.rate / step * len(b.start)
+        lost = b.loss is not None and bool(b.within(b.values[b.loss]))
+        lands = (np.abs(b.values[b.resting] - b.end) < 0.05 * abs(b.end - b.begin)).any()
+        known = not lost or (b.kind[b.loss] == "fold" and bool(lands))
+        return margin >= 20 and work <= _MOST_EULER_WORK and step <= self.pace and known
+
+    def experiment(self, finest: float = np.inf) -> Experiment:
+        """The drift as the full model runs it. Its own step is no longer than `finest`."""
+        given, step, integrator = self.training.given, self.training.step, self.training.integrator
+        if integrator == "euler" and "integrator" not in given and not self._euler_holds():
+            integrator = "rosenbrock"
+        if integrator != "euler" and "step" not in given:
+            step = min(self.pace, finest)
+        return replace(self.stepped(step), integrator=integrator)
+
+    def stepped(self, step: float) -> Experiment:
+        """The drift under the linearly implicit scheme."""
+        b = self.branch
+        steps = max(round((b.end - b.begin) / self.rate / step), 2)
+        limits.check_steps(steps, "Raise `drift.rate` or `step`.")
+        run = b.control, b.begin, self.rate, step, steps, self.noise
+        return Experiment(*run, b.watch, b.level, b.side, "rosenbrock", self.units)
