@@ -17,8 +17,8 @@ _LARGE = 60
 class Chart:
     """u = projector @ (x - base), which `normal` moves alone; and X, which is u or asinh u.
 
-    A single coordinate is stretched, so that one even grid is fine at the loss of stability and
-    reaches thousands of times as far.
+    Coordinates are stretched, so that one even grid is fine at the loss of stability and reaches
+    thousands of times as far; but not those of a swing, which must stay round.
     """
 
     name: str
@@ -26,6 +26,7 @@ class Chart:
     projector: Array
     normal: Array
     grid: Grid
+    stretched: bool = True
 
     @property
     def resolved(self) -> int:
@@ -34,14 +35,14 @@ class Chart:
 
     def linear(self, coordinates: Array) -> tuple[Array, Array]:
         """u, and its derivative by X."""
-        if self.resolved > 1:
+        if not self.stretched:
             return coordinates, np.ones_like(coordinates)
         return np.sinh(coordinates), np.cosh(coordinates)
 
     def coordinates(self, states: Array) -> Array:
         """X of states, along the last axis."""
         u = (states - self.base) @ self.projector.T
-        return u if self.resolved > 1 else np.arcsinh(u)
+        return np.arcsinh(u) if self.stretched else u
 
     def over(self, low: Array, high: Array) -> "Chart":
         """The same over another range of the coordinates."""
@@ -71,7 +72,7 @@ def _curve(drift: Drift, name: str, left: Array, right: Array) -> Chart:
     left = left / (left @ right)
     scale = _reach(drift, left[None], right[:, None])
     scale *= -1 if left @ (drift.branch.start - base) > 0 else 1
-    nodes = (193, 17) if len(base) <= _LARGE else (145, 9)
+    nodes = (193, 49 if len(base) <= 24 else 17) if len(base) <= _LARGE else (145, 9)
     low, high = (-6.0, 6.0) if drift.critical.rate.imag else (-4.0, 8.0)
     grid = _grid(drift, [low], [high], nodes)
     return Chart(name, base, left[None] / scale, right[:, None] * scale, grid)
@@ -82,11 +83,13 @@ def _plane(drift: Drift, name: str, left: Array, right: Array) -> Chart:
     b, base, size = drift.branch, drift.critical.state, len(right)
     right = np.linalg.qr(right / drift.units[:, None]).Q * drift.units[:, None] * (size / 2) ** 0.5
     left = np.linalg.solve(left @ right, left)
-    known = (np.vstack([b.start, base, b.state[b.resting]]) - base) @ left.T
-    room = 1.5 * _reach(drift, left, right)
-    nodes = (52, 52, 9) if size <= 16 else (36, 36, 5) if size <= _LARGE else (20, 20, 5)
-    grid = _grid(drift, [*known.min(axis=0) - room], [*known.max(axis=0) + room], nodes)
-    return Chart(name, base, left, right, grid)
+    reach, stretched = _reach(drift, left, right), not drift.critical.rate.imag
+    side = 72 if size <= 6 else 52 if size <= 24 else 36 if size <= _LARGE else 20
+    grid = _grid(drift, [0, 0], [1, 1], (side, side, 9 if size <= 24 else 5))
+    chart = Chart(name, base, left / reach, right * reach, grid, stretched)
+    known = chart.coordinates(np.vstack([b.start, base, b.state[b.resting]]))
+    room = 0.7 if stretched else 1.5
+    return chart.over(known.min(axis=0) - room, known.max(axis=0) + room)
 
 
 def _parts(drift: Drift) -> Array:
@@ -104,6 +107,9 @@ def curves(drift: Drift) -> Iterator[Chart]:
         if parts[i] > 0.15:
             own = np.eye(len(units))[i]
             yield _curve(drift, f"variable {drift.model.variables[i]}", own, own)
+    way = mode.state - b.start
+    if np.linalg.norm(way / units) > 0.01 * len(units) ** 0.5 and not mode.rate.imag:
+        yield _curve(drift, "direction of the approach", way / units**2, way)
     far = b.resting[b.side * (b.state[b.resting, drift.model.position(b.watch)] - b.level) > 0]
     far = np.setdiff1d(far, b.way)
     if len(far):
@@ -122,7 +128,14 @@ def planes(drift: Drift, lag: Array | None = None) -> Iterator[Chart]:
     if parts[chosen := np.argsort(-parts)[:2]].sum() > 0.5:
         own, names = np.eye(len(parts))[chosen], [drift.model.variables[i] for i in chosen]
         yield _plane(drift, f"variables {' and '.join(names)}", own, own.T)
-    if lag is not None:
+    if lag is None:  # the same plane, as the states of the branch see it
+        b, units = drift.branch, drift.units
+        states = (b.state[[*b.way, *b.resting]] - mode.state) / units
+        swing = np.array([mode.right.real, mode.right.imag]) / units
+        snapshots = np.vstack([each / (np.linalg.norm(each) or 1) for each in (states, swing)])
+        rows = np.linalg.svd(snapshots, full_matrices=False).Vh[:2]
+        yield _plane(drift, "principal components", rows / units, (rows * units).T)
+    else:
         left = np.array([mode.left.real, lag / drift.units**2])
         yield _plane(
             drift, "critical mode and its lag", left, np.column_stack([mode.right.real, lag])

@@ -16,7 +16,7 @@ from tipcast.tipping.drift import Drift
 from tipcast.verification.checks import Check
 
 _FOLLOWED = 3.0
-"""How far a path that runs away is checked: ten times its way to the fold."""
+"""A path that runs away is checked as a whole, and up to here: ten times its way to the fold."""
 _ASIDE = 0.1
 """How far the jump may stray from the full equations', as a share of its length."""
 _NAMES = {"fold": "fold", "hopf": "Hopf point", "branch": "branch point"}
@@ -104,7 +104,7 @@ def _aside(surface: Surface, model: Tabulated, y: Array, values: Array) -> float
         return np.inf
     way = ways[good].max()
     points = np.column_stack([y[good, : chart.resolved], values[good]])
-    tangents = chart.grid.at(surface.slopes, points)[:, :, :-1]
+    tangents = chart.grid.at(chart.grid.continued(surface.slopes), points)[:, :, :-1]
     # An error has no longer to grow than the jump takes at this speed.
     shift = np.linalg.norm(velocity[good] / drift.units, axis=1) / way
     shift += abs(drift.rate / (drift.branch.end - drift.branch.begin))
@@ -134,10 +134,11 @@ def jump_check(runs: Runs, surface: Surface, model: Tabulated, sample: Sample) -
     for path in tipped if len(tipped) else shown[:1]:
         whole = sample if len(tipped) else replace(sample, last=0 * sample.last)
         y, values = _jump(runs, model, whole, path)
-        near = y[:, 0] <= (
-            last or (np.inf if sample.bounded[path] or model.chart.resolved > 1 else _FOLLOWED)
-        )
-        worst = max(worst, _aside(surface, model, y[near], values[near]) if near.any() else np.inf)
+        gone = not sample.bounded[path] and model.chart.resolved == 1
+        for end in [last] if last else [_FOLLOWED, np.inf] if gone else [np.inf]:
+            near = y[:, 0] <= end
+            found = _aside(surface, model, y[near], values[near]) if near.any() else np.inf
+            worst = max(worst, found)
     where = "Beyond the level" if len(tipped) else "Along the whole path"
     where += ", up to where the equations allow no return" * bool(last)
     reason = (

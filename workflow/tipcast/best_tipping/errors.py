@@ -13,18 +13,7 @@ from tipcast.best_tipping.projection import responses
 from tipcast.best_tipping.runs import Runs, Sample
 from tipcast.best_tipping.surface import Surface
 from tipcast.best_tipping.tabulated import Tabulated
-from tipcast.integrators.units import covariance
 from tipcast.tipping.drift import Drift
-
-
-def _within_step(drift: Drift, step: float) -> Array:
-    """The covariance of the fluctuations that come and go within a step, and that it lacks."""
-    mode, full = drift.critical, drift.experiment(step)
-    jacobian, eye = drift.at(mode.control).jacobian(mode.state), np.eye(len(mode.state))
-    lacking = covariance(jacobian - 2 / step * eye, drift.sigma)
-    if full.integrator == "euler" or "step" in drift.training.given:  # which lacks some itself
-        return lacking - covariance(jacobian - 2 / min(full.step, step) * eye, drift.sigma)
-    return lacking
 
 
 def _second_order(drift: Drift, values: Array, states: Array, moves: Array) -> Array:
@@ -41,7 +30,7 @@ def _pushed(
 ) -> tuple[Tabulated, Array]:
     """The model with the local mean of some forces added, and the rates that they give."""
     grid = model.chart.grid
-    states, slopes = grid.at(surface.states, points), grid.at(surface.slopes, points)
+    states, slopes = grid.at(model.states, points), grid.at(grid.continued(surface.slopes), points)
     rates = np.einsum(
         "nki,ni->nk", responses(surface, model.directions, points, states, slopes)[0], forces
     )
@@ -77,10 +66,10 @@ def step_error(
     drift, start = runs.drift, runs.drift.branch.start
     e, half = drift.stepped(model.step / 2), replace(model, step=model.step / 2)
     coarse, fine = runs([model.system(start, e), half.system(start, e)], e)
-    error, lacking = 2 * fine.distance(coarse), _within_step(drift, model.step)
+    error, lacking = 2 * fine.distance(coarse), drift.within_step(model.step)
     if error > enough or not drift.sigma.any():
         return error, fine
-    # Those fluctuations cross the level unseen, and push through the nonlinear terms.
+    # Fluctuations within a step cross the level unseen, and push through the nonlinear terms.
     watch, mode = drift.model.position(e.watch), drift.critical
     sizes, vectors = np.linalg.eigh(lacking / np.outer(drift.units, drift.units))
     roots = (drift.units[:, None] * vectors * np.sqrt(np.abs(sizes))).T
@@ -92,8 +81,11 @@ def step_error(
     pushed = (
         _pushed(surface, half, points, np.tile(force, (len(points), 1)))[0] if len(points) else half
     )
-    jitter = 2 * abs(lacking[watch, watch]) ** 0.5
-    shaken = replace(e, level=e.level + e.side * jitter)
+    # The level's margin is right for a Brownian path, which a quarter of the step halves. One
+    # that is rougher, since fast modes shake it, needs up to twice as much again.
+    whole, quarter = (drift.within_step(h)[watch, watch] for h in (model.step, model.step / 4))
+    rough = max(2 * abs(quarter / whole) ** 0.5 - 1, 0) if whole else 0
+    shaken = replace(e, level=e.level + e.side * (0.2 + 2 * rough) * drift.margin(model.step))
     error += fine.distance(runs([half.system(start, e)], shaken)[0])
     if error <= enough and force.any():
         error += fine.distance(runs([pushed.system(start, e)], e)[0])

@@ -26,9 +26,10 @@ def _ahead(model: Tabulated, value: float) -> tuple[Array, Array, Array]:
 
 def runs_away(drift: Drift, model: Tabulated) -> bool:
     """Whether, at the end of the drift, the one coordinate grows from the fold to far beyond."""
-    if model.chart.resolved > 1 or drift.critical.rate.imag:
+    b = drift.branch
+    if model.chart.resolved > 1 or drift.critical.rate.imag or len(np.setdiff1d(b.resting, b.way)):
         return False
-    x, terms, _ = _ahead(model, drift.branch.end)
+    x, terms, _ = _ahead(model, b.end)
     return bool(len(x) and np.sinh(x[-1]) >= _RUNAWAY and (terms[x >= 1, 0] > 0).all())
 
 
@@ -76,6 +77,9 @@ def no_return(drift: Drift, model: Tabulated, sample: Sample) -> float | None:
             * np.geomspace(0.1, 30, 24)[:, None]
         )
         far = states[safe[0]] + signs * reach * np.abs(states[safe[0]] - b.start)
+        walls = np.where(far * states[safe[0]] < 0, 0, far)  # a density cannot pass 0
+        onwards = drift.model.sampled(b.control, np.full(len(far), value), walls) * signs > 0
+        far = np.where(onwards, far, walls)
         if not _keeps_order(
             drift, signs, np.full(len(near) + len(far), value), np.vstack([near, far])
         ):

@@ -47,6 +47,14 @@ class Grid:
             result += (weights[corner, :, axes].prod(axis=0) * rows.T).T
         return result
 
+    def continued(self, table: Array) -> Array:
+        """A table that goes on in a line for two nodes where it ends, so that cubics reach there."""
+        values = table.reshape(*self.shape, -1).copy()
+        for axis, sign, _ in itertools.product(range(len(self.shape)), (1, -1), range(2)):
+            line = np.moveaxis(values, axis, 0)[::sign]
+            line[2:] = np.where(np.isnan(line[2:]), 2 * line[1:-1] - line[:-2], line[2:])
+        return values.reshape(table.shape)
+
     def gradient(self, table: Array) -> Array:
         """Roughly, the derivatives of a table (nodes, rows) by the resolved coordinates."""
         values = table.reshape(*self.shape, -1)

@@ -161,7 +161,7 @@ def about(t, y, w, p, index, table, c, foot, there, f):
         u = w[SPEED] * 0.0 - c[ORIGINS + axis]
         for i in range(SIZE):
             u += c[PROJECTOR + axis * SIZE + i] * y[i]
-        if M == 1:
+        if STRETCHED:
             stretched = log(fabs(u) + sqrt(u * u + 1.0))
             u = where_below(u, 0.0, -stretched, stretched)
         coordinates[axis] = u
@@ -243,7 +243,11 @@ def linearized_system(
     source = (
         _UNFORCED
         + source
-        + constants(WATCH=model.position(e.watch), NOISY=np.abs(sigma).argmax(axis=0))
+        + constants(
+            STRETCHED=chart.stretched,
+            WATCH=model.position(e.watch),
+            NOISY=np.abs(sigma).argmax(axis=0),
+        )
     )
     source += field.source + model.control_source(e.control) + _LINEARIZED
     source += matrix.differences("full") + rosenbrock.driver(matrix)

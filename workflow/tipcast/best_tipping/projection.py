@@ -119,10 +119,11 @@ def tabulate(surface: Surface, directions: Array) -> Tabulated:
     if (leading := _leading(surface, terms[:, :, first:])) is not None:
         terms = np.concatenate([terms[:, :, :first], terms[:, :, first:] @ leading], axis=2)
     widths = (chart.grid.high - chart.grid.low)[:-1]
-    sizes = np.append(widths / (12 if chart.resolved == 1 else 6), np.full(more, 0.5))
+    sizes = np.append(np.minimum(widths / (2 if chart.stretched else 6), 1), np.full(more, 0.5))
+    states, terms = chart.grid.continued(surface.states), chart.grid.continued(terms)
     return Tabulated(
         drift.model, b.control, drift.training, b.state[b.reference], keys_of(drift), b.start,
         drift.critical.control, chart,
-        surface.states, directions, memory_rows(surface, directions), terms, leading, sizes,
+        states, directions, memory_rows(surface, directions), terms, leading, sizes,
         np.linalg.pinv(drift.forcing / drift.units[:, None]) / drift.units,
     )  # fmt: skip

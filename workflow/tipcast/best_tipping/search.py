@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from tipcast.best_tipping import charts, checks, errors
+from tipcast.best_tipping import charts, checks, errors, ranges
 from tipcast.best_tipping.fate import runs_away
 from tipcast.best_tipping.kernels import linearized_system
 from tipcast.best_tipping.projection import memory_directions, tabulate
@@ -28,7 +28,10 @@ from tipcast.verification.verdict import verdict
 MEMORIES = (0, 1, 2, 4, 8)
 _STEP, _PATHS, _CURVATURE = 0.1, 0.2, 0.1
 """The errors that are allowed, in standard deviations of the thresholds."""
-_HALVINGS, _MOST_STEPS = 8, 4_000_000
+_LONG_STEP, _SUM = 0.25, 0.35
+"""That of a step which cannot be shortened; then the paths get what is left of this sum."""
+_HALVINGS, _MOST_WORK = 8, 3e6
+"""A step is shortened only while steps times variables stay affordable."""
 
 
 @dataclass
@@ -80,9 +83,8 @@ class Search:
         self.drift, self.runs, full = drift, Runs(drift, seed), drift.experiment()
         self.step = full.step * 2.0 ** np.floor(np.log2(4 * drift.pace / full.step) + 1e-9)
         fixed = full.integrator == "euler" or "step" in drift.training.given
-        self.shortest = max(
-            self.step / 2**_HALVINGS, full.duration / _MOST_STEPS, full.step * fixed
-        )
+        affordable = full.duration * (8 + len(drift.units)) / _MOST_WORK
+        self.shortest = max(self.step / 2**_HALVINGS, affordable, full.step * fixed)
         self.step = max(self.step, full.step * fixed)
 
     def _rough(self, model: Tabulated, paths: int = 32) -> Sample:
@@ -102,34 +104,33 @@ class Search:
         ):
             return found
         while True:
-            error, found.sample = errors.step_error(runs, surface, model, _STEP)
-            if error <= _STEP or model.step / 2 < self.shortest * 0.999:
+            limit = _STEP if model.step / 2 > self.shortest * 0.999 else _LONG_STEP
+            error, found.sample = errors.step_error(runs, surface, model, limit)
+            if error <= _STEP or limit == _LONG_STEP:
                 break
             far = error > 3 * _STEP and model.step / 4 >= self.shortest
             model = replace(model, step=model.step / (4 if far else 2))
         found.model, found.checks[1] = model, checks.domain_check(drift, model, found.sample)
-        if not found.within("step", error, _STEP, f"The step of {model.step:.3g}"):
+        if not found.within("step", error, limit, f"The step of {model.step:.3g}"):
             return found
-        self.step, e, half = (
-            model.step,
-            found.sample.experiment,
-            replace(model, step=model.step / 2),
-        )
+        self.step, e = model.step, found.sample.experiment
+        half, limit = replace(model, step=model.step / 2), round(min(_PATHS, _SUM - error), 2)
         whole = linearized_system(drift.model, model.chart, model.states, start, e)
         own, linearized = runs([half.system(start, e), whole], e)
         cause = "By the full equations, linearized along the paths, what the model leaves out"
-        if found.within("paths", own.distance(linearized), _PATHS, cause):
+        if found.within("paths", own.distance(linearized), limit, cause):
             error = errors.curvature_error(runs, surface, half, own, linearized)
             found.within("curvature", error, _CURVATURE, "What that linearization leaves out")
             found.passes(checks.excitation_check(drift, linearized))
-        if found.verified:
+        swings = drift.critical.rate.imag or not drift.model.autonomous
+        if found.verified and len(found.sample.thresholds) and not swings:
             self._lengthen(found, e)
         return found
 
     def _lengthen(self, found: Attempt, e: Experiment) -> None:
         """Double the step while paths stay near those at the step that was verified."""
         models = [replace(found.model, step=found.model.step * 2**k) for k in range(6)]
-        models = [model for model in models if model.step * 100 <= e.duration or model is models[0]]
+        models = [model for model in models if model.step * 200 <= e.duration or model is models[0]]
         known, *longer = self.runs([m.system(self.drift.branch.start, e) for m in models], e)
         error = found.errors["step"]
         for model, sample in zip(models[1:], longer, strict=True):
@@ -138,35 +139,15 @@ class Search:
             found.model, found.checks = model, [c for c in found.checks if c.name != "step"]
             found.within("step", total, _STEP, f"The step of {model.step:.3g}")
 
-    def _fitted(self, chart: charts.Chart) -> Surface:
-        """The manifold over two coordinates, in a box that suits where its paths go."""
-        for turn in range(6):
-            surface = Surface.of(self.drift, chart)
-            model = replace(tabulate(surface, memory_directions(surface, 2)), step=self.step)
-            visited = (sample := self._rough(model)).states[:, :2]
-            low, high = chart.grid.low[:2], chart.grid.high[:2]
-            least, most = np.nanmin(visited, axis=(0, 2)), np.nanmax(visited, axis=(0, 2))
-            width, used = high - low, np.maximum(most - least, 0.1 * (high - low))
-            below, above = least < low + 0.1 * width, most > high - 0.1 * width
-            lost = not sample.bounded.all()
-            if lost and np.isnan(model.terms[:, 0, 0]).mean() > 0.3:
-                break  # the manifold ends, not the box
-            if lost and not (below | above).any():
-                below = above = np.ones(2, bool)
-            if (below | above).any():
-                room = width * (1.0 if lost else 0.25)
-                chart = chart.over(low - below * room, high + above * room)
-            elif turn < 5 and (used < 0.4 * width).any():
-                chart = chart.over((least + most) / 2 - 0.8 * used, (least + most) / 2 + 0.8 * used)
-            else:
-                break
-        return surface
+    def _trial(self, surface: Surface) -> Sample:
+        directions = memory_directions(surface, 2 * (surface.chart.resolved - 1))
+        return self._rough(replace(tabulate(surface, directions), step=self.step))
 
-    def _each(self, surfaces: Iterator[Surface], built: list[Surface]) -> Iterator[Attempt]:
+    def _each(self, chosen: Iterator[charts.Chart], built: list[Surface]) -> Iterator[Attempt]:
         """Manifolds with ever more memories. Each is built only when its turn comes."""
-        for surface in surfaces:
-            built.append(surface)
-            yield self.attempt(surface, surface.chart.normal[:, :0])
+        for chart in chosen:
+            built.append(surface := ranges.fitted(self.drift, chart, self._trial))
+            yield self.attempt(surface, chart.normal[:, :0])
         directions = [memory_directions(surface, MEMORIES[-1]) for surface in built]
         for fewer, count in pairwise(MEMORIES):
             for surface, each in zip(built, directions, strict=True):
@@ -177,11 +158,11 @@ class Search:
         """Candidates from small to large. A swing takes two coordinates, if there is room."""
         drift, room, first = self.drift, len(self.drift.units) > 2, list[Surface]()
         if drift.critical.rate.imag and room:
-            yield from self._each(map(self._fitted, charts.planes(drift)), [])
-        yield from self._each((Surface.of(drift, chart) for chart in charts.curves(drift)), first)
+            yield from self._each(charts.planes(drift), [])
+        yield from self._each(charts.curves(drift), first)
         if room and not drift.critical.rate.imag:
             lag = memory_directions(first[0], 1)[:, 0]
-            yield from self._each(map(self._fitted, charts.planes(drift, lag)), [])
+            yield from self._each(charts.planes(drift, lag), [])
 
 
 @dataclass(frozen=True)
@@ -203,13 +184,12 @@ def answer(drift: Drift, seed: int = 0) -> Answer:
     tried = []
     with np.errstate(all="ignore"):
         attempts = Search(drift, seed).attempts()
-        for _ in counted("candidates", range(6 * len(MEMORIES))):
+        for _ in counted("candidates", range(8 * len(MEMORIES))):
             if (found := next(attempts, None)) is None:
                 break
             tried.append(found)
-            if found.verified or (
-                not found.checks[-1].passed and found.checks[-1].name == "excitation"
-            ):
+            failed = {check.name for check in found.checks if not check.passed}
+            if not failed or failed & {"step", "excitation"}:  # no other candidate mends these
                 break
         best = max(tried, key=lambda found: (found.verified, found.promise))
         model, sample, b = best.model, best.sample, drift.branch

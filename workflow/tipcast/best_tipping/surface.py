@@ -115,7 +115,7 @@ class Surface:
                         np.linalg.norm(v / units, axis=1)
                         for v in (x - states[there] - step, step, states[there] - chart.base)
                     )
-                    same = miss <= 0.5 * way + 0.02 * (far + size**0.5)
+                    same = miss <= 0.3 * way + 0.002 * (far + size**0.5)
                     states[here[same]], slopes[here[same]] = x[same], slope[same]
         return cls(drift, chart, states, slopes)
 

@@ -119,6 +119,7 @@ class Tabulated:
         attributes = {
             "method": self.method, "control": self.control, "resolved": chart.resolved,
             "at": self.model.parameters[self.control], "chart": chart.name,
+            "stretched": int(chart.stretched),
             "drift": json.dumps(plain(self.drift)), "reduced_step": self.step,
             "centre": self.centre,
         }  # fmt: skip
@@ -155,7 +156,8 @@ class Tabulated:
         )
         assert isinstance(noise, Noise)
         grid = Grid(v["low"], v["high"], tuple(v["nodes"].tolist()))
-        chart = Chart(a["chart"], v["origin"], v["projector"], v["normal"], grid)
+        frame = v["origin"], v["projector"], v["normal"]
+        chart = Chart(a["chart"], *frame, grid, bool(a["stretched"]))
         return cls(
             model_of(data), a["control"], noise, v["base"], json.loads(a["drift"]), v["start"],
             float(a["centre"]), chart, v["manifold"],

@@ -54,8 +54,9 @@ class Paths:
 
     def _clock_of(self, e: Experiment) -> tuple[str, Array]:
         system = self.system
+        level = e.level + e.side * e.margin(e.step * system.merged)
         return packed(
-            CLOCK_STEP=e.step, CLOCK_START=e.start, CLOCK_RATE=e.rate, LEVEL=e.level, SIDE=e.side,
+            CLOCK_STEP=e.step, CLOCK_START=e.start, CLOCK_RATE=e.rate, LEVEL=level, SIDE=e.side,
             MERGED=system.merged, ORIGIN=system.start,
             UNITS=() if system.units is None else system.units,
         )  # fmt: skip

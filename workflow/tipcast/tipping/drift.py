@@ -1,8 +1,8 @@
 """A drift along a branch: its time scales, and the scheme and step that suit all of it."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 from scipy.linalg import eig
@@ -13,7 +13,7 @@ from tipcast.integrators.euler_maruyama import largest_step
 from tipcast.integrators.experiment import Experiment, noise_matrix
 from tipcast.integrators.numerics import Noise
 from tipcast.integrators.rosenbrock import following_step
-from tipcast.integrators.units import noisy_units
+from tipcast.integrators.units import covariance, noisy_units
 from tipcast.model.base import Model
 from tipcast.problems.noisy import forcing_frequency
 from tipcast.problems.totals import require_conserving
@@ -128,14 +128,37 @@ class Drift:
         known = not lost or (b.kind[b.loss] == "fold" and bool(lands))
         return margin >= 20 and work <= _MOST_EULER_WORK and step <= self.pace and known
 
+    @cached_property
+    def integrator(self) -> str:
+        """The full model's scheme."""
+        own, chosen = self.training.integrator, "integrator" in self.training.given
+        return own if own != "euler" or chosen or self._euler_holds() else "rosenbrock"
+
+    @cached_property
+    def within_step(self) -> Callable[[float], Array]:
+        """The covariance of the fluctuations that come and go within a step, at the tipping."""
+        jacobian = self.at(self.critical.control).jacobian(self.critical.state)
+        eye = np.eye(len(jacobian))
+        return cache(lambda step: covariance(jacobian - 2 / step * eye, self.sigma))
+
+    def jitter(self, step: float) -> float:
+        """Their size in the watched variable, beyond what Euler's own step leaves out."""
+        watch, steps = self.model.position(self.branch.watch), [step, min(step, self.training.step)]
+        sizes = [
+            abs(self.within_step(h)[watch, watch]) ** 0.5
+            for h in steps[: 1 + (self.integrator == "euler")]
+        ]
+        return float(sizes[0] - sum(sizes[1:]))
+
+    def margin(self, step: float) -> float:
+        """The correction of Broadie, Glasserman and Kou (1997), 0.5826 σ √h for a Brownian path."""
+        return 2 * 0.5826 * self.jitter(step)
+
     def experiment(self, finest: float = np.inf) -> Experiment:
         """The drift as the full model runs it. Its own step is no longer than `finest`."""
-        given, step, integrator = self.training.given, self.training.step, self.training.integrator
-        if integrator == "euler" and "integrator" not in given and not self._euler_holds():
-            integrator = "rosenbrock"
-        if integrator != "euler" and "step" not in given:
-            step = min(self.pace, finest)
-        return replace(self.stepped(step), integrator=integrator)
+        fixed = self.integrator == "euler" or "step" in self.training.given
+        step = self.training.step if fixed else min(self.pace, finest)
+        return replace(self.stepped(step), integrator=self.integrator)
 
     def stepped(self, step: float) -> Experiment:
         """The drift under the linearly implicit scheme."""
@@ -143,4 +166,4 @@ class Drift:
         steps = max(round((b.end - b.begin) / self.rate / step), 2)
         limits.check_steps(steps, "Raise `drift.rate` or `step`.")
         run = b.control, b.begin, self.rate, step, steps, self.noise
-        return Experiment(*run, b.watch, b.level, b.side, "rosenbrock", self.units)
+        return Experiment(*run, b.watch, b.level, b.side, "rosenbrock", self.units, self.margin)
