@@ -15,8 +15,8 @@ from tipcast.integrators.paths import DIVERGED, TIPPED
 from tipcast.tipping.drift import Drift
 from tipcast.verification.checks import Check
 
-_FOLLOWED = 3.0
-"""A path that runs away is checked as a whole, and up to here: ten times its way to the fold."""
+_FOLLOWED = [3.0, 6.0]
+"""A path that runs away is checked up to 10 and up to 200 times its way to the fold."""
 _ASIDE = 0.1
 """How far the jump may stray from the full equations', as a share of its length."""
 _NAMES = {"fold": "fold", "hopf": "Hopf point", "branch": "branch point"}
@@ -135,7 +135,7 @@ def jump_check(runs: Runs, surface: Surface, model: Tabulated, sample: Sample) -
         whole = sample if len(tipped) else replace(sample, last=0 * sample.last)
         y, values = _jump(runs, model, whole, path)
         gone = not sample.bounded[path] and model.chart.resolved == 1
-        for end in [last] if last else [_FOLLOWED, np.inf] if gone else [np.inf]:
+        for end in [last] if last else _FOLLOWED if gone else [np.inf]:
             near = y[:, 0] <= end
             found = _aside(surface, model, y[near], values[near]) if near.any() else np.inf
             worst = max(worst, found)

@@ -133,7 +133,7 @@ def _local(
 ) -> tuple[list[tuple[float, list[str]]], float]:
     """A column of a table as a polynomial in X and δ, fitted within a cell of the centre.
 
-    Also the size there of the largest term, beside which, or beside `least`, small ones are dropped.
+    Also the largest term's size there. Terms far below that, or below `least`, are dropped.
     """
     grid, m = model.chart.grid, model.chart.resolved
     moves = np.indices((7,) * (m + 1)).reshape(m + 1, -1).T / 3 - 1

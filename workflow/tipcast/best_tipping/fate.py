@@ -8,7 +8,7 @@ from tipcast.best_tipping.surface import batches
 from tipcast.best_tipping.tabulated import Tabulated
 from tipcast.tipping.drift import Drift
 
-_RUNAWAY = 30
+_RUNAWAY = 200
 """How many times its way to the fold a path must go to have run away."""
 _BARRIER = 30
 """The logarithm of the odds against a return by noise."""
@@ -25,12 +25,15 @@ def _ahead(model: Tabulated, value: float) -> tuple[Array, Array, Array]:
 
 
 def runs_away(drift: Drift, model: Tabulated) -> bool:
-    """Whether, at the end of the drift, the one coordinate grows from the fold to far beyond."""
+    """Whether, at the end of the drift, the one coordinate grows ever faster, to far beyond the fold."""
     b = drift.branch
     if model.chart.resolved > 1 or drift.critical.rate.imag or len(np.setdiff1d(b.resting, b.way)):
         return False
     x, terms, _ = _ahead(model, b.end)
-    return bool(len(x) and np.sinh(x[-1]) >= _RUNAWAY and (terms[x >= 1, 0] > 0).all())
+    x, speeds = x[x >= 1], (terms[:, 0] * np.cosh(x))[x >= 1]
+    if not (len(x) and (speeds > 0).all() and speeds[-1] >= 0.9 * speeds.max()):
+        return False
+    return bool(np.sinh(x[-1]) >= _RUNAWAY or speeds[-1] > 1e8 * speeds[0])
 
 
 def _keeps_order(drift: Drift, signs: Array, values: Array, states: Array) -> bool:

@@ -48,7 +48,7 @@ class Grid:
         return result
 
     def continued(self, table: Array) -> Array:
-        """A table that goes on in a line for two nodes where it ends, so that cubics reach there."""
+        """A table extended in a line by two nodes where it ends, so that cubics reach there."""
         values = table.reshape(*self.shape, -1).copy()
         for axis, sign, _ in itertools.product(range(len(self.shape)), (1, -1), range(2)):
             line = np.moveaxis(values, axis, 0)[::sign]

@@ -15,7 +15,7 @@ from tipcast.model.base import Model, VectorField
 
 # As Grid.at. The table stands in c after the named parts, in rows of whole vectors of 4. Lanes lie
 # in different cells, so each is summed alone, with the entries of a row side by side. All have the
-# same control, so a cell is interpolated to it once in a step, and kept in one of a few places in w.
+# same control, so a cell is interpolated to it once in a step, and kept in one of some places in w.
 _LOOKUP = """
 PLACES = 16
 CUBIC, SPEED, FORCES = CHANNELS, CHANNELS + 4, CHANNELS + 5

@@ -120,7 +120,7 @@ def agreement(model: Model, base: Array, run: Run, sigma: Array) -> tuple[bool, 
     if not (fault := _fault(model, base, run, sigma)):
         return True, "What the equations leave of the data is white noise of the stated size."
     fault = f"The data do not obey the equations: {fault}."
-    # A mending is only as exact as the data's mean, so it need not pass; it must explain nearly all.
+    # A mending is only as exact as the data's mean, so it need only explain nearly all.
     misses = {
         cause: _miss(model, base, mended, sigma)
         for cause, mended in _mendings(model, base, run, sigma)

@@ -131,9 +131,11 @@ def tipping_summary(
 ) -> Json:
     """The summary of a tipping study. A transition's `at` is the median threshold."""
     outcomes, b = outcomes_of(tipping, tolerances), branch.attrs
-    after = path.attrs["destination"]
-    before = "oscillating" if best["regime"] == "oscillating" else "steady"
-    regime = {m: after if o["tipped"] else before for m, o in outcomes.items()}
+    after = dict(zip(outcomes, path["regime"].values.tolist(), strict=True))
+    regime = {
+        m: after[m] if o["tipped"] or after[m] == "oscillating" else "steady"
+        for m, o in outcomes.items()
+    }
     regime |= {
         m: "diverged" for m, o in outcomes.items() if 2 * o["diverged"] > tipping.sizes["path"]
     }
@@ -153,7 +155,7 @@ def tipping_summary(
         "thresholds": outcomes,
         "regime": regime,
         "transitions": {
-            m: [{"at": o["median"], "from": "steady", "to": after, "range": o["range"]}]
+            m: [{"at": o["median"], "from": "steady", "to": after[m], "range": o["range"]}]
             if o["tipped"]
             else []
             for m, o in outcomes.items()

@@ -72,6 +72,7 @@ def tipping_answer(summary: Json) -> list[str]:
         best["loss"],
         [_paths(summary, "best", "reduced model")],
     )
+    span = abs(summary["drift_to"] - summary["drift_from"])
     if own["tipped"] and best["error"] is not None:
         sentences.append(
             f"Noise spreads that by {own['std']:.2g} (one standard deviation), and the reduction "
@@ -93,7 +94,6 @@ def tipping_answer(summary: Json) -> list[str]:
     else:
         nearest = f"no reduced model is verified, and one of {size} comes nearest"
         sentences.append(f"Not trusted: {nearest}. {best['reasons'][0]}")
-    span = abs(summary["drift_to"] - summary["drift_from"])
     wrong = "full" in outcomes and difference(own, outcomes["full"], name, span)
     return [f"The full model disagrees: {wrong}."] * bool(wrong) + sentences
 

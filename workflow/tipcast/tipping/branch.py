@@ -1,7 +1,7 @@
 """The branch of steady states, where the drift starts on it, and the level that tipping passes."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -124,6 +124,8 @@ def branch_for(model: Model, control: str, steady: Array, settings: Mapping[str,
             f"drift.watch: {watch} starts at the level {level:g} that it should pass. "
             "Watch another variable, or give `drift.level`."
         )
+    tiny = 1e-10 * (high - low)  # a bifurcation at 0 should read so
+    points = [replace(p, control=0.0) if abs(p.control) < tiny else p for p in points]
     rows = [(p.control, p.state, p.unstable, p.eigenvalues.real.max(), p.kind) for p in points]
     side, columns = float(np.sign(level - start[position])), map(np.array, zip(*rows, strict=True))
     return Branch(control, here, watch, level, side, begin, end, model.variables, start, *columns)

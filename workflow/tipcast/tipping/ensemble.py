@@ -110,11 +110,12 @@ class Ensemble:
         stride = max(e.steps // 5000, 1)
         paths = first_paths(list(self.systems.values()), e, self.seed, DRIFT_STREAM, stride)
         time = stride * e.step * np.arange(paths.shape[1])
-        control, end = e.start + e.rate * time, paths[int(names[0] == "full"), -1]
-        after = destination(self.model.at({e.control: control[-1]}), end, e)
+        control = e.start + e.rate * time
+        after = [destination(self.model.at({e.control: control[-1]}), x, e) for x in paths[:, -1]]
         return dataset(
             {"method": names, "time": time, "variable": self.model.variables},
-            self._attributes | {"destination": after},
+            self._attributes | {"destination": after[int(names[0] == "full")]},
             state=("method time variable", paths, "state"),
+            regime=("method", after, "regime at the end of the path"),
             control=("time", control, "control parameter"),
         )
