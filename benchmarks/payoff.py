@@ -36,10 +36,24 @@ def row(name: str, study: dict[str, Any]) -> list[Any]:
     system = model_system(best.model, start, fine)
     exact, *coarse = Runs(drift, 0)([replace(system, merged=2**k) for k in range(8)], fine)
     held = np.logical_and.accumulate([exact.distance(each) <= 0.1 for each in coarse]).sum()
-    # Euler's scheme is not tested: it gets as much as the other, or as its stability allows.
     stable = largest_step(np.linalg.eigvals(drift.at(branch.begin).jacobian(start)))
     implicit = drift.stepped(fine.step * 2**held)
     explicit = replace(drift.stepped(min(implicit.step, 0.9 * stable)), integrator="euler")
+
+    def without_noise(e: Any) -> float:
+        quiet = replace(e, noise=dict.fromkeys(e.noise, 0.0), margin=lambda step: 0.0)
+        return (
+            e.rate
+            * run_paths([model_system(best.model, start, quiet)], quiet, 0, 0, range(1)).last.item()
+        )
+
+    # Euler's scheme is tested only without noise, which is in its favour.
+    true = without_noise(fine)
+    while (
+        explicit.steps < 100 * implicit.steps
+        and abs(without_noise(explicit) - true) > 0.1 * exact.spread
+    ):
+        explicit = replace(drift.stepped(explicit.step / 1.5), integrator="euler")
     schemes = [e for e in (implicit, explicit) if e.steps < 100 * implicit.steps]
     full, e = min((per_path(model_system(best.model, start, e), e, 64), e) for e in schemes)
     own = per_path(best.system(start, drift.stepped(best.step)), drift.stepped(best.step), 2048)

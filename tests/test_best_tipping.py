@@ -121,7 +121,17 @@ def test_the_paths_show_noise_in_a_watched_variable_that_is_left_out():
 
 def test_the_curvature_sees_noise_that_is_rectified():
     found = first_attempt({"b": 8}, 1, noise={"x": 0.01, "y": 0.06})[0]
-    assert failed(found) == ["curvature"]
+    assert failed(found)[0] == "curvature"
+
+
+def test_a_second_well_that_noise_reaches_off_the_manifold_is_seen():
+    rates = {"x": "c + x - x^3 + 0.15*y", "y": "4*y^3 - y - 1.5*y^5"}
+    search = Search(
+        drift := drift_of(model(rates, {"x": -1}, c=0), noise={"x": 0.04, "y": 0.22}), 0
+    )
+    with np.errstate(all="ignore"):
+        surface = Surface.of(drift, next(charts.curves(drift)))
+        assert failed(search.attempt(surface, np.array([[0.0], [1]]))) == ["escape"]
 
 
 def test_a_step_that_is_too_long_is_measured():

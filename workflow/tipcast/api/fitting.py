@@ -72,13 +72,15 @@ def _tipping_trial(
     return TippingTrial(noise, variable(model, watch, "watch"), s["train.validation"], seed)
 
 
-def _noisy(model: Model, control: str, data: Data | None, s: Mapping[str, Any]) -> NoisyProblem:
+def _noisy(
+    model: Model, control: str, data: Data | None, s: Mapping[str, Any], method: str
+) -> NoisyProblem:
     at = s["train.at"]
     noise = intensities(model.at({control: at}), s["train.noise"], "noise")
     require_noise(model, noise)
     lengths = s["train.transient"], s["train.length"]
     run = s["step"], s["seed"], s["integrator"]
-    return noisy_problem(model, control, at, noise, data, *lengths, *run)
+    return noisy_problem(model, control, at, noise, data, *lengths, *run, method != "best")
 
 
 @with_progress
@@ -140,7 +142,7 @@ def fit(
             agreement = data_check(misfit(problem))
             _warn(*problem.notes, *[agreement.reason] * (not agreement.passed))
         else:
-            at, problem = s["train.at"], _noisy(model, control, data, s)
+            at, problem = s["train.at"], _noisy(model, control, data, s, method)
             _warn(*problem.notes)
             if method == "best":
                 refuse(

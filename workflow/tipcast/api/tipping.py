@@ -79,6 +79,8 @@ def fit_best(problem: NoisyProblem, drift: Mapping[str, Any] | None, seed: int) 
     about = {"method": "best", "at": problem.trained_at, "search_seed": seed}
     if drift is None:
         return problem.header().assign_attrs(about)
+    if isinstance(drift, Mapping) and drift.get("level") != drift.get("level"):
+        raise InputError("drift.level: found NaN. Give a number, or leave it out.")
     keys = conform(plain(drift), schema("tipping")["properties"]["drift"], "drift")
     origin = _Origin(problem.model, problem.control, problem.stepping, problem.steady, seed)
     return _derived(origin.drift(keys), seed)

@@ -56,6 +56,11 @@ def _grid(drift: Drift, low: list[float], high: list[float], nodes: tuple[int, .
     return Grid(np.array([*low, ends[0]]), np.array([*high, ends[1]]), nodes)
 
 
+def _folds(drift: Drift) -> bool:
+    """Whether paths can only leave in one direction."""
+    return drift.branch.loss is not None and drift.branch.kind[drift.branch.loss] == "fold"
+
+
 def _reach(drift: Drift, projector: Array, normal: Array) -> float:
     """How far the coordinates go before the tipping: along the branch, or up to the level."""
     b, base = drift.branch, drift.critical.state
@@ -63,7 +68,7 @@ def _reach(drift: Drift, projector: Array, normal: Array) -> float:
     watch, sizes = drift.model.position(b.watch), normal / drift.units[:, None]
     unit = (len(base) / (sizes**2).sum(axis=0).max()) ** 0.5
     to_level = abs(b.level - base[watch]) / max(float(np.linalg.norm(normal[watch])), 1e-300)
-    return float(max(way, min(to_level, 10 * unit) * bool(drift.critical.rate.imag), 0.02 * unit))
+    return float(max(way, min(to_level, 10 * unit) * (not _folds(drift)), 0.02 * unit))
 
 
 def _curve(drift: Drift, name: str, left: Array, right: Array) -> Chart:
@@ -73,7 +78,7 @@ def _curve(drift: Drift, name: str, left: Array, right: Array) -> Chart:
     scale = _reach(drift, left[None], right[:, None])
     scale *= -1 if left @ (drift.branch.start - base) > 0 else 1
     nodes = (193, 49 if len(base) <= 24 else 17) if len(base) <= _LARGE else (145, 9)
-    low, high = (-6.0, 6.0) if drift.critical.rate.imag else (-4.0, 8.0)
+    low, high = (-4.0, 8.0) if _folds(drift) else (-7.0, 7.0)
     grid = _grid(drift, [low], [high], nodes)
     return Chart(name, base, left[None] / scale, right[:, None] * scale, grid)
 
@@ -93,9 +98,16 @@ def _plane(drift: Drift, name: str, left: Array, right: Array) -> Chart:
 
 
 def _parts(drift: Drift) -> Array:
-    """The share that each variable has in the critical mode."""
-    parts = np.abs(drift.critical.left * drift.critical.right)
-    return parts / parts.sum()
+    """The share that each variable has in the critical mode, or in the curvature of a fold."""
+    mode, there = drift.critical, drift.at(drift.critical.control)
+    parts = np.abs(mode.left * mode.right)
+    if not _folds(drift):
+        return parts / parts.sum()
+    move = 1e-4 * mode.right.real / np.abs(mode.right / drift.units).max()
+    bends = np.abs(
+        mode.left @ (there.jacobian(mode.state + move) - there.jacobian(mode.state)) * move
+    )
+    return np.maximum(parts / parts.sum(), bends / (bends.sum() or 1))
 
 
 def curves(drift: Drift) -> Iterator[Chart]:

@@ -3,13 +3,14 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy.linalg import eig
+from scipy.linalg import eig, null_space
 from scipy.optimize import fsolve
 
 from tipcast.arrays import Array, spread
+from tipcast.best_tipping.errors import second_order
 from tipcast.best_tipping.fate import no_return, runs_away
 from tipcast.best_tipping.runs import Runs, Sample
-from tipcast.best_tipping.surface import Surface
+from tipcast.best_tipping.surface import Surface, batches
 from tipcast.best_tipping.tabulated import Tabulated
 from tipcast.integrators.paths import DIVERGED, TIPPED
 from tipcast.tipping.drift import Drift
@@ -19,6 +20,8 @@ _FOLLOWED = [3.0, 6.0]
 """A path that runs away is checked up to 10 and up to 200 times its way to the fold."""
 _ASIDE = 0.1
 """How far the jump may stray from the full equations', as a share of its length."""
+_FARTHER, _SOFTER = 1.25, 0.8
+"""Some path strays this much farther than those recorded; the restoring rate may change so much."""
 _NAMES = {"fold": "fold", "hopf": "Hopf point", "branch": "branch point"}
 
 
@@ -44,7 +47,11 @@ def branch_check(drift: Drift, model: Tabulated, allowed: float) -> Check:
     clear = np.abs(values - drift.critical.control) > allowed
     if (wrong := ~(off < 0.01) | (~(growth < 0) & clear)).any():
         where = f"{name} = {values[wrong][0]:.6g}"
-        return Check("steady states", False, f"It lacks the stable steady state at {where}.")
+        return Check(
+            "steady states",
+            False,
+            f"Its coordinates do not reproduce the stable steady state at {where}.",
+        )
     if b.loss is None or not b.within(b.values[b.loss]):
         return Check("steady states", True, "It has the steady states, which stay stable.")
     mode, kind, span = drift.critical, _NAMES[b.kind[b.loss]], b.end - b.begin
@@ -146,6 +153,57 @@ def jump_check(runs: Runs, surface: Surface, model: Tabulated, sample: Sample) -
         f"from the start; {_ASIDE:.0%} is allowed."
     )
     return Check("residual", worst <= _ASIDE, reason)
+
+
+def _excursions(drift: Drift, model: Tabulated, sample: Sample) -> tuple[Array, Array, Array]:
+    """Controls, points of the manifold and ways off it, where the linearized paths go farthest.
+
+    Only slow stretches count, since the residual judges a jump.
+    """
+    x = np.vstack(list(sample.states.transpose(2, 0, 1)))
+    values = np.tile(sample.controls, sample.states.shape[2])
+    y = model.project(x, values)
+    slow = np.abs(model.rates(y, values) / model.sizes).max(axis=1) * drift.pace < 0.05
+    y[:, model.chart.resolved :] = 0
+    values, feet = values[slow], model.lift(y[slow], values[slow])
+    moves, chosen = _FARTHER * (x[slow] - feet), set[int]()
+    bends = np.abs(np.nan_to_num(second_order(drift, values, feet, moves), nan=1e100))
+    own = np.abs(np.diag(drift.at(drift.branch.begin).jacobian(drift.branch.start)))
+    for part in np.array_split(np.argsort(values), 6) if len(values) >= 6 else ():
+        sizes = np.abs(moves[part]).max(axis=0) * (own + 0.01 / drift.pace)
+        for i in np.argsort(-bends[part].max(axis=0) / (sizes + 1e-300))[
+            : 12 if len(own) <= 60 else 3
+        ]:
+            chosen |= {part[f(moves[part, i])] for f in (np.argmin, np.argmax)}
+    return values[list(chosen)], feet[list(chosen)], moves[list(chosen)]
+
+
+def escape_check(surface: Surface, model: Tabulated, sample: Sample) -> Check:
+    """Is the pull back to the manifold still linear where paths stray from it?
+
+    If not, a direction that the model takes as linear may have a tipping point of its own.
+    """
+    drift, name, worst, where = surface.drift, model.control, 0.0, ""
+    values, feet, moves = _excursions(drift, model, sample)
+    free = null_space(model.chart.projector * drift.units) * drift.units[:, None]
+    for part in batches(len(values), len(drift.units)):
+        here, there = (
+            drift.model.jacobians(name, values[part], feet[part] + s * moves[part]) for s in (0, 1)
+        )
+        changes = surface.across(
+            values[part], feet[part], (there - here) @ free, model.chart.normal
+        )
+        changes = np.nan_to_num(
+            np.linalg.pinv(free / drift.units[:, None]) @ (changes / drift.units[:, None]), nan=1e3
+        )
+        sizes = np.abs(np.linalg.eigvals(changes)).max(axis=1)
+        if sizes.max() > worst:
+            worst, where = float(sizes.max()), f" at {name} = {values[part][sizes.argmax()]:.6g}"
+    reason = (
+        f"Where paths stray farthest from the manifold{where}, the pull back to it differs from the "
+        f"linear one by {min(worst, 9.99):.0%}; {_SOFTER:.0%} is allowed."
+    )
+    return Check("escape", worst <= _SOFTER, reason)
 
 
 def excitation_check(drift: Drift, sample: Sample) -> Check:

@@ -16,7 +16,7 @@ from tipcast.best_tipping.tabulated import Tabulated
 from tipcast.tipping.drift import Drift
 
 
-def _second_order(drift: Drift, values: Array, states: Array, moves: Array) -> Array:
+def second_order(drift: Drift, values: Array, states: Array, moves: Array) -> Array:
     """What f has at the moved states beyond its linearization."""
 
     def f(share: float) -> Array:
@@ -75,7 +75,7 @@ def step_error(
     roots = (drift.units[:, None] * vectors * np.sqrt(np.abs(sizes))).T
     moves = np.vstack([roots, -roots])
     there = np.full(len(moves), mode.control), np.tile(mode.state, (len(moves), 1))
-    force = _second_order(drift, *there, moves).sum(axis=0) / 2
+    force = second_order(drift, *there, moves).sum(axis=0) / 2
     lifted = np.stack([model.lift(y.T, fine.controls) for y in fine.states.T[:2]], axis=2)
     points = _visited(model, fine, lifted)[1]
     pushed = (
@@ -101,7 +101,7 @@ def curvature_error(
     if not len(states):
         return np.inf
     feet = model.chart.grid.at(model.states, points)
-    forces = _second_order(drift, points[:, -1], feet, states - feet)
+    forces = second_order(drift, points[:, -1], feet, states - feet)
     pushed, rates = _pushed(surface, model, points, forces)
     if drift.critical.rate.imag and model.chart.resolved == 1:
         # A memory then carries half of the swing, and a mean over it would hide such terms.

@@ -23,6 +23,11 @@ def curve(drift: Drift, chart: Chart, trial: Trial) -> Surface:
     visited = trial(surface).states[:, 0]
     least = np.nanmin([np.nanmin(visited), *chart.coordinates(drift.branch.start), 0])
     most = np.nanmax([np.nanmax(visited), x[known][speeds @ chart.projector[0] > 0].max(initial=0)])
+    least = (
+        min(least, x[known][(speeds @ chart.projector[0] < 0) & (x[known] < 0)].min(initial=0))
+        if grid.low[0] == -grid.high[0]
+        else least
+    )
     low = max(least - 0.25 * (most - least) - 0.2, grid.low[0], x[known].min() - 0.2)
     high = min(most + 0.4 * (most - least) + 0.2, grid.high[0], x[known].max() + 0.2)
     if not 0 < high - low < 0.6 * (grid.high[0] - grid.low[0]):

@@ -121,6 +121,7 @@ class Search:
         if found.within("paths", own.distance(linearized), limit, cause):
             error = errors.curvature_error(runs, surface, half, own, linearized)
             found.within("curvature", error, _CURVATURE, "What that linearization leaves out")
+            found.passes(checks.escape_check(surface, model, linearized))
             found.passes(checks.excitation_check(drift, linearized))
         swings = drift.critical.rate.imag or not drift.model.autonomous
         if found.verified and len(found.sample.thresholds) and not swings:

@@ -111,11 +111,17 @@ class Surface:
                     here, there = front[part], old[part]
                     step = np.einsum("nia,na->ni", slopes[there], linear[here] - linear[there])
                     x, slope = _newton(drift, chart, nodes[here], states[there] + step)
+                    # On one sheet, the trapezoidal rule joins both nodes.
+                    back = np.einsum("nia,na->ni", slope, linear[here] - linear[there])
                     miss, way, far = (
                         np.linalg.norm(v / units, axis=1)
-                        for v in (x - states[there] - step, step, states[there] - chart.base)
+                        for v in (
+                            x - states[there] - (step + back) / 2,
+                            x - states[there],
+                            x - chart.base,
+                        )
                     )
-                    same = miss <= 0.3 * way + 0.002 * (far + size**0.5)
+                    same = miss <= 0.15 * way + 0.002 * (far + size**0.5)
                     states[here[same]], slopes[here[same]] = x[same], slope[same]
         return cls(drift, chart, states, slopes)
 

@@ -180,6 +180,7 @@ def noisy_problem(
     step: float | None = None,
     seed: int = 0,
     integrator: str = "auto",
+    simulated: bool = True,
 ) -> NoisyProblem:
     """A problem from the longest of the user's runs at this value, or else from a simulated one."""
     model, totals, notes = with_totals_held(model.at({control: at}), control)
@@ -188,6 +189,8 @@ def noisy_problem(
     noise = default_noise(model, base, intensities, step, integrator)
     noise = replace(noise, transient=noise.transient if transient is None else transient)
     noise = replace(noise, length=length or noise.length, totals=totals)
+    if data is None and not simulated:  # for `best`, which only checks a run
+        return NoisyProblem(model, control, at, [], noise, base, notes=notes)
     if data is None:
         run = _simulated(model, control, base, noise, seed)
     else:
