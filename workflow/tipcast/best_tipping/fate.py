@@ -25,7 +25,7 @@ def _ahead(model: Tabulated, value: float) -> tuple[Array, Array, Array]:
 
 
 def runs_away(drift: Drift, model: Tabulated) -> bool:
-    """Whether, at the end of the drift, the one coordinate grows ever faster, to far beyond the fold."""
+    """Whether, at the end of the drift, the one coordinate grows ever faster and without end."""
     b = drift.branch
     if model.chart.resolved > 1 or drift.critical.rate.imag or len(np.setdiff1d(b.resting, b.way)):
         return False

@@ -9,10 +9,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from tipcast.arrays import Array
 from tipcast.best_tipping import charts, checks, errors, ranges
+from tipcast.best_tipping.escape import escape_check
 from tipcast.best_tipping.fate import runs_away
 from tipcast.best_tipping.kernels import linearized_system
 from tipcast.best_tipping.projection import memory_directions, tabulate
+from tipcast.best_tipping.residual import jump_check
 from tipcast.best_tipping.runs import FEWEST, Runs, Sample
 from tipcast.best_tipping.surface import Surface
 from tipcast.best_tipping.tabulated import Tabulated
@@ -39,7 +42,7 @@ class Attempt:
     """A candidate, its checks as far as it got, and the errors that they found."""
 
     model: Tabulated
-    sample: Sample | None = None
+    sample: Sample
     checks: list[Check] = field(default_factory=list)
     errors: dict[str, float] = field(default_factory=dict)
 
@@ -51,7 +54,6 @@ class Attempt:
     def within(self, name: str, error: float, allowed: float, cause: str) -> bool:
         """Keep the check of an error."""
         self.errors[name] = error
-        assert self.sample is not None
         few = len(self.sample.thresholds) < min(FEWEST, len(self.sample.status))
         size = (
             f"the share of paths that tip by {min(error / 4, 1):.1%}; {allowed / 4:.1%}" if few
@@ -91,7 +93,7 @@ class Search:
         e = self.drift.stepped(model.step)
         return self.runs([model.system(self.drift.branch.start, e)], e, paths)[0]
 
-    def attempt(self, surface: Surface, directions: Any) -> Attempt:
+    def attempt(self, surface: Surface, directions: Array) -> Attempt:
         """Build a candidate, and check it until it fails; the cheap checks first."""
         drift, runs, start = self.drift, self.runs, self.drift.branch.start
         model = replace(tabulate(surface, directions), step=self.step)
@@ -100,7 +102,7 @@ class Search:
         if not (
             found.passes(checks.branch_check(drift, model, allowed))
             and found.passes(checks.domain_check(drift, model, sample))
-            and found.passes(checks.jump_check(runs, surface, model, sample))
+            and found.passes(jump_check(runs, surface, model, sample))
         ):
             return found
         while True:
@@ -121,7 +123,7 @@ class Search:
         if found.within("paths", own.distance(linearized), limit, cause):
             error = errors.curvature_error(runs, surface, half, own, linearized)
             found.within("curvature", error, _CURVATURE, "What that linearization leaves out")
-            found.passes(checks.escape_check(surface, model, linearized))
+            found.passes(escape_check(surface, model, linearized))
             found.passes(checks.excitation_check(drift, linearized))
         swings = drift.critical.rate.imag or not drift.model.autonomous
         if found.verified and len(found.sample.thresholds) and not swings:
@@ -194,7 +196,6 @@ def answer(drift: Drift, seed: int = 0) -> Answer:
                 break
         best = max(tried, key=lambda found: (found.verified, found.promise))
         model, sample, b = best.model, best.sample, drift.branch
-        assert sample is not None
         usual = np.argsort(sample.status[: sample.states.shape[2]])[sample.states.shape[2] // 2]
         end = model.lift(sample.states[-1:, :, usual], sample.controls[-1:])[0]
         regime = destination(drift.at(b.end), end, sample.experiment)

@@ -20,7 +20,7 @@ from tipcast.model.base import Model
 from tipcast.progress import counted
 
 TIPPED, NOT_TIPPED, DIVERGED = range(3)
-_NUMBERS_PER_BLOCK, _LEADING_STREAMS = 1024, 100
+_NUMBERS_PER_BLOCK, _LEADING_STREAMS, _RECORDED = 1024, 100, 8
 _INSIDE, _ALIVE, _BEYOND, _PIECE = range(4)
 _MARKS = constants(INSIDE=_INSIDE, ALIVE=_ALIVE, BEYOND=_BEYOND, PIECE=_PIECE)
 _SIGNATURE = (
@@ -184,14 +184,15 @@ def run_paths(
     batches = [Paths(system, e, width) for system in systems]
     status = np.zeros((len(systems), len(paths)), np.int8)
     last, source = np.zeros(status.shape), _Source(batches, e, seed, stream)
-    finite, shown = np.ones(status.shape, bool), min(len(paths), 8, width)
-    kept = [[(np.zeros(1), np.repeat(s.start[None, :, None], shown, 2))] for s in systems]
+    finite, records = np.ones(status.shape, bool), list[list[tuple[Array, Array]]]()
     for done in counted("paths", range(0, len(paths), width)):
+        shown = min(min(len(paths), _RECORDED) - done, width) if stride else 0
         for batch in batches:
             batch.reset()
+        kept = [[(np.zeros(1), batch.state[None, :, :shown].copy())] for batch in batches]
         for first, noises in source.blocks(paths[done]):
             for batch, noise, pieces in zip(batches, noises, kept, strict=True):
-                if done or not stride:
+                if shown <= 0:
                     batch.advance(first, noise)
                     continue
                 merged, count = batch.system.merged, len(noise) // batch.channels
@@ -199,12 +200,16 @@ def run_paths(
                 batch.advance(first, noise, record := np.empty((len(ends), *batch.state.shape)))
                 wanted = ends % (merged * max(stride // merged, 1)) == 0
                 pieces.append((ends[wanted] * e.step, record[wanted, :, :shown]))
+        if shown > 0:
+            records.append(
+                [(np.concatenate([t for t, _ in k]), np.vstack([x for _, x in k])) for k in kept]
+            )
         for row, batch in enumerate(batches if judged else ()):
             part = slice(done, done + width)
             finite[row, part] = bounded(batch.state[:, : len(paths[part])]).all(axis=0)
             status[row, part], last[row, part] = (a[: len(paths[part])] for a in batch.outcome())
-    records = [tuple(map(np.concatenate, zip(*pieces, strict=True))) for pieces in kept]
-    return Outcomes(status, last, finite, [(time, states) for time, states in records])
+    joined = [(each[0][0], np.dstack([x for _, x in each])) for each in zip(*records, strict=True)]
+    return Outcomes(status, last, finite, joined)
 
 
 def first_paths(

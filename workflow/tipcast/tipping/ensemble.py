@@ -12,7 +12,6 @@ from tipcast.datasets import dataset
 from tipcast.diagnostics.thresholds import STATUS
 from tipcast.integrators.continuation import nearest_steady_state
 from tipcast.integrators.experiment import DRIFT_STREAM, Experiment, System
-from tipcast.integrators.numerics import Noise
 from tipcast.integrators.paths import TIPPED, first_paths, model_system, run_paths
 from tipcast.model.base import Model
 from tipcast.model.equations import submodel
@@ -26,12 +25,6 @@ class Runnable(Protocol):
 
     @property
     def method(self) -> str: ...
-
-    @property
-    def model(self) -> Model: ...
-
-    @property
-    def noise(self) -> Noise: ...
 
     def system(self, start: Array, experiment: Experiment) -> System: ...
 

@@ -1,0 +1,62 @@
+"""Whether a direction that a model takes as linear could tip by itself."""
+
+import numpy as np
+from scipy.linalg import null_space
+
+from tipcast.arrays import Array
+from tipcast.best_tipping.errors import second_order
+from tipcast.best_tipping.runs import Sample
+from tipcast.best_tipping.surface import Surface, batches
+from tipcast.best_tipping.tabulated import Tabulated
+from tipcast.tipping.drift import Drift
+from tipcast.verification.checks import Check
+
+_FARTHER, _SOFTER = 1.25, 0.8
+"""Some path strays this much farther than those recorded; the restoring rate may change so much."""
+
+
+def _excursions(drift: Drift, model: Tabulated, sample: Sample) -> tuple[Array, Array, Array]:
+    """Controls, points of the manifold and ways off it, where the linearized paths go farthest.
+
+    Only slow stretches count, since the residual judges a jump.
+    """
+    x = np.vstack(list(sample.states.transpose(2, 0, 1)))
+    values = np.tile(sample.controls, sample.states.shape[2])
+    y = model.project(x, values)
+    y[:, (m := model.chart.resolved) :] = 0
+    slow = np.abs(model.rates(y, values) / model.sizes)[:, :m].max(axis=1) * drift.pace < 0.05
+    values, feet = values[slow], model.lift(y[slow], values[slow])
+    moves, chosen = _FARTHER * (x[slow] - feet), set[int]()
+    bends = np.abs(np.nan_to_num(second_order(drift, values, feet, moves), nan=1e100))
+    own = np.abs(np.diag(drift.at(drift.branch.begin).jacobian(drift.branch.start)))
+    for part in np.array_split(np.argsort(values), 6) if len(values) >= 6 else ():
+        sizes = np.abs(moves[part]).max(axis=0) * (own + 0.01 / drift.pace)
+        suspects = np.argsort(-bends[part].max(axis=0) / (sizes + 1e-300))
+        for i in suspects[: 12 if len(own) <= 60 else 3]:
+            chosen |= {part[f(moves[part, i])] for f in (np.argmin, np.argmax)}
+    return values[list(chosen)], feet[list(chosen)], moves[list(chosen)]
+
+
+def escape_check(surface: Surface, model: Tabulated, sample: Sample) -> Check:
+    """Is the pull back to the manifold still linear where paths stray from it?"""
+    drift, name, worst, where = surface.drift, model.control, 0.0, ""
+    values, feet, moves = _excursions(drift, model, sample)
+    free = null_space(model.chart.projector * drift.units) * drift.units[:, None]
+    for part in batches(len(values), len(drift.units)):
+        here, there = (
+            drift.model.jacobians(name, values[part], feet[part] + s * moves[part]) for s in (0, 1)
+        )
+        changes = surface.across(
+            values[part], feet[part], (there - here) @ free, model.chart.normal
+        )
+        changes = np.nan_to_num(
+            np.linalg.pinv(free / drift.units[:, None]) @ (changes / drift.units[:, None]), nan=1e3
+        )
+        sizes = np.abs(np.linalg.eigvals(changes)).max(axis=1)
+        if sizes.max() > worst:
+            worst, where = float(sizes.max()), f" at {name} = {values[part][sizes.argmax()]:.6g}"
+    reason = (
+        f"Where paths stray farthest from the manifold{where}, the pull back to it differs from "
+        f"the linear one by {min(worst, 9.99):.0%}; {_SOFTER:.0%} is allowed."
+    )
+    return Check("escape", worst <= _SOFTER, reason)

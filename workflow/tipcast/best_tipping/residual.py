@@ -1,0 +1,86 @@
+"""The residual of the full equations along the jump of a reduced path."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from tipcast.arrays import Array, spread
+from tipcast.best_tipping.fate import no_return
+from tipcast.best_tipping.runs import Runs, Sample
+from tipcast.best_tipping.surface import Surface
+from tipcast.best_tipping.tabulated import Tabulated
+from tipcast.integrators.paths import TIPPED
+from tipcast.verification.checks import Check
+
+_FOLLOWED = [3.0, 6.0]
+"""A path that runs away is checked up to 10 and up to 200 times its way to the fold."""
+_ASIDE = 0.1
+"""How far the jump may stray from the full equations', as a share of its length."""
+
+
+def _jump(runs: Runs, model: Tabulated, sample: Sample, path: int) -> tuple[Array, Array]:
+    """Unknowns and controls of a path from its last time inside, with its fastest part resolved."""
+    system, e = model.system(runs.drift.branch.start, sample.experiment), sample.experiment
+    first = max(int(np.searchsorted(sample.time, sample.last[path])) - 1, 0)
+    sample = replace(sample, time=sample.time[first:], states=sample.states[first:, :, [path]])
+    pieces = [(sample.states[:, :, 0], sample.controls)]
+    for _ in range(3):
+        y = sample.states[:, :, 0]
+        moves = np.nan_to_num(np.abs(np.diff(y, axis=0) / model.sizes).max(axis=1), nan=np.inf)
+        if not len(moves) or moves[k := int(moves.argmax())] < 0.05:
+            break
+        if sample.time[-1] - sample.time[0] < 1e-7 * e.step:
+            break
+        sample = runs.zoomed(system, sample, 0, k, k + 3)
+        pieces.append((sample.states[:, :, 0], sample.controls))
+    y, values = (np.concatenate(parts) for parts in zip(*pieces, strict=True))
+    kept = np.isfinite(y).all(axis=1)
+    # One for each small box, so that the jump counts as much as the rest after it.
+    first_in_box = np.unique(np.floor(y[kept] / model.sizes * 20), axis=0, return_index=True)[1]
+    chosen = np.flatnonzero(kept)[first_in_box[spread(100, len(first_in_box))]]
+    return y[chosen], values[chosen]
+
+
+def _aside(surface: Surface, model: Tabulated, y: Array, values: Array) -> float:
+    """The correction across the manifold that the residual calls for, over the path's way."""
+    drift, chart = surface.drift, model.chart
+    states, speed = model.lift(y, values), model.rates(y, values, drift.rate)
+    dt = 1e-6 / np.maximum(np.abs(speed / model.sizes).max(axis=1), 1e-3 / drift.pace)
+    velocity = (model.lift(y + dt[:, None] * speed, values + dt * drift.rate) - states) / dt[
+        :, None
+    ]
+    residual = drift.model.sampled(model.control, values, states) - velocity
+    ways = np.linalg.norm((states - drift.branch.start) / drift.units, axis=1)
+    if not (good := np.isfinite(residual).all(axis=1)).any():
+        return np.inf
+    way = ways[good].max()
+    points = np.column_stack([y[good, : chart.resolved], values[good]])
+    tangents = chart.grid.at(chart.grid.continued(surface.slopes), points)[:, :, :-1]
+    # An error has no longer to grow than the jump takes at this speed.
+    shift = np.linalg.norm(velocity[good] / drift.units, axis=1) / way
+    shift += abs(drift.rate / (drift.branch.end - drift.branch.begin))
+    z = surface.across(values[good], states[good], residual[good, :, None], tangents, shift)
+    sizes = np.linalg.norm(z[:, :, 0] / drift.units, axis=1)
+    return float(np.quantile(np.nan_to_num(sizes, nan=1e9), 0.95) / way)
+
+
+def jump_check(runs: Runs, surface: Surface, model: Tabulated, sample: Sample) -> Check:
+    """Beyond the level, do paths obey the full equations well enough to say that they stay?"""
+    shown = np.arange(sample.states.shape[2])
+    tipped, worst = shown[sample.status[shown] == TIPPED][:2], 0.0
+    last = no_return(runs.drift, model, sample)
+    for path in tipped if len(tipped) else shown[:1]:
+        whole = sample if len(tipped) else replace(sample, last=0 * sample.last)
+        y, values = _jump(runs, model, whole, path)
+        gone = not sample.bounded[path] and model.chart.resolved == 1
+        for end in [last] if last else _FOLLOWED if gone else [np.inf]:
+            near = y[:, 0] <= end
+            found = _aside(surface, model, y[near], values[near]) if near.any() else np.inf
+            worst = max(worst, found)
+    where = "Beyond the level" if len(tipped) else "Along the whole path"
+    where += ", up to where the equations allow no return" * bool(last)
+    reason = (
+        f"{where}, the residual of the full equations amounts to {min(worst, 9.99):.1%} of the way "
+        f"from the start; {_ASIDE:.0%} is allowed."
+    )
+    return Check("residual", worst <= _ASIDE, reason)
