@@ -5,6 +5,7 @@ from scipy.linalg import null_space
 
 from tipcast.arrays import Array
 from tipcast.best_tipping.errors import second_order
+from tipcast.best_tipping.fate import no_return
 from tipcast.best_tipping.runs import Sample
 from tipcast.best_tipping.surface import Surface, batches
 from tipcast.best_tipping.tabulated import Tabulated
@@ -18,13 +19,17 @@ _FARTHER, _SOFTER = 1.25, 0.8
 def _excursions(drift: Drift, model: Tabulated, sample: Sample) -> tuple[Array, Array, Array]:
     """Controls, points of the manifold and ways off it, where the linearized paths go farthest.
 
-    Only slow stretches count, since the residual judges a jump.
+    Only slow stretches count, since the residual judges a jump; and none past the point of no
+    return.
     """
     x = np.vstack(list(sample.states.transpose(2, 0, 1)))
     values = np.tile(sample.controls, sample.states.shape[2])
     y = model.project(x, values)
     y[:, (m := model.chart.resolved) :] = 0
-    slow = np.abs(model.rates(y, values) / model.sizes)[:, :m].max(axis=1) * drift.pace < 0.05
+    speeds = np.abs(model.rates(y, values) / model.sizes)[:, :m].max(axis=1) * drift.pace
+    beyond = (sample.time > sample.last[: sample.states.shape[2], None]).ravel()
+    slow = speeds < np.where(beyond, 0.001, 0.05)
+    slow &= y[:, 0] < (no_return(drift, model, sample) or np.inf)
     values, feet = values[slow], model.lift(y[slow], values[slow])
     moves, chosen = _FARTHER * (x[slow] - feet), set[int]()
     bends = np.abs(np.nan_to_num(second_order(drift, values, feet, moves), nan=1e100))

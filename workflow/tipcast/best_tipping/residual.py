@@ -79,8 +79,9 @@ def jump_check(runs: Runs, surface: Surface, model: Tabulated, sample: Sample) -
             worst = max(worst, found)
     where = "Beyond the level" if len(tipped) else "Along the whole path"
     where += ", up to where the equations allow no return" * bool(last)
+    allowed = 2 * _ASIDE if last else _ASIDE  # that point is a third of the way past the fold
     reason = (
         f"{where}, the residual of the full equations amounts to {min(worst, 9.99):.1%} of the way "
-        f"from the start; {_ASIDE:.0%} is allowed."
+        f"from the start; {allowed:.0%} is allowed."
     )
-    return Check("residual", worst <= _ASIDE, reason)
+    return Check("residual", worst <= allowed, reason)

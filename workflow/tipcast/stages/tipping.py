@@ -12,7 +12,7 @@ from tipcast.reduction.reduced import ReducedModel
 from tipcast.stages.job import Job
 from tipcast.tipping.branch import Branch, branch_for
 from tipcast.tipping.drift import Drift
-from tipcast.tipping.ensemble import Ensemble, Runnable
+from tipcast.tipping.ensemble import Ensemble
 
 
 def branch(job: Job) -> None:
@@ -36,9 +36,9 @@ def best(job: Job) -> None:
 
 
 def _ensemble(job: Job) -> Ensemble:
-    models: list[Runnable] = [ReducedModel.from_dataset(each) for each in job.load("models")]
-    models.append(Tabulated.from_dataset(job.load("best")))
-    return Ensemble.of(models, _drift(job, models[0].model, models[0].noise), job.settings)
+    models = [ReducedModel.from_dataset(each) for each in job.load("models")]
+    drift = _drift(job, models[0].model, models[0].noise)
+    return Ensemble.of([*models, Tabulated.from_dataset(job.load("best"))], drift, job.settings)
 
 
 def path(job: Job) -> None:
