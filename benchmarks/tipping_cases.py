@@ -1,6 +1,7 @@
 """The gallery of tipping. Its ranges were read off the branches of steady states.
 
-The defaults of `best` were tuned on TUNED. The systems of HELD_OUT had no part in that.
+The defaults of `best` were tuned on TUNED. HELD_OUT had no part in that, except that faults which
+it showed are mended; docs/benchmarks.md names them.
 """
 
 import random
