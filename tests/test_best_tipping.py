@@ -12,6 +12,8 @@ import tipcast
 from support import model
 from tipcast import InputError
 from tipcast.best_tipping import charts, checks, errors, fate
+from tipcast.best_tipping.escape import escape_check
+from tipcast.best_tipping.kernels import linearized_system
 from tipcast.best_tipping.projection import tabulate
 from tipcast.best_tipping.search import Search
 from tipcast.best_tipping.surface import Surface
@@ -126,12 +128,16 @@ def test_the_curvature_sees_noise_that_is_rectified():
 
 def test_a_second_well_that_noise_reaches_off_the_manifold_is_seen():
     rates = {"x": "c + x - x^3 + 0.15*y", "y": "4*y^3 - y - 1.5*y^5"}
-    search = Search(
-        drift := drift_of(model(rates, {"x": -1}, c=0), noise={"x": 0.04, "y": 0.22}), 0
-    )
+    changes = {"from": -0.1, "noise": {"x": 0.04, "y": 0.22}}
+    search = Search(drift := drift_of(model(rates, {"x": -1}, c=-0.1), **changes), 0)
+    e, start = drift.stepped(search.step), drift.branch.start
     with np.errstate(all="ignore"):
         surface = Surface.of(drift, next(charts.curves(drift)))
-        assert failed(search.attempt(surface, np.array([[0.0], [1]]))) == ["escape"]
+        flat = tabulate(surface, np.zeros((2, 0)))
+        (sample,) = search.runs(
+            [linearized_system(drift.model, flat.chart, flat.states, start, e)], e
+        )
+        assert not escape_check(surface, flat, sample).passed
 
 
 def test_a_step_that_is_too_long_is_measured():

@@ -105,9 +105,11 @@ class Ensemble:
         time = stride * e.step * np.arange(paths.shape[1])
         control = e.start + e.rate * time
         after = [destination(self.model.at({e.control: control[-1]}), x, e) for x in paths[:, -1]]
+        first = after[int(names[0] == "full")]  # which also stands for those of some variables
+        after = [first if np.isnan(x[0]).any() else a for a, x in zip(after, paths, strict=True)]
         return dataset(
             {"method": names, "time": time, "variable": self.model.variables},
-            self._attributes | {"destination": after[int(names[0] == "full")]},
+            self._attributes | {"destination": first},
             state=("method time variable", paths, "state"),
             regime=("method", after, "regime at the end of the path"),
             control=("time", control, "control parameter"),
