@@ -26,7 +26,7 @@ VALIDATION = ("seed", "train.validation", "drift.watch")
 LENGTHS = ("run.transient", "run.length")
 SCAN = ("scan.to", "scan.points", "scan.resolution", "scan.watch", *LENGTHS)
 BRANCH = ("drift.from", "drift.to", "drift.watch", "drift.level")
-DRIFT = ("drift.rate", "drift.noise", "slow", "truth", "seed")
+DRIFT = ("drift.rate", "drift.noise", "drift.tipped", "slow", "truth", "seed")
 BASELINES = "im_steady im_mean fmt_steady fmt_mean galerkin_steady galerkin_mean".split()
 EXPERIMENTS = {
     f"{study}_{name.rpartition('/')[2]}": f"../{study}/{name}.nc"

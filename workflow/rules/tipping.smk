@@ -37,7 +37,7 @@ rule best_tipping:
     resources:
         **LONG,
     params:
-        stage=stage("tipping.best", "drift.rate", "drift.noise", "seed"),
+        stage=stage("tipping.best", "drift.rate", "drift.noise", "drift.tipped", "seed"),
         command=command,
     shell:
         RUN

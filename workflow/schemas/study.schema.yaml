@@ -227,8 +227,12 @@ $defs:
             <<: *noise
           watch: {description: The variable that shows the tipping., type: string}
           level:
-            description: The value that it must pass for good. By default, its value at the fold ahead.
+            description: The value that it must pass. By default, its value at the fold ahead.
             type: number
+          tipped:
+            description: A path has tipped if it is `finally` beyond the level, or if it `ever` is.
+            enum: [finally, ever]
+            default: finally
           paths:
             description: The number of noise paths.
             type: integer

@@ -27,7 +27,8 @@ from tipcast.tipping.drift import Drift
 from tipcast.tipping.ensemble import Ensemble, Runnable
 
 _TIP = arguments(
-    "drift.to drift.rate drift.watch drift.level drift.noise drift.paths truth slow seed",
+    "drift.to drift.rate drift.watch drift.level drift.tipped drift.noise drift.paths "
+    "truth slow seed",
     start="drift.from",
 )
 NO_DRIFT = "`best` is derived for one drift: give `drift` to `fit`, or let `tip` derive it."
@@ -64,7 +65,7 @@ class _Origin:
         check_drift(keys, slow, self.model)
         dotted = {f"drift.{name}": value for name, value in keys.items()}
         branch = branch_for(self.model, self.control, self.steady, dotted)
-        return Drift(self.model, branch, keys["rate"], keys["noise"], self.noise)
+        return Drift(self.model, branch, keys["rate"], keys["noise"], self.noise, keys["tipped"])
 
 
 def _derived(drift: Drift, seed: int) -> xr.Dataset:
@@ -95,6 +96,7 @@ def tip(
     rate: float,
     watch: str,
     level: float | None = None,
+    tipped: str = "finally",
     noise: Mapping[str, float | str] | None = None,
     paths: int = 1000,
     truth: bool = False,
@@ -105,10 +107,12 @@ def tip(
 
     `reduced` is a model that was fitted with `noise`, or a list of them. One of `best` is derived
     and verified anew unless it was fitted for this very drift. With `truth` the full model runs on
-    the same noise. The other arguments are a study's keys of the same names.
+    the same noise. A path has `tipped` if it is "finally" beyond the level, or if it "ever" is.
+    The other arguments are a study's keys of the same names.
 
-    The result holds `threshold(method, path)` and `status`, like a study's tipping.nc; path 0 as
-    `state(method, time, variable)`; and the steady states, under names that start with `branch_`.
+    The result holds `threshold(method, path)` and `status`, like a study's tipping.nc, whose
+    `time` is here `tipping_time`; path 0 as `state(method, time, variable)`; and the steady states,
+    under names that start with `branch_`.
     """
     s = settings_of("tipping", _TIP, tip, locals())
     given: Any = reduced if isinstance(reduced, list | tuple) and reduced else [reduced]
@@ -132,7 +136,7 @@ def tip(
             models.append((Tabulated if is_best(data) else ReducedModel).from_dataset(data))
             attributes |= {"verdict": data.attrs["verdict"]} if is_best(data) else {}
         ensemble = Ensemble.of(models, drift, s)
-        found = ensemble.tip(range(s["drift.paths"]))
+        found = ensemble.tip(range(s["drift.paths"])).rename(time="tipping_time")
     steady = drift.branch.to_dataset()
     steady = steady.rename({name: f"branch_{name}" for name in steady.data_vars})
     return combined(steady, ensemble.first_path(), found).assign_attrs(attributes)

@@ -25,10 +25,14 @@ def _leading(model: Tabulated, y: Array, value: float) -> complex:
     return complex(values[values.real.argmax()])
 
 
-def branch_check(drift: Drift, model: Tabulated, allowed: float) -> Check:
-    """Does it have the full model's stable states, and lose the first where that does?"""
+def branch_check(drift: Drift, model: Tabulated, allowed: float, horizon: float = np.inf) -> Check:
+    """Does it have the full model's stable states, and lose the first where that does?
+
+    What the drift reaches only after the time `horizon` does not count.
+    """
     b, name = drift.branch, drift.branch.control
-    way = b.way[b.within(b.values[b.way]) & (b.kind[b.way] == "")]
+    reached = (b.values - b.begin) / drift.rate <= horizon
+    way = b.way[b.within(b.values[b.way]) & (b.kind[b.way] == "") & reached[b.way]]
     way = way[spread(24, len(way))]
     values, states = np.append(b.begin, b.values[way]), np.vstack([b.start, b.state[way]])
     y = model.project(states, values)
@@ -44,6 +48,9 @@ def branch_check(drift: Drift, model: Tabulated, allowed: float) -> Check:
         )
     if b.loss is None or not b.within(b.values[b.loss]):
         return Check("steady states", True, "It has the steady states, which stay stable.")
+    if not reached[b.loss]:
+        reason = "It has the steady states, which stay stable until all paths have tipped."
+        return Check("steady states", True, reason)
     mode, kind, span = drift.critical, _NAMES[b.kind[b.loss]], b.end - b.begin
     start, found = model.project(mode.state[None], np.array([mode.control]))[0], np.nan
 
@@ -67,7 +74,7 @@ def branch_check(drift: Drift, model: Tabulated, allowed: float) -> Check:
 def domain_check(drift: Drift, model: Tabulated, sample: Sample) -> Check:
     """Do all paths stay where the manifold is known, or leave it only when they cannot return?"""
     lost, gone = sample.status == DIVERGED, ~sample.bounded & (sample.status == TIPPED)
-    reason = "All paths stay where the manifold is known."
+    reason = f"All paths stay where the manifold is known{' until they tip' * drift.ever}."
     if gone.any() and runs_away(drift, model):
         reason, gone = "The paths that tip run away, with no steady state to stop them.", lost
     elif gone.any() and no_return(drift, model, sample):
@@ -79,7 +86,9 @@ def domain_check(drift: Drift, model: Tabulated, sample: Sample) -> Check:
 
 def excitation_check(drift: Drift, sample: Sample) -> Check:
     """Does a path of the linearized equations end on an unstable state that nothing disturbs?"""
-    end, value = sample.states[-1, :, 0], float(sample.controls[-1])
+    lengths = sample.counted.sum(axis=0)  # a first crossing that decides is the end of a path
+    last, path = lengths.max() - 1, lengths.argmax()
+    end, value = sample.states[last, :, path], float(sample.controls[last])
     if np.isfinite(end).all():
         rates, left = eig((there := drift.at(value)).jacobian(end), left=True, right=False)
         left = left.conj().T / np.linalg.norm(left.T * drift.units, axis=1, keepdims=True)

@@ -20,7 +20,7 @@ def _excursions(drift: Drift, model: Tabulated, sample: Sample) -> tuple[Array, 
     """Controls, points of the manifold and ways off it, where the linearized paths go farthest.
 
     Only slow stretches count, since the residual judges a jump; and none past the point of no
-    return.
+    return, or past a first crossing that decides.
     """
     x = np.vstack(list(sample.states.transpose(2, 0, 1)))
     values = np.tile(sample.controls, sample.states.shape[2])
@@ -29,6 +29,7 @@ def _excursions(drift: Drift, model: Tabulated, sample: Sample) -> tuple[Array, 
     speeds = np.abs(model.rates(y, values) / model.sizes)[:, :m].max(axis=1) * drift.pace
     beyond = (sample.time > sample.last[: sample.states.shape[2], None]).ravel()
     slow = speeds < np.where(beyond, 0.001, 0.05)
+    slow &= sample.counted.T.ravel()
     slow &= y[:, 0] < (no_return(drift, model, sample) or np.inf)
     values, feet = values[slow], model.lift(y[slow], values[slow])
     moves, chosen = _FARTHER * (x[slow] - feet), set[int]()

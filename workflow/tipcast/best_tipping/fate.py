@@ -53,6 +53,7 @@ def no_return(drift: Drift, model: Tabulated, sample: Sample) -> float | None:
 
     Such a model keeps the order of states (Kamke). If all variables move forwards at one state,
     then whatever is ahead of that state stays ahead. On the manifold they move along the normal.
+    After a first crossing, a return is of no concern.
     """
     b, chart, found = drift.branch, model.chart, 0.0
     signs, watch = np.sign(chart.normal[:, 0]), drift.model.position(b.watch)
@@ -63,7 +64,7 @@ def no_return(drift: Drift, model: Tabulated, sample: Sample) -> float | None:
         or signs[watch] != b.side
     ):
         return None
-    if not drift.model.autonomous:
+    if drift.ever or not drift.model.autonomous:
         return None
     for value in (*sample.thresholds[[0, -1]], b.end):
         x, terms, states = _ahead(model, value)

@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from tipcast.arrays import Array
 from tipcast.best_tipping.charts import Chart
 from tipcast.best_tipping.runs import Sample
 from tipcast.best_tipping.surface import Surface
@@ -35,13 +36,28 @@ def curve(drift: Drift, chart: Chart, trial: Trial) -> Surface:
     return Surface.of(drift, chart.over(np.array([low]), np.array([high])))
 
 
+def _extent(drift: Drift, chart: Chart, sample: Sample) -> tuple[Array, Array]:
+    """The corners of the box that two coordinates need.
+
+    If the first crossing counts, that holds the paths until just after it, and the steady states.
+    """
+    visited, b = sample.states[:, :2].transpose(0, 2, 1), drift.branch
+    needed = np.vstack([visited[0], visited[1:][sample.counted[:-1]]])
+    least, most = np.nanmin(needed, axis=0), np.nanmax(needed, axis=0)
+    if not drift.ever:
+        return least, most
+    room = 0.25 * (most - least)  # paths that cross later than these few stray farther
+    steady = chart.coordinates(b.state[b.way[b.within(b.values[b.way])]])
+    needed = np.vstack([least - room, most + room, steady])
+    return needed.min(axis=0), needed.max(axis=0)
+
+
 def plane(drift: Drift, chart: Chart, trial: Trial) -> Surface:
     """A box that grows where paths reach its edge, and shrinks if they use little of it."""
     for turn in range(6):
         surface = Surface.of(drift, chart)
-        visited = (sample := trial(surface)).states[:, :2]
         low, high = chart.grid.low[:2], chart.grid.high[:2]
-        least, most = np.nanmin(visited, axis=(0, 2)), np.nanmax(visited, axis=(0, 2))
+        least, most = _extent(drift, chart, sample := trial(surface))
         width, used = high - low, np.maximum(most - least, 0.1 * (high - low))
         below, above = least < low + 0.1 * width, most > high - 0.1 * width
         lost = not sample.bounded.all()

@@ -9,6 +9,7 @@ from tipcast.best_tipping.fate import no_return
 from tipcast.best_tipping.runs import Runs, Sample
 from tipcast.best_tipping.surface import Surface
 from tipcast.best_tipping.tabulated import Tabulated
+from tipcast.integrators.experiment import Experiment
 from tipcast.integrators.paths import TIPPED
 from tipcast.verification.checks import Check
 
@@ -18,11 +19,26 @@ _ASIDE = 0.1
 """How far the jump may stray from the full equations', as a share of its length."""
 
 
+def _inside(model: Tabulated, e: Experiment, y: Array, controls: Array) -> Array:
+    return e.side * (model.lift(y, controls)[:, model.model.position(e.watch)] - e.level) <= 0
+
+
+def _until_crossing(model: Tabulated, sample: Sample) -> Sample:
+    """Its one path up to the first state that is beyond the level."""
+    inside = _inside(model, sample.experiment, sample.states[:, :, 0], sample.controls)
+    end = np.logical_and.accumulate(inside).sum() + 1
+    return replace(sample, time=sample.time[:end], states=sample.states[:end])
+
+
 def _jump(runs: Runs, model: Tabulated, sample: Sample, path: int) -> tuple[Array, Array]:
-    """Unknowns and controls of a path from its last time inside, with its fastest part resolved."""
+    """Unknowns and controls of a path from its last time inside, with its fastest part resolved.
+
+    If the first crossing counts, they are those up to it.
+    """
     system, e = model.system(runs.drift.branch.start, sample.experiment), sample.experiment
     first = max(int(np.searchsorted(sample.time, sample.last[path])) - 1, 0)
-    sample = replace(sample, time=sample.time[first:], states=sample.states[first:, :, [path]])
+    part = slice(sample.counted[:, path].sum() + 1) if e.ever else slice(first, None)
+    sample = replace(sample, time=sample.time[part], states=sample.states[part, :, [path]])
     pieces = [(sample.states[:, :, 0], sample.controls)]
     for _ in range(3):
         y = sample.states[:, :, 0]
@@ -32,9 +48,12 @@ def _jump(runs: Runs, model: Tabulated, sample: Sample, path: int) -> tuple[Arra
         if sample.time[-1] - sample.time[0] < 1e-7 * e.step:
             break
         sample = runs.zoomed(system, sample, 0, k, k + 3)
+        sample = _until_crossing(model, sample) if e.ever else sample
         pieces.append((sample.states[:, :, 0], sample.controls))
     y, values = (np.concatenate(parts) for parts in zip(*pieces, strict=True))
-    kept = np.isfinite(y).all(axis=1)
+    kept = np.asarray(np.isfinite(y).all(axis=1))
+    if e.ever:
+        kept[1:] &= _inside(model, e, y, values)[1:]
     # One for each small box, so that the jump counts as much as the rest after it.
     first_in_box = np.unique(np.floor(y[kept] / model.sizes * 20), axis=0, return_index=True)[1]
     chosen = np.flatnonzero(kept)[first_in_box[spread(100, len(first_in_box))]]
@@ -54,6 +73,8 @@ def _aside(surface: Surface, model: Tabulated, y: Array, values: Array) -> float
     if not (good := np.isfinite(residual).all(axis=1)).any():
         return np.inf
     way = ways[good].max()
+    if drift.ever:  # a level near the start must not make the yardstick shorter
+        way = max(way, np.linalg.norm((drift.critical.state - drift.branch.start) / drift.units))
     points = np.column_stack([y[good, : chart.resolved], values[good]])
     tangents = chart.grid.at(chart.grid.continued(surface.slopes), points)[:, :, :-1]
     # An error has no longer to grow than the jump takes at this speed.
@@ -65,11 +86,15 @@ def _aside(surface: Surface, model: Tabulated, y: Array, values: Array) -> float
 
 
 def jump_check(runs: Runs, surface: Surface, model: Tabulated, sample: Sample) -> Check:
-    """Beyond the level, do paths obey the full equations well enough to say that they stay?"""
+    """Beyond the level, do paths obey the full equations well enough to say that they stay?
+
+    If the first crossing counts: before it, well enough to say whether they get there?
+    """
     shown = np.arange(sample.states.shape[2])
     tipped, worst = shown[sample.status[shown] == TIPPED][:2], 0.0
     last = no_return(runs.drift, model, sample)
-    for path in tipped if len(tipped) else shown[:1]:
+    others = shown[sample.status[shown] != TIPPED][: int(runs.drift.ever or not len(tipped))]
+    for path in (*tipped, *others):
         whole = sample if len(tipped) else replace(sample, last=0 * sample.last)
         y, values = _jump(runs, model, whole, path)
         gone = not sample.bounded[path] and model.chart.resolved == 1
@@ -77,7 +102,8 @@ def jump_check(runs: Runs, surface: Surface, model: Tabulated, sample: Sample) -
             near = y[:, 0] <= end
             found = _aside(surface, model, y[near], values[near]) if near.any() else np.inf
             worst = max(worst, found)
-    where = "Beyond the level" if len(tipped) else "Along the whole path"
+    where = "Up to the level" if runs.drift.ever else "Beyond the level"
+    where = where if len(tipped) else "Along the whole path"
     where += ", up to where the equations allow no return" * bool(last)
     allowed = 2 * _ASIDE if last else _ASIDE  # that point is a third of the way past the fold
     reason = (

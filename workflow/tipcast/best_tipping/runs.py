@@ -42,6 +42,20 @@ class Sample:
         return self.experiment.start + self.experiment.rate * self.time
 
     @property
+    def counted(self) -> Array:
+        """Of shape (samples, paths): the recorded states that have a say in the outcome."""
+        paths = self.states.shape[2]
+        ends = np.where((self.status == TIPPED) & self.experiment.ever, self.last, np.inf)
+        return self.time[:, None] <= ends[:paths]
+
+    @property
+    def horizon(self) -> float:
+        """The time after which nothing has a say, even for a path that is later than these."""
+        if not (self.experiment.ever and (self.status == TIPPED).all()):
+            return np.inf
+        return float(self.last.max() + 3 * max(self.last.std(), self.experiment.duration / 300))
+
+    @property
     def spread(self) -> float:
         """The thresholds' standard deviation, or less if outliers make it.
 
@@ -79,9 +93,13 @@ class Runs:
         return lane_width(len(self.drift.units))
 
     def paths(self, steps: int) -> int:
-        """How many: fewer for a long drift or a large model, whose linearization is no cheaper."""
-        affordable = _WORK / steps / (8 + len(self.drift.units))
-        return 32 * int(np.clip(affordable / 32, 3, 16)) if self.drift.sigma.any() else 1
+        """How many: fewer for a long drift or a large model, whose linearization is no cheaper.
+
+        A first crossing needs more, since an excursion that is just missed delays it by much.
+        """
+        more = 3 if self.drift.ever else 1
+        affordable = more * _WORK / steps / (8 + len(self.drift.units))
+        return 32 * int(np.clip(affordable / 32, 3 * more, 16)) if self.drift.sigma.any() else 1
 
     def __call__(self, systems: Sequence[System], e: Experiment, paths: int = 512) -> list[Sample]:
         """Some systems on the same noise."""

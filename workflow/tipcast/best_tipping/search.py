@@ -35,6 +35,9 @@ _LONG_STEP, _SUM = 0.25, 0.35
 """That of a step which cannot be shortened; then the paths get what is left of this sum."""
 _HALVINGS, _MOST_WORK = 8, 3e6
 """A step is shortened only while steps times variables stay affordable."""
+_FAR_OFF = 0.5
+"""An error of the paths that no shorter step will mend."""
+_LEFT_OUT = "By the full equations, linearized along the paths, what the model leaves out"
 
 
 @dataclass
@@ -93,18 +96,30 @@ class Search:
         e = self.drift.stepped(model.step)
         return self.runs([model.system(self.drift.branch.start, e)], e, paths)[0]
 
+    def _beside_linearized(self, model: Tabulated, e: Experiment) -> list[Sample]:
+        start = self.drift.branch.start
+        whole = linearized_system(self.drift.model, model.chart, model.states, start, e)
+        return self.runs([model.system(start, e), whole], e)
+
     def attempt(self, surface: Surface, directions: Array) -> Attempt:
         """Build a candidate, and check it until it fails; the cheap checks first."""
-        drift, runs, start = self.drift, self.runs, self.drift.branch.start
+        drift, runs = self.drift, self.runs
         model = replace(tabulate(surface, directions), step=self.step)
         found = Attempt(model, sample := self._rough(model))
         allowed = _STEP * max(sample.spread, 1e-5 * abs(drift.branch.end - drift.branch.begin))
         if not (
-            found.passes(checks.branch_check(drift, model, allowed))
+            found.passes(checks.branch_check(drift, model, allowed, sample.horizon))
             and found.passes(checks.domain_check(drift, model, sample))
             and found.passes(jump_check(runs, surface, model, sample))
         ):
             return found
+        if drift.ever:
+            # Fluctuations of the watched variable decide a first crossing. No step suits a model
+            # that lacks them, and its failure would end the search.
+            own, linearized = self._beside_linearized(model, drift.stepped(model.step))
+            if (error := own.distance(linearized)) > _FAR_OFF:
+                found.within("paths", error, _PATHS, _LEFT_OUT)
+                return found
         while True:
             limit = _STEP if model.step / 2 > self.shortest * 0.999 else _LONG_STEP
             error, found.sample = errors.step_error(runs, surface, model, limit)
@@ -117,10 +132,8 @@ class Search:
             return found
         self.step, e = model.step, found.sample.experiment
         half, limit = replace(model, step=model.step / 2), round(min(_PATHS, _SUM - error), 2)
-        whole = linearized_system(drift.model, model.chart, model.states, start, e)
-        own, linearized = runs([half.system(start, e), whole], e)
-        cause = "By the full equations, linearized along the paths, what the model leaves out"
-        if found.within("paths", own.distance(linearized), limit, cause):
+        own, linearized = self._beside_linearized(half, e)
+        if found.within("paths", own.distance(linearized), limit, _LEFT_OUT):
             error = errors.curvature_error(runs, surface, half, own, linearized)
             found.within("curvature", error, _CURVATURE, "What that linearization leaves out")
             found.passes(escape_check(surface, model, linearized))
@@ -200,6 +213,8 @@ def answer(drift: Drift, seed: int = 0) -> Answer:
         end = model.lift(sample.states[-1:, :, usual], sample.controls[-1:])[0]
         regime = destination(drift.at(b.end), end, sample.experiment)
         regime = "runaway" if not sample.bounded[usual] and runs_away(drift, model) else regime
+        if not sample.counted[-1, usual]:  # what follows a first crossing is not verified
+            regime = "undecided"
     measured = len(best.errors) == 3 and len(sample.thresholds) >= min(FEWEST, len(sample.status))
     loss = None if b.loss is None else {"kind": b.kind[b.loss], "at": b.values[b.loss]}
     about = best.about() | {

@@ -28,10 +28,10 @@ from tipcast.tipping.drift import Drift
 
 
 def keys_of(drift: Drift) -> dict[str, Any]:
-    """A drift as in a study."""
+    """A drift as in a study. The default of `tipped` is left out, as in older stored models."""
     b = drift.branch
     keys = {"from": b.begin, "to": b.end, "rate": drift.rate, "watch": b.watch, "level": b.level}
-    return keys | {"noise": dict(drift.noise)}
+    return keys | {"noise": dict(drift.noise)} | ({"tipped": drift.tipped} if drift.ever else {})
 
 
 @dataclass(frozen=True, eq=False)

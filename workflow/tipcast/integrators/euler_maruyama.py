@@ -10,6 +10,7 @@ from tipcast.model.base import Model
 # `step` advances y by one step and returns the watched variable at its start. `marks` keep the
 # latest time at which that was not beyond the level, and one some steps before it overflowed: a
 # scheme that fails throws a path to and fro in those steps, which must not pass for running away.
+# With EVER, they also keep the first of these two times as it was at the first crossing.
 DRIVER = """
 @entry
 def run(state, noise, coefficients, index, table, extra, history, first, clock, marks, record):
@@ -35,6 +36,11 @@ def run(state, noise, coefficients, index, table, extra, history, first, clock, 
                 view(history, W),
             )
             inside = where_below(side * watched, side * level, t, inside)
+            if EVER:
+                passage = view(marks, W)[PASSAGE]
+                earlier = where_below(passage, inside, passage, inside)
+                earlier = where_below(side * watched, side * level, passage, earlier)
+                view(marks, W)[PASSAGE] = where_below(watched, watched, earlier, passage)
             if (first + k) % 16 == 0:
                 alive = view(marks, W)[ALIVE]
                 view(marks, W)[ALIVE] = where_below(watched, watched, t - 8 * h, alive)

@@ -45,6 +45,8 @@ class Experiment:
     """The size of a large change of each variable, by which `rosenbrock` measures its error."""
     margin: Callable[[float], float] = lambda step: 0.0
     """For a step, by how much the level moves outwards to make up for the crossings within it."""
+    ever: bool = False
+    """Whether a path tips at its first crossing, and not at one that lasts."""
 
     @classmethod
     def at_rest(cls, model: Model, control: str, noise: Noise, length: float) -> Self:

@@ -21,8 +21,8 @@ from tipcast.progress import counted
 
 TIPPED, NOT_TIPPED, DIVERGED = range(3)
 _NUMBERS_PER_BLOCK, _LEADING_STREAMS, _RECORDED = 1024, 100, 8
-_INSIDE, _ALIVE, _BEYOND, _PIECE = range(4)
-_MARKS = constants(INSIDE=_INSIDE, ALIVE=_ALIVE, BEYOND=_BEYOND, PIECE=_PIECE)
+_INSIDE, _ALIVE, _BEYOND, _PIECE, _PASSAGE = range(5)
+_MARKS = constants(INSIDE=_INSIDE, ALIVE=_ALIVE, BEYOND=_BEYOND, PIECE=_PIECE, PASSAGE=_PASSAGE)
 _SIGNATURE = (
     "f8[:, ::1], f8[:, ::1], f8[::1], u4[::1], f8[::1], f8[::1], f8[:, ::1], i8, f8[::1], "
     "f8[:, ::1], f8[:, :, ::1]"
@@ -47,9 +47,10 @@ class Paths:
             W=width, STATE=size, CHANNELS=self.channels, COEFFICIENTS=len(system.field.coefficients)
         )
         names, self._clock = self._clock_of(e)
+        names += constants(EVER=e.ever)
         self._run = compiled(sizes + _MARKS + names + system.source, _SIGNATURE)
         self._history, self._end = aligned((len(system.history), width)), aligned((1, size, width))
-        self.state, self._marks = aligned((size, width)), aligned((4, width))
+        self.state, self._marks = aligned((size, width)), aligned((5, width))
         self.reset()
 
     def _clock_of(self, e: Experiment) -> tuple[str, Array]:
@@ -64,7 +65,7 @@ class Paths:
     def reset(self) -> None:
         """Go back to t = 0."""
         self.state[:], self._history[:] = self.system.start[:, None], self.system.history[:, None]
-        self._marks[:] = np.array([0, 0, np.nan, 1])[:, None]
+        self._marks[:] = np.array([0, 0, np.nan, 1, np.inf])[:, None]
 
     def advance(
         self, first: int, noise: Array, record: Array | None = None, clock: Array | None = None
@@ -76,14 +77,31 @@ class Paths:
             self._history, first, self._clock if clock is None else clock, self._marks, record,
         )  # fmt: skip
 
+    @property
+    def decided(self) -> bool:
+        """Whether the first crossing counts, and every path has had it."""
+        return self._experiment.ever and bool(self._marks[_PASSAGE].max() < np.inf)
+
+    def _first_passage(self, clock: Array) -> tuple[Array, Array]:
+        e, marks, finite = self._experiment, self._marks, bounded(self.state).all(axis=0)
+        if not self.decided:  # a step looks at the state that it starts from, so one more is due
+            self.advance(e.steps, np.zeros((self.channels, marks.shape[1])), clock=clock)
+        crossed = marks[_PASSAGE] < e.duration - 1e-6 * e.step
+        status = np.where(crossed, TIPPED, np.where(finite, NOT_TIPPED, DIVERGED))
+        last = np.minimum(marks[_INSIDE], e.duration - e.step)
+        return status, np.where(crossed, marks[_PASSAGE], last)
+
     def outcome(self) -> tuple[Array, Array]:
         """After the drift: each path's status, and the last time that it was not beyond the level.
 
         To tell an oscillation from a lasting crossing, a path that ends beyond the level goes on,
         without noise or drift, until it rests or returns, for at most half as long as the drift.
+        If the first crossing counts, nothing after it does.
         """
         e, marks, merged = self._experiment, self._marks, self.system.merged
         clock = self._clock_of(replace(e, start=e.start + e.rate * e.duration, rate=0.0))[1]
+        if e.ever:
+            return self._first_passage(clock)
         block = _block(self.channels, [merged])
         block = min(block, merged * max(e.steps // (128 * merged), 1))
         quiet, first = np.zeros((block * self.channels, marks.shape[1])), e.steps
@@ -160,6 +178,7 @@ class _Source:
 class Outcomes:
     """By system and path: the status, the last time not beyond the level, and if it stayed finite.
 
+    If the first crossing counts, all three are as they were then.
     `records` hold, for each system, the times and its states (samples, size, paths), if asked for.
     """
 
@@ -191,6 +210,8 @@ def run_paths(
             batch.reset()
         kept = [[(np.zeros(1), batch.state[None, :, :shown].copy())] for batch in batches]
         for first, noises in source.blocks(paths[done]):
+            if e.ever and shown <= 0 and all(batch.decided for batch in batches):
+                break
             for batch, noise, pieces in zip(batches, noises, kept, strict=True):
                 if shown <= 0:
                     batch.advance(first, noise)
@@ -208,6 +229,8 @@ def run_paths(
             part = slice(done, done + width)
             finite[row, part] = bounded(batch.state[:, : len(paths[part])]).all(axis=0)
             status[row, part], last[row, part] = (a[: len(paths[part])] for a in batch.outcome())
+    if e.ever:
+        finite = status != DIVERGED
     joined = [(each[0][0], np.dstack([x for _, x in each])) for each in zip(*records, strict=True)]
     return Outcomes(status, last, finite, joined)
 

@@ -72,6 +72,10 @@ def run(state, noise, coefficients, index, table, extra, history, first, clock, 
             mark[INSIDE] = where_below(beyond, beyond, inside, mark[INSIDE])
             mark[BEYOND] = where_below(beyond, beyond, beyond, before)
             mark[ALIVE] = where_below(beyond, beyond, now, since)
+            if EVER:
+                earlier = where_below(mark[PASSAGE], inside, mark[PASSAGE], inside)
+                earlier = where_below(beyond, 0.0, mark[PASSAGE], earlier)
+                mark[PASSAGE] = where_below(beyond, beyond, earlier, mark[PASSAGE])
 
             s = where_below(left, piece * 1.1, left, piece)
             pivot = factorize(a, -GAMMA * s)

@@ -145,6 +145,7 @@ def tipping_summary(
         "kind": "tipping",
         "watch": b["watch"],
         "level": b["level"],
+        "tipped": tipping.attrs.get("tipped", "finally"),
         "drift_from": b["from"],
         "drift_to": b["to"],
         "paths": tipping.sizes["path"],

@@ -82,7 +82,8 @@ def tipping_answer(summary: Json) -> list[str]:
         where = f"{_KINDS[loss['kind']]} at {name} = {loss['at']:.6g}"
         sentences.append(f"The steady state loses its stability in {where}.")
     if best["regime"] == "oscillating" and not own["tipped"]:
-        sentences.append("The paths then oscillate, with no lasting crossing of the level.")
+        crossing = "crossing" if summary.get("tipped") == "ever" else "lasting crossing"
+        sentences.append(f"The paths then oscillate, with no {crossing} of the level.")
     m, memories = best["resolved"], best["memories"]
     size = f"{m} coordinate{'s' * (m > 1)}"
     size += f" and {memories} linear memor{'ies' if memories > 1 else 'y'}" * bool(memories)

@@ -22,7 +22,7 @@ def branch(job: Job) -> None:
 
 def _drift(job: Job, model: Model, training: Noise) -> Drift:
     found = Branch.from_dataset(job.load("branch"))
-    return Drift(model, found, job["drift.rate"], job["drift.noise"], training)
+    return Drift(model, found, job["drift.rate"], job["drift.noise"], training, job["drift.tipped"])
 
 
 def best(job: Job) -> None:

@@ -35,16 +35,25 @@ class Mode:
 
 @dataclass(frozen=True, eq=False)
 class Drift:
-    """A model whose control drifts at `rate` under `noise`, and how it was trained."""
+    """A model whose control drifts at `rate` under `noise`, and how it was trained.
+
+    A path has `tipped` if it is `finally` beyond the level, or if it `ever` is.
+    """
 
     model: Model
     branch: Branch
     rate: float
     noise: Mapping[str, float]
     training: Noise
+    tipped: str = "finally"
 
     def __post_init__(self) -> None:
         require_conserving(self.training.totals, self.noise, "drift.noise")
+
+    @property
+    def ever(self) -> bool:
+        """Whether the first crossing counts."""
+        return self.tipped == "ever"
 
     def at(self, value: float) -> Model:
         """The model at one value of the control."""
@@ -151,8 +160,12 @@ class Drift:
         return float(sizes[0] - sum(sizes[1:]))
 
     def margin(self, step: float) -> float:
-        """The correction of Broadie, Glasserman and Kou (1997), 0.5826 σ √h for a Brownian path."""
-        return 2 * 0.5826 * self.jitter(step)
+        """The correction of Broadie, Glasserman and Kou (1997), 0.5826 σ √h for a Brownian path.
+
+        A step misses the returns that delay the last crossing, and the excursions that hasten the
+        first. So it is negative for the first.
+        """
+        return (-2 if self.ever else 2) * 0.5826 * self.jitter(step)
 
     def experiment(self, finest: float = np.inf) -> Experiment:
         """The drift as the full model runs it. Its own step is no longer than `finest`."""
@@ -166,4 +179,5 @@ class Drift:
         steps = max(round((b.end - b.begin) / self.rate / step), 2)
         limits.check_steps(steps, "Raise `drift.rate` or `step`.")
         run = b.control, b.begin, self.rate, step, steps, self.noise
-        return Experiment(*run, b.watch, b.level, b.side, "rosenbrock", self.units, self.margin)
+        watched = b.watch, b.level, b.side
+        return Experiment(*run, *watched, "rosenbrock", self.units, self.margin, self.ever)

@@ -78,20 +78,23 @@ class Ensemble:
     def _attributes(self) -> dict[str, Any]:
         e = self.experiment
         scheme = {"integrator": e.integrator, "drift_step": e.step}
-        return {"control": e.control, "watch": e.watch, "level": e.level, **scheme}
+        event = {"watch": e.watch, "level": e.level, "tipped": "ever" if e.ever else "finally"}
+        return {"control": e.control, **event, **scheme}
 
     def tip(self, paths: range) -> xr.Dataset:
-        """The control's value when each path was last not beyond the level, if it stays beyond."""
+        """The control's value and the time at each path's lasting crossing, or at its first."""
         e = self.experiment
         found = run_paths(list(self.systems.values()), e, self.seed, DRIFT_STREAM, paths)
         status, value = found.status, e.start + e.rate * found.last
         threshold = np.where(status == TIPPED, value, np.nan)
+        inside = "control value when last not beyond the level"
         result = dataset(
             {"method": list(self.systems), "path": np.array(paths)},
             self._attributes,
             threshold=("method path", threshold, "control at tipping"),
+            time=("method path", np.where(status == TIPPED, found.last, np.nan), "time of tipping"),
             status=("method path", status, "outcome of the path"),
-            last_inside=("method path", value, "control value when last not beyond the level"),
+            last_inside=("method path", value, inside + ", up to the first crossing" * e.ever),
         )
         flags = {"flag_values": np.arange(3, dtype=np.int8), "flag_meanings": " ".join(STATUS)}
         result["status"].attrs.update(flags)
