@@ -45,7 +45,7 @@ parameters = {"Re": 16.0}
 initial = np.zeros(free.size)
 mass = _restricted(basin.mass_matrix())
 observables = {
-    "asymmetry": psi.T @ np.full(N * N, 1 / N**2),  # the mean of ψ, in which equal gyres cancel
-    "transport": psi.T @ (-north / N**2),  # the same, with the northern gyre's sign reversed
+    "asymmetry": psi.T @ ((north == 0) / N),  # the mean of ψ on the middle latitude
+    "transport": psi.T @ (-north / N**2),  # the mean of ψ, with its sign reversed in the north
 }
 fields = {"streamfunction": {"values": psi, "x": corners, "y": corners}}
