@@ -1,0 +1,1 @@
+"""`best` for the tipping of a large model."""

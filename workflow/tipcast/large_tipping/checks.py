@@ -1,0 +1,139 @@
+"""The checks of a large model's paths. Each error is measured by the share of paths that it moves."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from tipcast.arrays import Array
+from tipcast.large_tipping.audit import Audit
+from tipcast.large_tipping.experiment import DIVERGED, TIPPED, TRIAL_STREAM
+from tipcast.large_tipping.paths import Ensemble
+from tipcast.large_tipping.setting import BEYOND, Setting
+from tipcast.projection.inner import own_loss
+from tipcast.projection.reduced import Projected
+from tipcast.verification.checks import Check
+
+FINEST = 9
+_PATHS, _SHARE, _RESIDUAL, _SHIFT = 384, 0.025, 0.05, 0.05
+
+
+@dataclass(frozen=True)
+class Trial:
+    """The outcomes of the trial paths, with thresholds as values of the control."""
+
+    status: Array
+    threshold: Array
+    span: float
+
+    @classmethod
+    def of(cls, ensemble: Ensemble) -> Self:
+        """Run them."""
+        ramp, (status, time) = ensemble.ramp, ensemble.tip(TRIAL_STREAM, range(_PATHS))
+        return cls(status, ramp.control(time), abs(ramp.end - ramp.start))
+
+    @property
+    def spread(self) -> float:
+        """The standard deviation of the thresholds, but at least a 300th of the drift."""
+        tipped = self.threshold[self.status == TIPPED]
+        return max(float(tipped.std()) if len(tipped) > 3 else self.span / 25, self.span / 300)
+
+    @property
+    def tolerance(self) -> float:
+        """How far a path's threshold may be off."""
+        return min(self.span / 100, self.spread / 4)
+
+    def moved(self, other: "Trial") -> float:
+        """The share of paths that diverge, have another outcome, or tip too far off."""
+        far = np.abs(self.threshold - other.threshold) > self.tolerance
+        return float(np.mean(far | (self.status != other.status) | (self.status == DIVERGED)))
+
+    def shift(self, other: "Trial") -> float:
+        """The median difference of the thresholds, path by path."""
+        both = (self.status == TIPPED) & (other.status == TIPPED)
+        return float(abs(np.median((self.threshold - other.threshold)[both]))) if both.any() else 0.0
+
+
+def _compared(name: str, subject: str, trial: Trial, share: float, shift: float) -> Check:
+    return Check(
+        name,
+        share <= _SHARE and shift <= _SHIFT * trial.spread,
+        f"{subject} moves {share:.1%} of the paths by over {trial.tolerance:.2g}, and their median "
+        f"by {shift:.2g}; {_SHARE:.1%} and {_SHIFT * trial.spread:.2g} are allowed.",
+    )
+
+
+def step_check(finer: Trial, trial: Trial, step: float) -> Check:
+    """Does half the step give the same paths?"""
+    return _compared("step", f"Halving the step of {step:.3g}", finer, finer.moved(trial), finer.shift(trial))
+
+
+def closure_check(projection: Trial, closed: Trial) -> Check:
+    """Does the smaller model give the paths of the whole projection?"""
+    share, shift = projection.moved(closed), projection.shift(closed)
+    return _compared("closure", "Closing the model inside its basis", projection, share, shift)
+
+
+def residual_check(audits: Sequence[Audit]) -> Check:
+    """Is the error small enough for its linearization to be believed?"""
+    if not np.isfinite(worst := max(each.error for each in audits)):
+        reason = "Some path leaves the basis, or diverges, before its outcome is decided."
+        return Check("residual", False, reason)
+    return Check(
+        "residual",
+        worst <= _RESIDUAL,
+        f"In the original equations, {len(audits)} fresh paths stay within {worst:.1%} of the basis; "
+        f"{_RESIDUAL:.0%} is allowed.",
+    )
+
+
+def audited_shift(audits: Sequence[Audit], rate: float) -> float:
+    """The median distance of the audited thresholds from the corrected ones."""
+    shifts = [abs(rate * (a.time[0] - a.time[1])) for a in audits if a.status == (TIPPED, TIPPED)]
+    return float(np.median(shifts)) if shifts else 0.0
+
+
+def basis_check(ensemble: Ensemble, trial: Trial, audits: Sequence[Audit]) -> Check:
+    """Do the original equations move the paths?
+
+    Few paths can be audited. So their error in the watched value also shifts the level of all
+    trial paths, which shows how many only graze it.
+    """
+    ramp = ensemble.ramp
+    off = sum(
+        a.status[0] != a.status[1] or abs(ramp.rate * (a.time[0] - a.time[1])) > trial.tolerance
+        for a in audits
+    )
+    if off > len(audits) / 8:
+        reason = f"The original equations change the outcome of {off} of {len(audits)} fresh paths."
+        return Check("basis", False, reason)
+    error, shares = float(np.mean([a.watched_error for a in audits])), []
+    for sign in (-1, 1):
+        other = replace(ramp, level=ramp.level + sign * error)
+        shifted = Ensemble(ensemble.model, ensemble.start, other, ensemble.level, ensemble.seed)
+        shares.append(trial.moved(Trial.of(shifted)))
+    subject = "The error in the original equations"
+    return _compared("basis", subject, trial, float(np.mean(shares)), audited_shift(audits, ramp.rate))
+
+
+def loss_check(setting: Setting, model: Projected) -> tuple[Check, dict[str, Any] | None]:
+    """Does its steady state lose stability where the full model's does? Also its own loss."""
+    ramp, b, name = setting.ramp, setting.branch, setting.d.control
+    span = ramp.end - ramp.start
+    found = own_loss(model, model.project(setting.start, ramp.start), ramp.start, ramp.end + BEYOND * span)
+    own = found and {"kind": found.kind, "at": found.control}
+    true = None if b.loss is None else {"kind": str(b.kind[b.loss]), "at": float(b.values[b.loss])}
+    if all(each is None or (each["at"] - ramp.end) / span > 0.05 for each in (own, true)):
+        return Check("stability", True, "Like the full model's, its steady state stays stable."), own
+    if not (own and true):
+        who, at = ("Its", own["at"]) if own else ("The full model's", (true or {})["at"])
+        reason = f"{who} steady state loses stability at {name} = {at:.6g}, and the other does not."
+        return Check("stability", False, reason), own
+    same = (own["kind"] == "hopf") == (true["kind"] == "hopf")
+    return Check(
+        "stability",
+        same and abs(own["at"] - true["at"]) <= abs(span) / 500,
+        f"Its steady state loses stability at {name} = {own['at']:.6g} ({own['kind']}), and the full "
+        f"model's at {true['at']:.6g} ({true['kind']}); {abs(span) / 500:.2g} apart is allowed.",
+    ), own

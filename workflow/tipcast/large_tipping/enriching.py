@@ -1,0 +1,135 @@
+"""The basis for a drift: from the branch and the training run, enriched until its error is small."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from tipcast.arrays import Array
+from tipcast.large_tipping import checks
+from tipcast.large_tipping.audit import Audit, audit
+from tipcast.large_tipping.experiment import AUDIT_STREAM, TRAINING_STREAM
+from tipcast.large_tipping.paths import Ensemble
+from tipcast.large_tipping.setting import BEYOND, Setting
+from tipcast.progress import counted
+from tipcast.projection import responses
+from tipcast.projection.probing import Structure
+from tipcast.projection.projecting import project
+from tipcast.projection.reduced import Projected
+from tipcast.projection.snapshots import Snapshots, common_basis
+from tipcast.sparse.noise import Brownian
+from tipcast.sparse.runs import FullRun
+from tipcast.verification.checks import Check
+
+_ROUNDS, _AUDITS, _TRAINING_STEPS = 10, 8, 600
+_LOOSEST, _TIGHTEST = 4e-3, 2e-4
+_MOST, _MOST_EXPANDED = 120, 48
+
+
+@dataclass(frozen=True)
+class Rich:
+    """A projection at the level of refinement that it needs, with the checks of both."""
+
+    ensemble: Ensemble
+    trial: checks.Trial
+    checks: list[Check]
+    audits: list[Audit]
+
+
+def _training_run(setting: Setting, s: Mapping[str, Any]) -> Snapshots:
+    """A noisy run at the training value. It starts again whenever it passes the level."""
+    d, ramp, found = setting.d, setting.ramp, Snapshots(setting.d)
+    step = s["step"] or 0.02 / abs(setting.branch.eigenvalue[0, 0])
+    dropped = round((s["train.transient"] or 0) / step)
+    steps = round(s["train.length"] / step) if s["train.length"] else _TRAINING_STEPS
+    patterns, run = d.patterns(s["train.noise"]), FullRun(d, setting.base, d.at, step)
+    noise = Brownian(setting.seed, TRAINING_STREAM, range(1), patterns.shape[1], step, 0)
+    side = np.sign(d.model.observe(ramp.watch, setting.base[:, None])[0] - ramp.level)
+    for n in counted("training run", range((dropped + steps) * bool(patterns.any()))):
+        x = run.advance(d.at, patterns @ noise.next(1)[0, :, 0])
+        if not side * (d.model.observe(ramp.watch, x[:, None])[0] - ramp.level) > 0:
+            run = FullRun(d, setting.base, d.at, step)
+        elif n >= dropped and n % max(steps // 300, 1) == 0:
+            found.add(x - setting.base)
+    return found
+
+
+def _directions(setting: Setting, structure: Structure) -> list[tuple[Snapshots, float]]:
+    """Unit vectors, each set with the error that is allowed in it."""
+    d, b, last = setting.d, setting.branch, setting.branch.stable - 1
+    rate, ends = float(abs(b.eigenvalue[0, 0])), [(b.state[i], b.values[i]) for i in (0, last)]
+    critical = b.eigenvalue[last, 0], b.eigenvector[last, 0]
+    modes = [*b.eigenvector[0], critical[1], *responses.adjoint_of_mode(structure, *ends[1], *critical)]
+    modes += responses.to_nonlinearity(d, *ends[1], *critical)
+    watch = setting.ramp.watch
+    seen = [v for end in ends for v in responses.adjoints_of_observable(structure, *end, watch, rate)]
+    forced = responses.to_forces(d, *ends[0], d.patterns(setting.ramp.noise)[:, :24], rate)
+    noise = Snapshots.of(d, forced)
+    return [(Snapshots.of(d, modes), 0.01), (Snapshots.of(d, seen), 0.01), (noise, 0.03 * noise.size)]
+
+
+def _stepped(setting: Setting, model: Projected, level: int) -> tuple[Ensemble, checks.Trial, Check]:
+    """The model at the first level from this one on at which a finer step changes little."""
+    start = model.project(setting.start, setting.ramp.start)
+    ensemble = Ensemble(model, start, setting.ramp, level, setting.seed)
+    trial, shares = checks.Trial.of(ensemble), list[float]()
+    while True:
+        finer = Ensemble(model, start, setting.ramp, ensemble.level + 1, setting.seed)
+        other = checks.Trial.of(finer)
+        check = checks.step_check(other, trial, ensemble.ramp.step(ensemble.level))
+        shares.append(other.moved(trial))
+        stalls = len(shares) > 3 and shares[-1] > 0.6 * shares[-4]
+        if check.passed or stalls or finer.level > checks.FINEST:
+            return ensemble, trial, check
+        ensemble, trial = finer, other
+
+
+def enriched(setting: Setting, s: Mapping[str, Any]) -> Rich:
+    """Project, audit fresh paths, and add their corrected states, until those paths need no more."""
+    d, ramp, b = setting.d, setting.ramp, setting.branch
+    room = (BEYOND + 0.02) * (ramp.end - ramp.start)
+    ends = ramp.start - room, ramp.end + room, d.at
+    structure = Structure.of(d, setting.base, min(ends), max(ends))
+    pairs = zip(b.state[: b.stable + 1], b.values, strict=False)
+    steady = Snapshots.of(d, [x - structure.origin(c) for x, c in pairs])
+    directions, history = _directions(setting, structure), [(_training_run(setting, s), Snapshots(d))]
+    most = min(_MOST if structure.degree <= 2 else _MOST_EXPANDED, d.size - 1)
+    level, tolerance, first = _first_level(setting), _LOOSEST, 0
+    for number in counted("rounds of enrichment", range(_ROUNDS)):
+        near, far = ([each for each in part if len(each)] for part in zip(*history[-3:], strict=True))
+        size = max(each.size for each in [steady, *near])
+        sets = [(each, tolerance * size) for each in [steady, *near]]
+        sets += [(each, 3 * tolerance * max(size, each.size)) for each in far]
+        basis = common_basis(d, [*sets, *directions], most)
+        model = project(structure, basis, [steady, *near, *far], list(b.names), ramp.noise)
+        ensemble = Ensemble(model, model.project(setting.start, ramp.start), ramp, level, setting.seed)
+        history.append((Snapshots(d), Snapshots(d)))
+        # A model that is far from good shows it in few paths, and is not worth a fine step.
+        found = _audits(setting, ensemble, range(first, first := first + 3), history[-1])
+        last = number == _ROUNDS - 1
+        if checks.residual_check(found).passed or last:
+            ensemble, trial, step = _stepped(setting, model, level)
+            level = max(level, ensemble.level - 1) if step.passed else level
+            found = _audits(setting, ensemble, range(first, first := first + _AUDITS), history[-1])
+            own = [checks.residual_check(found), checks.basis_check(ensemble, trial, found), step]
+            if (own[0].passed and own[1].passed) or last or (tolerance == _TIGHTEST):
+                break
+            tolerance = max(tolerance / 3, _TIGHTEST)
+        elif number % 2:
+            tolerance = max(tolerance / 1.5, _TIGHTEST)
+    return Rich(ensemble, trial, own, found)
+
+
+def _first_level(setting: Setting) -> int:
+    """One at which a step is a tenth of the time scale of the leading modes."""
+    rate = np.nanmax(np.abs(setting.branch.eigenvalue[: setting.branch.stable, 0]))
+    return int(np.clip(np.ceil(np.log2(10 * rate * setting.ramp.step(0))), 1, checks.FINEST - 2))
+
+
+def _audits(
+    setting: Setting, ensemble: Ensemble, paths: range, into: tuple[Snapshots, Snapshots]
+) -> list[Audit]:
+    paths = paths if any(setting.ramp.noise.values()) else paths[:1]
+    records = (ensemble.record(AUDIT_STREAM, path) for path in counted("audits", paths))
+    return [audit(setting.d, ensemble, setting.start, record, *into) for record in records]

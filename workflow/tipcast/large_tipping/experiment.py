@@ -1,0 +1,106 @@
+"""The drift of a large model, and what becomes of a path under it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from tipcast.arrays import Array
+from tipcast.sparse.noise import Brownian
+
+TIPPED, NOT_TIPPED, DIVERGED = range(3)
+COARSE = 256
+"""The steps of the drift at level 0. Each level doubles them."""
+DRIFT_STREAM, TRAINING_STREAM, TRIAL_STREAM, AUDIT_STREAM = range(4)
+
+
+@dataclass(frozen=True)
+class Ramp:
+    """The control goes from `start` to `end`. Beyond the level, side * (watched - level) > 0."""
+
+    start: float
+    end: float
+    rate: float
+    noise: Mapping[str, float]
+    watch: str
+    level: float
+    side: float
+    tipped: str
+
+    @property
+    def duration(self) -> float:
+        """The time that the drift takes."""
+        return (self.end - self.start) / self.rate
+
+    def step(self, level: int) -> float:
+        """The step at a level of refinement."""
+        return self.duration / (COARSE << level)
+
+    def control(self, time: Array | float) -> Array:
+        """Its value, which is held after the drift."""
+        return self.start + self.rate * np.minimum(time, self.duration)
+
+    def brownian(self, seed: int, stream: int, paths: range, level: int) -> Brownian:
+        """The noise of some paths."""
+        channels = max(len(self.noise), 1)
+        return Brownian(seed, stream, paths, channels, self.duration / COARSE, level)
+
+    def blocks(self, level: int) -> list[tuple[Array, int]]:
+        """The times at which steps start, in blocks, each with its number of coarse steps of noise.
+
+        A quiet stretch follows the drift. It tells a lasting crossing from a swing.
+        """
+        coarse = int(np.clip(512 >> level, 1, 16))
+        size, total = coarse << level, COARSE // coarse
+        quiet = total // 2 if self.tipped == "finally" else 1
+        times = (self.step(level) * np.arange(size * (total + quiet))).reshape(-1, size)
+        return [(each, coarse * (number < total)) for number, each in enumerate(times)]
+
+
+class Fates:
+    """Follows the watched values of some paths, block by block, until each is decided."""
+
+    def __init__(self, ramp: Ramp, paths: int) -> None:
+        self.ramp, self.open = ramp, np.arange(paths)
+        self.status, self.time = np.full(paths, -1, np.int8), np.zeros(paths)
+        self._before, self._when = np.full(paths, np.nan), np.nan
+        self._farthest = np.zeros(paths)
+
+    def take(self, times: Array, watched: Array) -> Array:
+        """Take values of shape (times, open paths), and say which of those paths stay open."""
+        r, own = self.ramp, self.open
+        late = times > r.duration * (1 + 1e-9)
+        if r.tipped == "ever":
+            times, watched = times[~late], watched[~late]
+        with np.errstate(all="ignore"):
+            gap = np.vstack([self._before[own], r.side * (watched - r.level)])
+            times, broken = np.append(self._when, times), ~(np.abs(gap[1:]) < 1e30)
+            gap[1:][np.maximum.accumulate(broken)] = np.nan
+            rising = (gap[:-1] <= 0) & (gap[1:] > 0)
+            crossed, lanes = rising.any(axis=0), np.arange(len(own))
+            at = rising.argmax(0) if r.tipped == "ever" else len(rising) - 1 - rising[::-1].argmax(0)
+            part = gap[at, lanes] / (gap[at, lanes] - gap[at + 1, lanes])
+            self.time[own[crossed]] = (times[at] + part * (times[at + 1] - times[at]))[crossed]
+        found = np.where(broken.any(axis=0), DIVERGED, -1)
+        if r.tipped == "ever":
+            # A scheme that fails throws a path across the level in its last steps.
+            sound = crossed & ~(broken.any(axis=0) & (broken.argmax(axis=0) < at + 4))
+            found = np.where(sound, TIPPED, np.where((found < 0) & late.any(), NOT_TIPPED, found))
+        else:
+            last = times[np.minimum(broken.argmax(axis=0), len(times) - 1)]
+            away = (self.time[own] > 0) & (last > self.time[own] + 8 * (times[-1] - times[-2]))
+            beyond = np.nan_to_num(gap[np.maximum(broken.argmax(axis=0) - 7, 0), lanes]) > 0
+            found[(found == DIVERGED) & away & beyond] = TIPPED
+            self._farthest[own] = np.fmax(self._farthest[own], np.fmax.reduce(np.abs(gap)))
+            if late.any():
+                inside = (gap[1:][late] <= 0).any(axis=0) | (gap[0] <= 0)
+                rests = np.ptp(gap, axis=0) <= 1e-4 * self._farthest[own]
+                found = np.where(inside, NOT_TIPPED, np.where(rests, TIPPED, found))
+        self._before[own], self._when, self.status[own] = gap[-1], times[-1], found
+        self.open = own[found < 0]
+        return found < 0
+
+    def result(self) -> tuple[Array, Array]:
+        """Each path's status, and its time of tipping or NaN. One that is still open has tipped."""
+        status = np.where(self.status < 0, TIPPED, self.status).astype(np.int8)
+        return status, np.where(status == TIPPED, self.time, np.nan)

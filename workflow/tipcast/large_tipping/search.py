@@ -1,0 +1,117 @@
+"""The smallest model inside the basis whose paths the original equations confirm."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
+from typing import Any, Self
+
+import numpy as np
+import xarray as xr
+
+from tipcast.arrays import Array
+from tipcast.files import plain
+from tipcast.large_tipping import checks
+from tipcast.large_tipping.enriching import Rich, enriched
+from tipcast.large_tipping.experiment import TIPPED, TRIAL_STREAM, Ramp
+from tipcast.large_tipping.paths import Ensemble
+from tipcast.large_tipping.setting import Setting
+from tipcast.progress import counted
+from tipcast.projection.closing import balanced_directions, on_subspace
+from tipcast.projection.inner import own_steady
+from tipcast.projection.reduced import Projected
+from tipcast.verification.verdict import verdict
+
+Json = dict[str, Any]
+_SIZES = (1, 2, 3, 4, 6, 8, 10, 12, 14, 16, 20, 24, 28, 32, 40, 48, 64, 80)
+
+
+@dataclass(frozen=True)
+class Answer:
+    """A reduced model with its experiment, the full state that it starts from, and its verdict."""
+
+    ensemble: Ensemble
+    start: Array
+    verdict: Json
+
+    def to_dataset(self) -> xr.Dataset:
+        """Its stored form."""
+        e, start = self.ensemble, ("unknown", self.start, {"long_name": "state at t = 0"})
+        about = {"ramp": json.dumps(asdict(e.ramp)), "verdict": json.dumps(plain(self.verdict))}
+        about |= {"method": "best", "resolved": e.model.size, "halvings": e.level}  # type: ignore
+        return e.model.to_dataset().assign(start=start).assign_attrs(about)
+
+    @classmethod
+    def from_dataset(cls, data: xr.Dataset, seed: int) -> Self:
+        """The inverse, with the seed of its paths."""
+        model, ramp = Projected.from_dataset(data), Ramp(**json.loads(data.attrs["ramp"]))
+        start, level = data["start"].values, int(data.attrs["halvings"])
+        ensemble = Ensemble(model, model.project(start, ramp.start), ramp, level, seed)
+        return cls(ensemble, start, json.loads(data.attrs["verdict"]))
+
+
+def _visited(setting: Setting, ensemble: Ensemble) -> tuple[Array, Array]:
+    """Coordinates and controls along some paths while they matter, and along the stable branch."""
+    ramp, b, states, controls = ensemble.ramp, setting.branch, [], []
+    for path in (ensemble.record(TRIAL_STREAM, number) for number in range(24)):
+        end = path.time + 0.005 * ramp.duration if ramp.tipped == "ever" else np.inf
+        kept = ~(path.times > end) & (np.abs(path.coordinates) < 1e3).all(axis=1)
+        kept &= np.arange(len(kept)) % max(len(kept) // 500, 1) == 0
+        states, controls = [*states, path.coordinates[kept]], [*controls, ramp.control(path.times[kept])]
+    copies = max(sum(map(len, states)) // (5 * b.stable), 1)
+    for x, c in zip(b.state[: b.stable], b.values, strict=False):
+        states.append(np.tile(ensemble.model.project(x, c), (copies, 1)))
+        controls.append(np.full(copies, c))
+    return np.vstack(states).T, np.concatenate(controls)
+
+
+def _closed(setting: Setting, rich: Rich, least: int, tried: list[Json]) -> tuple[Ensemble, Json] | None:
+    """The first balanced model that does what the projection does."""
+    whole, ramp = rich.ensemble.model, setting.ramp
+    vectors, rows, sizes = balanced_directions(whole, ramp.watch, *_visited(setting, rich.ensemble))
+    sizes_tried = sorted({least, *(m for m in _SIZES if m > least)})
+    for m in counted("sizes tried", [m for m in sizes_tried if m <= 0.85 * whole.size]):
+        model = on_subspace(whole, vectors[:, :m], rows[:m], sizes[:m], "balanced")
+        start = model.project(setting.start, ramp.start)
+        ensemble = Ensemble(model, start, ramp, rich.ensemble.level, setting.seed)
+        own, loss = [checks.closure_check(rich.trial, trial := checks.Trial.of(ensemble))], None
+        if own[0].passed:
+            stability, loss = checks.loss_check(setting, model)
+            own.append(stability)
+        tried.append({"resolved": m, "method": model.kind} | verdict(own))
+        if tried[-1]["trusted"]:
+            return ensemble, {"checks": own, "loss": loss, "shift": rich.trial.shift(trial)}
+    return None
+
+
+def answer(setting: Setting, s: Mapping[str, Any]) -> Answer:
+    """Enrich the basis, and close the model inside it as far as that changes nothing."""
+    rich, tried = enriched(setting, s), list[Json]()
+    whole, least = rich.ensemble.model, 1 if s["resolved"] == "auto" else s["resolved"]
+    if (found := _closed(setting, rich, least, tried)) is None:
+        stability, loss = checks.loss_check(setting, whole)
+        found = rich.ensemble, {"checks": [stability], "loss": loss, "shift": 0.0}
+        tried.append({"resolved": whole.size, "method": whole.kind} | verdict([stability]))
+    (ensemble, own), ramp = found, setting.ramp
+    judged = verdict([*rich.checks, *own["checks"]])
+    error = own["shift"] + checks.audited_shift(rich.audits, ramp.rate)
+    return Answer(ensemble, setting.start, judged | {
+        "method": ensemble.model.kind, "resolved": ensemble.model.size, "basis": whole.size,
+        "degree": ensemble.model.degree, "step": ramp.step(ensemble.level), "loss": own["loss"],
+        "error": error if judged["trusted"] else None, "regime": _regime(rich),
+        "candidates": [{k: v for k, v in each.items() if k != "checks"} for each in tried],
+    })  # fmt: skip
+
+
+def _regime(rich: Rich) -> str:
+    """What the paths do at the end of the drift, as far as they are followed."""
+    ramp = rich.ensemble.ramp
+    if ramp.tipped == "ever" and (rich.trial.status == TIPPED).mean() > 0.5:
+        return "undecided"
+    end = rich.ensemble.record(TRIAL_STREAM, 0).coordinates[-1]
+    if not np.isfinite(end).all():
+        return "diverged"
+    if (state := own_steady(rich.ensemble.model, end, ramp.end)) is None:
+        return "undecided"
+    values = np.linalg.eigvals(rich.ensemble.model.jacobian(state, ramp.end))
+    leading = values[values.real.argmax()]
+    return "steady" if leading.real < 0 else "oscillating" if leading.imag else "undecided"

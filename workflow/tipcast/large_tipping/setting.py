@@ -1,0 +1,106 @@
+"""The steady states along a drift, and the experiment that they define."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+import xarray as xr
+
+from tipcast.arrays import Array
+from tipcast.errors import InputError
+from tipcast.large_tipping.experiment import Ramp
+from tipcast.sparse.branch import SteadyStates
+from tipcast.sparse.continuation import follow
+from tipcast.sparse.dynamics import Dynamics
+from tipcast.sparse.spectrum import leading
+from tipcast.sparse.steady import near_steady, newton, relaxed
+
+BEYOND = 0.25
+"""The share of the drift by which the branch is followed past each of its ends."""
+
+
+def resting_state(d: Dynamics) -> Array:
+    """The stable steady state at the training value that `initial` leads to."""
+    x = near_steady(d, d.model.initial, d.at)
+    if (x := relaxed(d, d.model.initial, d.at) if x is None else x) is None:
+        raise InputError(
+            f"train.at: no steady state is found from `initial` at {d.control} = {d.at:g}. Start "
+            "nearer to one, or train elsewhere."
+        )
+    if (value := leading(d, d.jacobian(x, d.at)).values[0]).real >= 0:
+        raise InputError(
+            f"train.at: at {d.control} = {d.at:g} the steady state near `initial` is unstable, "
+            f"with the eigenvalue {value:.3g}. Train where it is stable, or change `initial`."
+        )
+    return x
+
+
+def _start(d: Dynamics, x: Array, begin: float) -> Array:
+    if begin == d.at:
+        return x
+    points = follow(d, x, d.at, begin, 2 * d.at - begin, beyond=False)
+    lost = [p for p in points if p.kind and (p.control - begin) * (begin - d.at) <= 0]
+    near = min(points, key=lambda p: abs(p.control - begin))
+    if lost or (state := newton(d, near.state, begin)) is None:
+        end = (lost or points[-1:])[0].control
+        raise InputError(
+            f"drift.from: the training branch is stable only up to {d.control} = {end:.6g}, and "
+            f"not at {begin:g}. Start the drift where it is stable."
+        )
+    return state
+
+
+def branch_of(d: Dynamics, s: Mapping[str, Any], names: Sequence[str]) -> xr.Dataset:
+    """The branch from the start of the drift, with the training state and the level to pass."""
+    begin, end, watch, level = (s[f"drift.{key}"] for key in ("from", "to", "watch", "level"))
+    rest, room = resting_state(d), BEYOND * (end - begin)
+    points = follow(d, _start(d, rest, begin), begin, end + room, begin - room)
+    branch = SteadyStates.of(d, points, names)
+    watched, folds = branch.observable[:, names.index(watch)], np.flatnonzero(branch.kind == "fold")
+    if level is None and not len(folds):
+        others = [f", only a {b['kind']} point at {b['at']:.6g}" for b in branch.bifurcations()]
+        raise InputError(
+            f"drift.level: the training branch has no fold on the way of the drift{''.join(others)}, "
+            f"so tipping has no default meaning. Give the value of {watch} to pass as "
+            "`drift.level`, or extend `drift.to`."
+        )
+    level = float(watched[folds[0]]) if level is None else level
+    if abs(level - watched[0]) <= 1e-9 * np.abs(watched).max():
+        raise InputError(
+            f"drift.watch: {watch} starts at the level {level:g} that it should pass. "
+            "Watch another observable, or give `drift.level`."
+        )
+    about = {"watch": watch, "level": level, "side": np.sign(level - watched[0])}
+    base = ("unknown", rest, {"long_name": "steady state at the training value"})
+    return branch.to_dataset().assign(base=base).assign_attrs(about | {"from": begin, "to": end})
+
+
+@dataclass(frozen=True)
+class Setting:
+    """All that `best` starts from."""
+
+    d: Dynamics
+    branch: SteadyStates
+    base: Array
+    ramp: Ramp
+    seed: int
+
+    @classmethod
+    def of(cls, d: Dynamics, branch: xr.Dataset, s: Mapping[str, Any]) -> Self:
+        """From a stored branch and a study's settings."""
+        a = branch.attrs
+        ramp = Ramp(
+            float(a["from"]), float(a["to"]), s["drift.rate"], s["drift.noise"], a["watch"],
+            float(a["level"]), float(a["side"]), s["drift.tipped"],
+        )  # fmt: skip
+        return cls(d, SteadyStates.from_dataset(branch), branch["base"].values, ramp, s["seed"])
+
+    @property
+    def start(self) -> Array:
+        """The state at t = 0."""
+        return self.branch.state[0]
+
+    def with_dynamics(self, d: Dynamics) -> Self:
+        """The same in another norm."""
+        return replace(self, d=d)

@@ -1,0 +1,1 @@
+"""`best` for the transitions of a large model."""

@@ -1,0 +1,91 @@
+"""A transition of a reduced model in the original equations: how far off it is, and where it leads."""
+
+from typing import Any, Protocol
+
+import numpy as np
+
+from tipcast.large_transitions import audits
+from tipcast.large_transitions.following import Change
+from tipcast.large_transitions.invariant import continued
+from tipcast.large_transitions.stations import Station, about_steady_state
+from tipcast.projection.probing import Structure
+from tipcast.projection.reduced import Projected
+from tipcast.sparse.branch import SteadyStates
+from tipcast.sparse.continuation import follow
+from tipcast.sparse.steady import newton
+from tipcast.verification.checks import Check
+
+Json = dict[str, Any]
+_STEADY, _PERIODIC = 0.002, 0.02
+"""The shares of the scan by which a transition of a steady state, or of a cycle, may be off."""
+
+
+class Shared(Protocol):
+    """What the legs of a march share."""
+
+    s: Structure
+    branch: SteadyStates
+    span: float
+
+
+class Edges:
+    """The transitions within one leg. `stations` collects what their audits find."""
+
+    def __init__(self, march: Shared) -> None:
+        self.march, self.stations = march, dict[str, Station]()
+        self._before, self._counts = dict[str, float](), dict[str, int]()
+
+    def _steady(self, model: Projected, change: Change, key: str) -> float:
+        """The distance from the loss of stability that continuing the full steady state finds."""
+        s, b, span = self.march.s, self.march.branch, self.march.span
+        if b.loss is not None and (change.before.value - b.values[b.loss]) * span < 0:
+            return float(b.values[b.loss] - change.at)
+        c = change.before.value - 0.01 * span
+        near = continued(model, change.before, c) or change.before
+        if (x := newton(s.d, model.lift(near.state, near.value), near.value)) is None:
+            return np.inf
+        points = follow(s.d, x, near.value, change.after.value + 0.05 * span, c - 0.05 * span, False)
+        lost = next((p for p in points if p.kind and p.spectrum), None)
+        if (p := lost or points[0]).spectrum:
+            modes = p.spectrum.values, p.spectrum.vectors.T
+            self.stations[key] = about_steady_state(s, p.state, p.control, *modes, True)[0]
+        return np.inf if lost is None or points[0].growth > 0 else lost.control - change.at
+
+    def _periodic(self, model: Projected, change: Change, key: str) -> float:
+        """The same from the full model's multiplier just before it, or from the round before."""
+        edge, span = change.edge, self.march.span
+        inside = continued(model, edge, edge.value - 0.02 * span) or change.before
+        count = self._counts[key] = self._counts.get(key, -1) + 1
+        audit = audits.of_oscillation(self.march.s, model, inside, self.stations.get(key, Station()), count)
+        moved, self._before[key] = abs(change.at - self._before.get(key, np.inf)), change.at
+        self.stations[key] = audit.station
+        slope = (edge.growth.real - inside.growth.real) / ((edge.value - inside.value) or np.nan)
+        if not all(check.passed for check in audit.checks if check.name != "stability"):
+            return np.inf if change.kind not in ("fold", "hopf") else moved
+        return float(np.fmax(abs(audit.excess / slope), moved if count else 0.0))
+
+    def audited(self, model: Projected, change: Change, place: bool) -> tuple[list[Check], Json]:
+        """Its checks, and its entry in a summary. Without `place`, only a jump's way is audited."""
+        span, name, checks = abs(self.march.span), self.march.s.d.control, list[Check]()
+        key, off = f"{change.before.label} {change.kind}", abs(np.subtract(*change.bracket))
+        if change.jumps and change.after.approach:
+            old = self.stations.get(f"{key} way", Station())
+            audit = audits.of_approach(self.march.s, model, change.after, old)
+            self.stations[f"{key} way"], checks = audit.station, audit.checks
+        if place and (change.edge.label == "steady" or change.edge.is_periodic):
+            steady = change.edge.label == "steady"
+            off = abs((self._steady if steady else self._periodic)(model, change, key))
+            limit = span * (_STEADY if steady else _PERIODIC)
+            said = f"within {off:.2g}" if np.isfinite(off) else "not at all"
+            reason = (
+                f"The original equations confirm the transition at {name} = {change.at:.6g} "
+                f"{said}; {limit:.2g} is allowed."
+            )
+            checks.append(Check("transition", off <= limit, reason))
+        room = 2 * min(off, span) + max(abs(np.subtract(*change.bracket)) / 2, span / 1000)
+        room += span / 200 * change.edge.is_periodic
+        return checks, {
+            "at": change.at, "from": change.before.label, "to": change.after.label,
+            "kind": change.kind, "bracket": sorted(change.bracket),
+            "interval": [change.at - room, change.at + room],
+        }  # fmt: skip

@@ -1,0 +1,133 @@
+"""Following the attractor of one reduced model along the control, and where it changes."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from tipcast.large_transitions.invariant import Attractor, amplitude, continued, steady
+from tipcast.large_transitions.settling import settle, time_step
+from tipcast.projection.reduced import Projected
+
+
+@dataclass(frozen=True)
+class Change:
+    """A transition between two values. `edge` is the last of the old attractor, before `bracket[1]`."""
+
+    before: Attractor
+    edge: Attractor
+    after: Attractor
+    kind: str
+    bracket: tuple[float, float]
+    jumps: bool = False
+
+    @property
+    def at(self) -> float:
+        """The middle of the bracket."""
+        return sum(self.bracket) / 2
+
+
+def _size(model: Projected, found: Attractor) -> float:
+    return amplitude(model, found.orbit) or float(np.linalg.norm(model.sizes))
+
+
+def _left(model: Projected, lost: Attractor, c: float, sign: float = 1.0) -> Attractor:
+    """Where a run ends that starts beside an attractor which has become unstable, or is gone."""
+    push = lost.mode.real if len(lost.mode) else np.ones(model.size)
+    push = push * np.sign(push[np.abs(push * model.sizes).argmax()])
+    push *= sign * 0.02 * _size(model, lost) / np.linalg.norm(push * model.sizes)
+    return settle(model, lost.state + push, c, time_step(model, lost))
+
+
+def next_attractor(model: Projected, old: Attractor, c: float) -> tuple[Attractor, bool]:
+    """The attractor at a further value, and whether it is the old one, continued."""
+    same = continued(model, old, c)
+    if same and same.is_stable:
+        return same, True
+    return _left(model, same or replace(old, value=c), c), False
+
+
+def distance(model: Projected, a: Attractor, b: Attractor) -> float:
+    """How far the means and the sizes of two attractors differ."""
+    means = np.linalg.norm((a.orbit.mean(axis=0) - b.orbit.mean(axis=0)) * model.sizes)
+    return float(np.hypot(means, amplitude(model, a.orbit) - amplitude(model, b.orbit)))
+
+
+def _is_symmetric(model: Projected, lost: Attractor, after: Attractor) -> bool:
+    """Whether the two ways to leave an attractor lead equally far from it."""
+    other = _left(model, lost, after.value, -1.0)
+    one, two = (distance(model, lost, each) for each in (after, other))
+    return other.label == after.label and abs(one - two) < 0.1 * max(one, two)
+
+
+def _kind(model: Projected, before: Attractor, edge: Attractor, after: Attractor) -> str:
+    beyond = continued(model, edge, after.value)
+    if edge.label == "steady" and edge.growth.imag:
+        return "hopf"
+    if edge.is_periodic:
+        angle = abs(edge.growth.imag) * edge.regime.period
+        if edge.growth.real * edge.regime.period > -0.1 and angle > 1e-3:
+            return "doubling" if angle > np.pi - 1e-3 else "torus"
+        if amplitude(model, edge.orbit) < 0.3 * amplitude(model, before.orbit) and after.label == "steady":
+            return "hopf"
+        if beyond and beyond.label != edge.label:
+            return "doubling"
+    if beyond is None or beyond.is_stable:
+        return "fold"
+    return "symmetry" if _is_symmetric(model, beyond, after) else "other"
+
+
+def _change(model: Projected, before: Attractor, after: Attractor, width: float) -> Change | None:
+    """Narrow down where a steady state or a cycle ends, if it does."""
+    edge, beyond = before, after.value
+    while abs(beyond - edge.value) > width:
+        middle = continued(model, edge, c := (edge.value + beyond) / 2)
+        if middle and middle.is_stable and middle.label == before.label:
+            edge = middle
+        else:
+            beyond = c
+    if beyond == after.value and edge.label == after.label:
+        if distance(model, edge, after) < 0.02 * _size(model, edge):
+            return None
+    kind = _kind(model, before, edge, after)
+    return Change(before, edge, after, kind, (edge.value, beyond), _jumps(model, edge, after, kind))
+
+
+def _jumps(model: Projected, edge: Attractor, after: Attractor, kind: str) -> bool:
+    """Whether the new attractor stays far from the old one all the way back to the transition."""
+    if kind == "fold" or not (after.label == "steady" or after.is_periodic):
+        return kind == "fold"
+    back = continued(model, after, edge.value + 0.1 * (after.value - edge.value))
+    return back is not None and distance(model, edge, back) > 0.7 * distance(model, edge, after)
+
+
+def follow(
+    model: Projected, start: Attractor, values: Sequence[float], width: float
+) -> tuple[list[Attractor], list[Change]]:
+    """The attractor at each value in turn, up to a run that diverges, and the changes between."""
+    found, changes, last = list[Attractor](), list[Change](), start
+    for c in values:
+        new, same = next_attractor(model, last, c)
+        found.append(new)
+        if new.label == "diverged":
+            break
+        if not new.is_decided:
+            continue
+        exact = last.label == "steady" or last.is_periodic
+        if exact and not (same and new.label == last.label):
+            changes += filter(None, [_change(model, last, new, width)])
+        elif new.label != last.label and last.is_decided:
+            kind = "chaos" if "chaotic" in (new.label, last.label) else "other"
+            changes.append(Change(last, last, new, kind, (last.value, c)))
+        last = new
+    return found, changes
+
+
+def transferred(model: Projected, old: Projected, found: Attractor) -> Attractor:
+    """An attractor of another model, as this one has it at the same value."""
+    c, offset = found.value, (old.weights(found.value) @ old.origin)
+    amplitudes = old.amplitudes(found.orbit.T)
+    orbit = ((model.left @ old.vectors.T) @ amplitudes).T + model.project(offset, c)
+    guess = replace(found, orbit=orbit, mode=np.zeros(0), approach=None)
+    same = steady(model, guess.state, c) if found.label == "steady" else continued(model, guess, c)
+    return same or guess

@@ -1,0 +1,159 @@
+"""From the training value to the end of the scan, in legs, each with a verified model of its own.
+
+A leg's basis holds what is known at its start and what the audits have found since: at its end,
+and beside each transition within it.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from tipcast.arrays import Array
+from tipcast.diagnostics.regime import Regime
+from tipcast.large_transitions import audits
+from tipcast.large_transitions.audits import Audit
+from tipcast.large_transitions.edges import Edges
+from tipcast.large_transitions.following import Change, distance, follow, transferred
+from tipcast.large_transitions.invariant import Attractor, amplitude, steady
+from tipcast.large_transitions.settling import settle
+from tipcast.large_transitions.stations import TOLERANCE, Sets, Station, about_steady_state
+from tipcast.large_transitions.training import Training
+from tipcast.progress import counted
+from tipcast.projection.probing import Structure
+from tipcast.projection.projecting import project
+from tipcast.projection.reduced import Projected
+from tipcast.projection.snapshots import Snapshots, common_basis
+from tipcast.sparse.branch import SteadyStates
+from tipcast.verification.checks import Check
+
+Json = dict[str, Any]
+_ROUNDS, _MOST, _MOST_EXPANDED = 8, 110, 48
+
+
+@dataclass(frozen=True)
+class Leg:
+    """A model, its attractors at some values, and what the original equations say about them."""
+
+    model: Projected
+    points: list[Attractor]
+    station: Station
+    checks: list[Check]
+    transitions: list[Json] = field(default_factory=list)
+
+    @property
+    def end(self) -> Attractor:
+        """The last attractor."""
+        return self.points[-1]
+
+    @property
+    def passed(self) -> bool:
+        """Whether all checks do."""
+        return all(check.passed for check in self.checks)
+
+
+class March:
+    """What all legs share. `span` is the length of the scan, with its sign."""
+
+    def __init__(self, s: Structure, branch: SteadyStates, span: float, width: float) -> None:
+        self.s, self.branch, self.span, self.width = s, branch, span, width
+
+    def model(self, stations: Sequence[Station]) -> Projected:
+        """The projection on what some stations hold, about the mean of the first."""
+        s, d = self.s, self.s.d
+        centre = stations[0].states[0][0].mean()
+        states = [
+            (each.about(centre), error)
+            for station in stations
+            for each, error in station.states + station.passing
+            if len(each)
+        ]
+        directions = [each for station in stations for each in station.directions + station.modes]
+        most = min(_MOST if s.degree <= 2 else _MOST_EXPANDED, d.size - 1)
+        basis = common_basis(d, states + directions, most)
+        return project(s.centred(centre), basis, [each for each, _ in states], list(self.branch.names), {})
+
+    def _steady_states(self, low: float, high: float) -> list[Station]:
+        """Those of the training branch that a leg passes, with the modes at its loss of stability."""
+        s, b, room = self.s, self.branch, 0.1 * (high - low)
+        inside = np.flatnonzero((b.values - low + room) * (b.values - high - room) <= 0)
+        if not len(inside) or not b.stable or (low - b.values[b.stable - 1]) * self.span > 0:
+            return []
+        stable = inside[inside < b.stable]
+        picked = np.unique(stable[np.linspace(0, len(stable) - 1, 3).astype(int)] if len(stable) else [])
+        stations = [
+            about_steady_state(s, b.state[i], b.values[i], b.eigenvalue[i], b.eigenvector[i], i == b.loss)[0]
+            for i in picked.astype(int)
+        ]
+        states = Snapshots.of(s.d, [b.state[i] - s.origin(b.values[i]) for i in inside])
+        return [*stations, Station([(states, 2e-4 * states.size)])]
+
+    def first(self, training: Training, others: Sequence[Training]) -> Leg:
+        """The leg of no length at the training value."""
+        s, d, b = self.s, self.s.d, self.branch
+        shift, passing = s.origins[0] - training.state, list[tuple[Snapshots, float]]()
+        if training.settled is None:
+            station = about_steady_state(s, training.state, d.at, b.eigenvalue[0], b.eigenvector[0], False)[0]
+            size = station.states[0][1] * 1e4
+        else:
+            size = training.settled.about(training.settled.mean()).size
+            station = Station([(training.settled.about(shift), TOLERANCE * size)])
+            passing = [(training.earlier.about(shift), 0.03 * size)] if training.earlier else []
+        for other in others:
+            states = other.settled or Snapshots.of(d, [np.zeros(d.size)])
+            passing.append((states.about(s.origins[0] - other.state), 0.01 * size))
+        station = replace(station, passing=passing)
+        model = self.model([station])
+        x = model.project(training.state, d.at)
+        found = steady(model, x, d.at) if training.settled is None else None
+        start = found or Attractor(d.at, Regime("undecided"), x[None], 2 * training.step)
+        if found:  # it is the full model's own
+            check = Check("residual", True, "The training state is a stable steady state.")
+            return Leg(model, [found], station, [check])
+        return self.leg(Leg(model, [start], station, []), [d.at])
+
+    def _audited(self, model: Projected, found: Attractor, old: Station, number: int) -> Audit:
+        if found.label == "steady":
+            return audits.of_steady_state(self.s, model, found, old)
+        if found.label == "diverged":
+            audit = audits.of_approach(self.s, model, found, old)
+        else:
+            audit = audits.of_oscillation(self.s, model, found, old, number)
+        if found.is_decided:
+            return audit
+        reason = f"At {self.s.d.control} = {found.value:.6g} the reduced model is {found.label}."
+        return replace(audit, checks=[Check("regime", False, reason)])
+
+    def leg(self, last: Leg, values: Sequence[float], rounds: int = _ROUNDS) -> Leg:
+        """The next leg, over some values, enriched until its audits pass."""
+        known, edges = [last.station, *self._steady_states(last.end.value, values[-1])], Edges(self)
+        station, before, count = Station(tangents=last.station.tangents), None, 0
+        for _ in counted("rounds of enrichment", range(rounds)):
+            model = self.model([*known, station, *edges.stations.values()])
+            points, changes = follow(model, transferred(model, last.model, last.end), values, self.width)
+            end, transitions = points[-1], list[Json]()
+            audit = self._audited(model, end, station, count)
+            station, checks, count = audit.station, audit.checks, count + end.is_decided
+            if end.label in ("chaotic", "quasiperiodic"):
+                checks.append(_agreement(model, end, before))
+            before = end.label, amplitude(model, end.orbit)
+            if end.label == "steady" and not audit.passed:
+                continue
+            if all(check.passed for check in checks) or any(change.jumps for change in changes):
+                for change in changes:
+                    own, entry = edges.audited(model, change, audit.passed)
+                    checks, transitions = checks + own, [*transitions, entry]
+            if all(check.passed for check in checks):
+                break
+        if not station.states:
+            station = last.station
+        return Leg(model, points, replace(station, passing=[]), checks, transitions)
+
+
+def _agreement(model: Projected, end: Attractor, before: tuple[str, float] | None) -> Check:
+    """A torus or chaos hangs on small things, so two different bases must both show it."""
+    size = amplitude(model, end.orbit)
+    same = before is not None and before[0] == end.label and abs(before[1] / size - 1) < 0.05
+    other = "too, with the same size" if same else "not, or has another size"
+    return Check("agreement", same, f"It is {end.label}, and on the basis before it is {other}.")

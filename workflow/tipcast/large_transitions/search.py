@@ -1,0 +1,127 @@
+"""The answer of a large transition study: the scan, and the smallest verified model at r_P."""
+
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from tipcast.files import plain
+from tipcast.large_transitions.closing import closed
+from tipcast.large_transitions.invariant import Attractor
+from tipcast.large_transitions.marching import Leg, March
+from tipcast.large_transitions.settling import loop_time, time_step
+from tipcast.large_transitions.training import trained
+from tipcast.progress import counted
+from tipcast.projection.probing import Structure
+from tipcast.projection.reduced import Projected
+from tipcast.sparse.branch import SteadyStates
+from tipcast.sparse.continuation import follow
+from tipcast.sparse.dynamics import Dynamics
+from tipcast.verification.checks import Check
+from tipcast.verification.verdict import verdict
+
+Json = dict[str, Any]
+_LEGS, _BLIND = 4, 0.1
+
+
+@dataclass(frozen=True)
+class Answer:
+    """The model at r_P with its attractor and verdict; the legs; the steady states."""
+
+    model: Projected
+    attractor: Attractor
+    verdict: Json
+    legs: list[Leg]
+    branch: SteadyStates
+
+    def to_dataset(self) -> xr.Dataset:
+        """The stored form of the model, with a state to start from."""
+        model, found = self.model, self.attractor
+        about = {
+            "method": "best", "resolved": model.size, "at": found.value, "regime": found.label,
+            "period": found.regime.period, "step": time_step(model, found),
+            "loop": loop_time(model, found), "verdict": json.dumps(plain(self.verdict)),
+        }  # fmt: skip
+        start = ("coordinate", found.state, {"long_name": "a state of the attractor"})
+        return model.to_dataset().assign(start=start).assign_attrs(about)
+
+
+def _pieces(values: Sequence[float], march: March, predict: float) -> list[list[float]]:
+    """The values of each leg. A stable branch takes one, and each other is a quarter of the scan."""
+    b, length, pieces = march.branch, abs(march.span) / _LEGS, [list[float]()]
+    begin = march.s.d.at
+    if b.stable:
+        begin = float(b.values[b.stable - 1] - march.span / _LEGS / 2)
+    for c in values:
+        pieces[-1].append(c)
+        far = (c - begin) * np.sign(march.span) >= 0.99 * length
+        if c == predict or (far and abs(values[-1] - c) > length / 3):
+            begin = c if far else begin
+            pieces.append([])
+    return [piece for piece in pieces if piece]
+
+
+def _legs(march: March, first: Leg, pieces: list[list[float]]) -> list[Leg]:
+    """All legs up to the first that fails, after it has been tried in two halves too."""
+    legs = [first]
+    for piece in counted("legs", pieces):
+        if not legs[-1].passed:
+            break
+        leg = march.leg(legs[-1], piece)
+        if not leg.passed and len(piece) > 1:
+            half = march.leg(legs[-1], piece[: len(piece) // 2])
+            if half.passed:
+                legs.append(half)
+                leg = march.leg(half, piece[len(piece) // 2 :])
+        legs.append(leg)
+    return legs
+
+
+def _scan_check(legs: Sequence[Leg], values: Sequence[float], name: str) -> Check:
+    decided = [p for leg in legs[1:] if leg.passed for p in leg.points if p.is_decided]
+    if not legs[-1].passed:
+        reason = next(check.reason for check in legs[-1].checks if not check.passed)
+        reached = max([legs[0].end, *decided], key=lambda p: abs(p.value - legs[0].end.value)).value
+        return Check("scan", False, f"No model is verified beyond {name} = {reached:.6g}. {reason}")
+    return Check(
+        "scan",
+        len(decided) >= (1 - _BLIND) * len(values) - 1,
+        f"The regime is decided at {len(decided)} of {len(values)} values, with models that are "
+        f"verified at {len(legs)} of them.",
+    )
+
+
+def answer(d: Dynamics, s: Mapping[str, Any], names: Sequence[str]) -> Answer:
+    """Train, march to the end of the scan, and close the model at r_P."""
+    predict, at = s["predict"], d.at
+    end = max(predict, s["scan.to"] if s["scan"] else predict, key=lambda c: abs(c - at))
+    span = end - at or 0.01 * (abs(at) or 1)
+    earlier = [] if s["train.from"] is None else np.linspace(at, s["train.from"], s["train.points"])[1:]
+    training = trained(d, s, at, d.model.initial)
+    others = [trained(d, s, c, training.state) for c in earlier]
+    points = [] if training.settled else follow(d, training.state, at, end + 0.1 * span, at - 0.5 * span)
+    ends = at - 0.6 * span, end + 0.2 * span
+    structure = Structure.of(d, training.state, min(ends), max(ends))
+    width = s["scan.resolution"] or abs(span) / 4000
+    march = March(structure, SteadyStates.of(d, points, names), span, width)
+    grid = np.linspace(at, end, s["scan.points"] if s["scan"] else 2 * _LEGS + 1)[1:]
+    values = sorted({predict, *grid[np.abs(grid - predict) > 1e-6 * abs(span)]} - {at}, reverse=span < 0)
+    legs = _legs(march, march.first(training, others), _pieces(values, march, predict))
+    own = next((leg for leg in legs if leg.end.value == predict), None)
+    if own is None:
+        own = march.leg(legs[-1], [predict], rounds=1)
+    model, found, checks, tried = own.model.frozen(predict), own.end, list[Check](), list[Json]()
+    if own.passed:
+        least = 1 if s["resolved"] == "auto" else s["resolved"]
+        model, found, checks, tried = closed(structure, own.model, own.end, least)
+    edges = [c for leg in legs if leg.passed and leg is not own for c in leg.checks if c.name in ("transition", "passage")]
+    judged = verdict([*own.checks, *checks, *edges, _scan_check(legs, values, d.control)])
+    return Answer(model, found, judged | {
+        "method": model.kind, "resolved": model.size, "basis": own.model.size, "degree": model.degree,
+        "regime": found.label, "training_regime": legs[0].end.label,
+        "transitions": [each for leg in legs if leg.passed for each in leg.transitions],
+        "candidates": [{k: v for k, v in each.items() if k != "checks"} for each in tried],
+    }, legs, march.branch)  # fmt: skip

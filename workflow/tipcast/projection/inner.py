@@ -1,0 +1,44 @@
+"""The steady states of a reduced model."""
+
+from contextlib import suppress
+from types import SimpleNamespace
+
+import numpy as np
+
+from tipcast.arrays import Array
+from tipcast.model.sparse import SparseModel
+from tipcast.projection.reduced import Projected
+from tipcast.sparse.continuation import Point, follow
+from tipcast.sparse.dynamics import Dynamics, Singular
+
+
+def own_steady(model: Projected, near: Array, c: float) -> Array | None:
+    """The steady state near some coordinates, by Newton's method."""
+    x = np.array(near)
+    with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
+        for _ in range(25):
+            x -= (step := np.linalg.solve(model.jacobian(x, c), model.rate(x, c)))
+            if np.abs(step).max() < 1e-9 * max(np.abs(x).max(), 1):
+                return x
+    return None
+
+
+def own_loss(model: Projected, near: Array, c: float, to: float) -> Point | None:
+    """Where the steady state near some coordinates first loses its stability, on the way to `to`.
+
+    If there is no stable one to begin with, that is at once.
+    """
+    source = SimpleNamespace(
+        parameters={"c": c},
+        initial=near + 1.0,
+        rhs=lambda x, p: model.rate(x, p["c"]),
+        jacobian=lambda x, p: model.jacobian(x, p["c"]),
+    )
+    d, lost = Dynamics(SparseModel(source), "c", c), Point(c, near, near, 0.0, kind="start")
+    try:
+        if (state := own_steady(model, near, c)) is None:
+            return lost
+        points = follow(d, state, c, to, c - (to - c), beyond=False)
+    except Singular:
+        return lost
+    return next((p for p in points if p.kind), None) if points[0].growth < 0 else lost

@@ -1,0 +1,151 @@
+"""From a basis to the equations on it."""
+
+from collections.abc import Callable, Mapping, Sequence
+
+import numpy as np
+
+from tipcast.arrays import Array
+from tipcast.projection import monomials
+from tipcast.projection.probing import Structure
+from tipcast.projection.reduced import Projected
+from tipcast.projection.snapshots import Snapshots
+
+MOST_TERMS, HIGHEST_DEGREE = 1500, 9
+
+
+def _consistent(s: Structure, vectors: Array) -> Array:
+    """The vectors, cleared of what rounding has left in the constraints and the totals."""
+    d = s.d
+    if len(d.constraints) and s.linear_constraints:
+        first, *others = (j[d.constraints] for j in s.jacobians)
+        if all(abs(other - first).max() == 0 for other in others):
+            broken = np.zeros(vectors.shape)
+            broken[d.constraints] = first @ vectors
+            vectors = vectors + s.instant(broken)
+    return vectors - s.instant.along @ (d.totals.T @ vectors) if d.totals.size else vectors
+
+
+def _tests(s: Structure, vectors: Array) -> Array:
+    """Rows W with W M V = 1, to which the unknowns that constraints determine do not matter.
+
+    With a symmetric mass matrix, and a pressure that does no work, this is Galerkin's method.
+    """
+    d = s.d
+    tests = vectors
+    if len(d.constraints) or not d.symmetric:
+        tests = s.instant.transposed(d.metric @ vectors)
+    return np.linalg.solve(tests.T @ (d.mass @ vectors), tests.T)
+
+
+def _quadratic(s: Structure, node: int, tests: Array, vectors: Array, linear: Array) -> Array:
+    """The coefficients of the products, in the order of `monomials.quadratic`."""
+    d, x, c = s.d, s.origins[node], s.nodes[node]
+    lengths = (np.abs(x).max() or np.abs(vectors).max()) / np.abs(vectors).max(axis=0)
+    columns = []
+    for i, v in enumerate(vectors.T * lengths[:, None]):
+        own = np.ascontiguousarray(vectors[:, : i + 1])
+        if d.model.has_jacobian:
+            images = d.jacobian(x + v, c) @ own
+        else:  # a central difference of a quadratic function is exact
+            steps = own.T * lengths[: i + 1, None]
+            pairs = [d.f(x + v + w, c) - d.f(x + v - w, c) for w in steps]
+            images = np.array(pairs).T / (2 * lengths[: i + 1])
+        block = (tests @ images - linear[:, : i + 1]) / lengths[i]
+        block[:, i] /= 2
+        columns.append(block)
+    return np.hstack(columns)
+
+
+def _exact(s: Structure, tests: Array, vectors: Array) -> Array:
+    """The rates of a quadratic model at each node."""
+    result: list[Array] = []
+    for node, (x, c) in enumerate(zip(s.origins, s.nodes, strict=True)):
+        linear = tests @ (s.jacobians[node] @ vectors)
+        if node == 0 or s.varying:
+            products = _quadratic(s, node, tests, vectors, linear)
+        result.append(np.column_stack([tests @ s.d.f(x, c), linear, products]))
+    return np.array(result)
+
+
+def _sampled(
+    function: Callable[[Array], Array], origin: Array, vectors: Array, samples: Array
+) -> Array:
+    """A function of columns of states, at samples of the coordinates."""
+    pieces = np.array_split(samples, samples.shape[1] // 64 + 1, axis=1)
+    return np.hstack([function((piece.T @ vectors.T + origin).T) for piece in pieces])
+
+
+def _expanded(s: Structure, tests: Array, vectors: Array, table: Array, samples: Array) -> Array:
+    """The rates of any other model, fitted around the states that it is to visit."""
+    d, targets = s.d, []
+    for x, c in zip(s.origins, s.nodes, strict=True):
+
+        def rates(states: Array, c: float = c) -> Array:
+            return tests @ np.array([d.f(state, c) for state in states.T]).T
+
+        targets.append(_sampled(rates, x, vectors, samples))
+    found = monomials.regression(table, samples, np.vstack(targets))
+    return found.reshape(len(s.nodes), len(tests), -1)
+
+
+def _readout(s: Structure, name: str, vectors: Array, table: Array, samples: Array) -> Array:
+    """An observable at each node. A function is fitted, unless it turns out to be linear."""
+    model, size, rows = s.d.model, vectors.shape[1], np.zeros((len(s.nodes), len(table)))
+
+    def observe(states: Array) -> Array:
+        return model.observe(name, states)[None]
+
+    for node, x in enumerate(s.origins):
+        if node and (x == s.origins[0]).all():
+            rows[node] = rows[0]
+            continue
+        rows[node, 0] = model.observe(name, x[:, None])[0]
+        rows[node, 1 : size + 1] = model.observe(name, x[:, None] + vectors) - rows[node, 0]
+        true = _sampled(observe, x, vectors, samples[:, :8])[0]
+        linear = rows[node, 0] + rows[node, 1 : size + 1] @ samples[:, :8]
+        if not np.abs(true - linear).max() <= 1e-7 * np.ptp(true) + 1e-13 * abs(rows[node, 0]):
+            terms = min(len(table), samples.shape[1] // 2)
+            values = _sampled(observe, x, vectors, samples)
+            rows[node, :terms] = monomials.regression(table[:terms], samples, values)[0]
+    return rows
+
+
+def differences(at_nodes: Array) -> Array:
+    """The first, and each other minus it, without the differences that are only rounding."""
+    change = at_nodes[1:] - at_nodes[0]
+    real = np.abs(change).max(axis=1, initial=0) > 1e-9 * np.abs(at_nodes[0]).max(axis=0, initial=0)
+    return np.concatenate([at_nodes[:1], change * real[:, None]])
+
+
+def project(
+    s: Structure,
+    basis: Array,
+    states: Sequence[Snapshots],
+    names: Sequence[str],
+    noise: Mapping[str, float],
+) -> Projected:
+    """The model on the columns of an orthonormal basis, scaled to the sizes of some states."""
+    d, size = s.d, basis.shape[1]
+    clouds = [each.seen_by((d.metric @ basis).T) for each in states if len(each)]
+    cloud = np.hstack([each[:, np.arange(600) * each.shape[1] // 600] for each in clouds])
+    sizes = np.sqrt((cloud**2).mean(axis=1))
+    sizes = np.maximum(sizes, 2e-3 * (sizes.max() or 10 * d.norm(d.generic)))
+    vectors, cloud = _consistent(s, basis * sizes), cloud / sizes[:, None]
+    tests = _tests(s, vectors)
+    if s.degree <= 2:
+        table = monomials.quadratic(size)
+    else:
+        table = monomials.graded(sizes, int(min(s.degree, HIGHEST_DEGREE)), MOST_TERMS)
+    count = 3 * min(len(table), MOST_TERMS) + 200
+    samples = monomials.jittered(cloud, count, np.random.default_rng(6))
+    if s.degree <= 2:
+        rates = _exact(s, tests, vectors)
+    else:
+        rates = _expanded(s, tests, vectors, table, samples)
+    readout = np.stack([_readout(s, name, vectors, table, samples) for name in names], axis=1)
+    return Projected(
+        d.control, list(names), np.array(s.span), s.functions, table, differences(rates),
+        differences(readout), tests @ d.patterns(noise), np.eye(size, len(table), 1),
+        np.vstack([s.origins[:1], s.origins[1:] - s.origins[0]]), np.ascontiguousarray(vectors.T),
+        (d.mass.T @ tests.T).T, cloud[:, :: cloud.shape[1] // 600], sizes, "projection",
+    )  # fmt: skip

@@ -1,0 +1,104 @@
+"""The reduced model of a large one. It runs without the user's code, at a cost that is free of N."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from tipcast.arrays import Array
+from tipcast.datasets import Stored, attribute, stored
+from tipcast.projection import monomials
+from tipcast.projection.probing import weights_at
+
+
+@dataclass(frozen=True, eq=False)
+class Projected(Stored):
+    """dX = Σ_j φ_j(c) rates_j · monomials(X) dt + noise dW, with φ_0 = 1.
+
+    The state is Σ_j φ_j(c) origin_j + (closure · monomials(X)) · vectors.
+    """
+
+    control: str
+    names: Sequence[str] = stored("name")
+    span: Array = stored("end", "range of the control")
+    functions: Array = stored("chebyshev varying", "Chebyshev coefficients of φ_1, φ_2, …")
+    factors: Array = stored("term factor", "coordinates in each monomial, from 1; 0 stands for none")
+    rates: Array = stored("function coordinate term", "coefficients of the rates")
+    readout: Array = stored("function name term", "coefficients of the observables")
+    noise: Array = stored("coordinate channel", "noise intensities")
+    closure: Array = stored("vector term", "coefficients of the amplitudes of the basis")
+    origin: Array = stored("function unknown", "state at X = 0")
+    vectors: Array = stored("vector unknown", "basis")
+    left: Array = stored("coordinate unknown", "rows that give X from a state minus the origin")
+    cloud: Array = stored("coordinate sample", "states that the model was made for")
+    sizes: Array = stored("coordinate", "norm of the change of state for a unit of each coordinate")
+    kind: str = attribute("closure_method")
+
+    @property
+    def size(self) -> int:
+        """m, the number of coordinates."""
+        return self.rates.shape[1]
+
+    @property
+    def degree(self) -> int:
+        """The highest degree of a monomial."""
+        return int((self.factors > 0).sum(axis=1).max())
+
+    def weights(self, c: float | Array) -> Array:
+        """φ_0, φ_1, … at one or more values of the control."""
+        return weights_at(self.functions, self.span, c)
+
+    def _sum(self, coefficients: Array, coordinates: Array, c: float | Array) -> Array:
+        parts, weights = coefficients @ monomials.values(self.factors, coordinates), self.weights(c)
+        return sum(weight * part for weight, part in zip(weights, parts, strict=True))
+
+    def rate(self, coordinates: Array, c: float | Array) -> Array:
+        """X' without noise, for one state or for columns."""
+        return self._sum(self.rates, coordinates, c)
+
+    def observe(self, coordinates: Array, c: float | Array) -> Array:
+        """The observables."""
+        pieces = np.array_split(np.arange(coordinates.shape[1]), coordinates.shape[1] // 1000 + 1)
+        controls = np.broadcast_to(c, coordinates.shape[1])
+        return np.hstack([self._sum(self.readout, coordinates[:, i], controls[i]) for i in pieces])
+
+    def jacobian(self, coordinates: Array, c: float) -> Array:
+        """The derivative of `rate` at one state."""
+        rates = np.tensordot(self.weights(c), self.rates, 1)
+        return rates @ monomials.gradients(self.factors, coordinates)
+
+    @cached_property
+    def _used(self) -> Array:
+        return np.flatnonzero(self.closure.any(axis=0))
+
+    def amplitudes(self, coordinates: Array) -> Array:
+        """Those of the basis."""
+        return self.closure[:, self._used] @ monomials.values(self.factors[self._used], coordinates)
+
+    def lift(self, coordinates: Array, c: float | Array) -> Array:
+        """The whole state, or with columns of coordinates one row for each."""
+        return self.weights(c).T @ self.origin + self.amplitudes(coordinates).T @ self.vectors
+
+    def velocity(self, coordinates: Array, c: Array, drift: float = 0.0) -> Array:
+        """The time derivative of `lift`, without noise."""
+        rate, tiny = self.rate(coordinates, c), 1e-6 * (self.span[1] - self.span[0])
+        result = self.amplitudes(coordinates + 1e-30j * rate).imag.T * 1e30 @ self.vectors
+        if drift and self.origin[1:].any():
+            slope = (self.weights(c + tiny) - self.weights(c - tiny)) / (2 * tiny)
+            result += drift * slope.T @ self.origin
+        return result
+
+    def project(self, state: Array, c: float) -> Array:
+        """The coordinates of a state."""
+        return self.left @ (state - self.weights(c) @ self.origin)
+
+    def frozen(self, c: float) -> Self:
+        """The model at one value of the control, on which it then no longer depends."""
+        rates, readout, origin = (
+            np.tensordot(self.weights(c), each, 1)[None]
+            for each in (self.rates, self.readout, self.origin)
+        )
+        functions = np.zeros((1, 0))
+        return replace(self, functions=functions, rates=rates, readout=readout, origin=origin)

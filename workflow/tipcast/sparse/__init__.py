@@ -1,0 +1,1 @@
+"""Large models as their users have them, and algorithms that keep them sparse."""
