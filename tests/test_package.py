@@ -13,7 +13,9 @@ from tipcast.running.fingerprint import imports
 LAYERS = [
     "kernels", "model", "integrators", "data", "diagnostics", "problems", "reduction", "training",
     "closures", "verification", "best",
-    "transitions", "tipping", "best_tipping", "study", "figures", "report", "running",
+    "transitions", "tipping", "best_tipping",
+    "sparse", "projection", "large_tipping", "large_transitions", "study", "figures",
+    "report", "running",
     "stages", "api",
 ]  # fmt: skip
 

@@ -11,9 +11,13 @@ project = Project(config)
 reads, stage, command = project.jobs.reads, project.jobs.stage, project.jobs.command
 
 TRANSITION, TIPPING = project.folder("transition"), project.folder("tipping")
+LARGE_TRANSITION, LARGE_TIPPING = map(project.folder, ("large_transition", "large_tipping"))
+LARGE = project.folder("large_transition", "large_tipping")
+ANY = project.folder("transition", "tipping", "large_transition", "large_tipping")
 STUDY, PAPER = project.folder("transition", "tipping"), f"{project.results}/paper"
 ENVIRONMENT = str(ROOT / "envs/tipcast.yaml")
 SHORT, MEDIUM, LONG = ({"mem_mb": 2000, "runtime": minutes} for minutes in (10, 60, 120))
+HEAVY = {"mem_mb": 8000, "runtime": 480}
 RUN = (
     r"printf '%s\n' {params.stage:q} {params.command[1]:q} "
     "| {params.command[0]:q} -P -m tipcast.stages {log:q}"
@@ -27,6 +31,10 @@ LENGTHS = ("run.transient", "run.length")
 SCAN = ("scan.to", "scan.points", "scan.resolution", "scan.watch", *LENGTHS)
 BRANCH = ("drift.from", "drift.to", "drift.watch", "drift.level")
 DRIFT = ("drift.rate", "drift.noise", "drift.tipped", "slow", "truth", "seed")
+EQUATIONS = ("model", "control", "train.at")
+TRAINING = ("train.transient", "train.length", "train.data", "resolved")
+NOISE = ("train.noise", "drift.noise", "drift.rate", "drift.tipped")
+FOLLOWING = ("train.from", "train.points", "predict", "show", *SCAN[:4])
 BASELINES = "im_steady im_mean fmt_steady fmt_mean galerkin_steady galerkin_mean".split()
 EXPERIMENTS = {
     f"{study}_{name.rpartition('/')[2]}": f"../{study}/{name}.nc"
@@ -37,6 +45,8 @@ EXPERIMENTS = {
 
 wildcard_constraints:
     chunk=r"\d+",
+    twin=r"\d+",
+    point=r"\d+",
     method=r"\w+",
     figure="|".join(catalogue.FIGURES),
 
@@ -113,6 +123,21 @@ def findings(study, wildcards):
         else []
     )
     return ["base.nc", "comparison.nc", "survey.nc", "best.json", *scanned]
+
+
+def budgeted(folder):
+    return lambda study, wildcards: [f"{folder}/{n}.nc" for n in range(study.flat["budget"])]
+
+
+def large_findings(study, wildcards):
+    if study.kind == "tipping":
+        return "tipping.nc"
+    runs = ["trajectories/best.nc", *["trajectories/full.nc"] * study.flat["truth"]]
+    return [*runs, *["scan.nc"] * bool(study.flat["scan"])]
+
+
+def written(name):
+    return lambda study, wildcards: None if study.large else name
 
 
 def figure_inputs(study, wildcards):

@@ -46,10 +46,10 @@ rule figure:
     input:
         unpack(reads("figure_{figure}", figure_inputs)),
     output:
-        png=reported(f"{STUDY}/figures/{{figure}}.png", "figure", "{study}", "{figure}"),
-        pdf=f"{STUDY}/figures/{{figure}}.pdf",
+        png=reported(f"{ANY}/figures/{{figure}}.png", "figure", "{study}", "{figure}"),
+        pdf=f"{ANY}/figures/{{figure}}.pdf",
     log:
-        f"{STUDY}/logs/figure_{{figure}}.log",
+        f"{ANY}/logs/figure_{{figure}}.log",
     conda:
         ENVIRONMENT
     resources:
@@ -69,15 +69,15 @@ rule page:
             reads(
                 "page",
                 "summary.json",
-                terms="equations.json",
-                latex="equations.tex",
+                terms=written("equations.json"),
+                latex=written("equations.tex"),
                 figures=figures,
             )
         ),
     output:
-        report=reported(f"{STUDY}/report.html", "page", "{study}", "report"),
+        report=reported(f"{ANY}/report.html", "page", "{study}", "report"),
     log:
-        f"{STUDY}/logs/page.log",
+        f"{ANY}/logs/page.log",
     conda:
         ENVIRONMENT
     resources:

@@ -29,7 +29,7 @@ $defs:
   common:
     properties: &common
       model:
-        description: A model, or the path of a `.yaml`, `.npz` or `.nc` model file.
+        description: A model, or the path of a `.yaml`, `.py`, `.npz` or `.nc` model file.
         anyOf: [{type: string}, {type: object}]
       control:
         description: The parameter that changes.
@@ -74,6 +74,13 @@ $defs:
         description: Whether to run the full model beyond the training range, to judge the prediction.
         type: boolean
         default: true
+      budget:
+        description: >-
+          For a large model, the number of twin paths or scan points on which the full model runs.
+          By default 16 paths, or 4 points.
+        type: integer
+        minimum: 0
+        maximum: 10000
       seed:
         description: The seed of all random numbers.
         type: integer

@@ -15,6 +15,7 @@ from tipcast.version import __version__
 if TYPE_CHECKING:
     from tipcast.api.fitting import check, fit, refine, verify
     from tipcast.api.full import simulate, sweep
+    from tipcast.api.large import lift
     from tipcast.api.predicting import predict, scan
     from tipcast.api.showing import export, plot, summarize
     from tipcast.api.studies import Results, run
@@ -28,6 +29,7 @@ if TYPE_CHECKING:
 _MODULES = {
     "api.fitting": "check fit refine verify",
     "api.full": "simulate sweep",
+    "api.large": "lift",
     "api.predicting": "predict scan",
     "api.tipping": "tip",
     "api.showing": "export plot summarize",
@@ -39,9 +41,9 @@ _MODULES = {
 }
 _HOMES = {name: module for module, names in _MODULES.items() for name in names.split()}
 __all__ = [
-    "ArrayModel", "InputError", "Model", "Results", "__version__", "check", "export", "fit", "load",
-    "load_model", "plot", "predict", "refine", "run", "save", "scan", "simulate", "snakefile",
-    "summarize", "sweep", "tip", "verify",
+    "ArrayModel", "InputError", "Model", "Results", "__version__", "check", "export", "fit", "lift",
+    "load", "load_model", "plot", "predict", "refine", "run", "save", "scan", "simulate",
+    "snakefile", "summarize", "sweep", "tip", "verify",
 ]  # fmt: skip
 
 

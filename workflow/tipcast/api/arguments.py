@@ -11,6 +11,7 @@ import numpy as np
 from tipcast.errors import InputError, described
 from tipcast.files import plain
 from tipcast.model.base import Model
+from tipcast.model.sparse import SparseModel
 from tipcast.progress import StatusLine, listening
 from tipcast.study.schema import conform, schema
 
@@ -35,6 +36,8 @@ def with_progress(function: Callable[P, R]) -> Callable[P, R]:
 
 def require_model(model: object) -> None:
     """Refuse what is not a Model."""
+    if isinstance(model, SparseModel):
+        raise InputError("model: a large model makes its own training runs. Give it to `fit`.")
     if not isinstance(model, Model):
         raise InputError(
             f"model: found {described(model)}, which is not a Model. Get one from "

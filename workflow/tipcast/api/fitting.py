@@ -10,6 +10,7 @@ from typing import Any, cast
 import numpy as np
 import xarray as xr
 
+from tipcast.api import large
 from tipcast.api.arguments import arguments, refuse, require_model, settings_of, with_progress
 from tipcast.api.tipping import NO_DRIFT, fit_best, is_best
 from tipcast.arrays import Array
@@ -20,6 +21,7 @@ from tipcast.errors import InputError, described, located, renamed
 from tipcast.files import plain
 from tipcast.integrators.numerics import Noise
 from tipcast.model.base import Model
+from tipcast.model.sparse import SparseModel
 from tipcast.problems.noisy import NoisyProblem, noisy_problem
 from tipcast.problems.problem import Problem
 from tipcast.problems.swept import SweptProblem, problem_from_data
@@ -85,7 +87,7 @@ def _noisy(
 
 @with_progress
 def fit(
-    model: Model,
+    model: Model | SparseModel,
     data: Data | None = None,
     *,
     control: str,
@@ -121,7 +123,12 @@ def fit(
 
     The other arguments are the keys of a study with the same names. The result holds `tau(mode)`
     and `defect(mode, tau_grid)`, if the method has a τ, and all that is needed to run it.
+
+    A large model takes `method="best"`, and makes its own training run at `trained_at`.
     """
+    if isinstance(model, SparseModel):
+        refuse(fit, locals(), "zeta watch", "this is for a small model")
+        return large.fit(model, locals())
     require_model(model)
     model.require_parameter(control)
     with located("method"):
@@ -187,6 +194,8 @@ def refine(
     points of the fit; by default, transients at r_D drawn with `seed`.
     The result runs in `predict` like the original.
     """
+    if large.is_projected(reduced):
+        raise InputError("reduced: a model of `best` is refitted already. Refine one of `opm`.")
     model, size = ReducedModel.from_dataset(reduced), reduced.sizes["variable"]
     for name, value in {"degree": degree, "seed": seed}.items():
         if not (value is None or (isinstance(value, Integral) and int(value) >= 0)):
@@ -219,8 +228,8 @@ def verify(
     runs beside the full model on a new path of this `length` and `seed`, and must follow `watch`.
     The defaults are five times the training, its seed, and the variable that varies most.
     """
-    if is_best(reduced):
-        refuse(verify, locals(), "data watch length seed", "`best` was verified along its drift")
+    if is_best(reduced) or large.is_projected(reduced):
+        refuse(verify, locals(), "data watch length seed", "`best` was verified as it was fitted")
         stored = json.loads(reduced.attrs.get("verdict", "{}")).get("checks", [])
         return verdict.verdict([Check(**c) for c in stored] or [Check("drift", False, NO_DRIFT)])
     model = ReducedModel.from_dataset(reduced)

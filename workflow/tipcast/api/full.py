@@ -6,17 +6,19 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import xarray as xr
 
-from tipcast.api.arguments import require_model, with_progress
+from tipcast.api import large
+from tipcast.api.arguments import refuse, require_model, with_progress
 from tipcast.datasets import dataset
 from tipcast.errors import InputError, described
 from tipcast.integrators.numerics import TRAINING, TRANSIENT, choose_numerics
 from tipcast.model.base import Model
+from tipcast.model.sparse import SparseModel
 from tipcast.problems.simulation import run_models, sweep_runs
 
 
 @with_progress
 def simulate(
-    model: Model,
+    model: Model | SparseModel,
     parameters: Mapping[str, float] | None = None,
     *,
     length: float | None = None,
@@ -28,7 +30,11 @@ def simulate(
 
     `parameters` replace the model's own values. The run drops `transient` and then records
     `length` units of time. What is left out follows from the model's time scales.
+    A large model needs `length` and `step`, and gives `observable(time, name)` and a `last` state.
     """
+    if isinstance(model, SparseModel):
+        refuse(simulate, locals(), "integrator", "a large model has one scheme")
+        return large.simulate(model.at(parameters or {}), length, transient, step)
     require_model(model)
     model = model.at({} if parameters is None else parameters)
     numerics = choose_numerics(model, model.initial, integrator, step)

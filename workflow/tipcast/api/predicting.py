@@ -7,7 +7,8 @@ from typing import Any
 
 import xarray as xr
 
-from tipcast.api.arguments import arguments, settings_of, side_by_side, with_progress
+from tipcast.api import large
+from tipcast.api.arguments import arguments, refuse, settings_of, side_by_side, with_progress
 from tipcast.api.fitting import Data, other_data, problem_behind
 from tipcast.closures.methods import fit
 from tipcast.datasets import joined_scans
@@ -51,7 +52,11 @@ def predict(
     The result holds `state(time, variable)` in the model's own variables, the largest Lyapunov
     `exponent` with its `exponent_error`, the `period`, and the attribute `regime`. Unless
     `transient` is given, a run whose regime is still undecided waits longer and is recorded again.
+    For a large model, `observable(time, name)` and `coordinates` stand in place of the state.
     """
+    if large.is_projected(reduced):
+        refuse(predict, locals(), "step", "the step was chosen when the model was verified")
+        return large.predict(reduced, transient, length)
     return prediction.predict(ReducedModel.from_dataset(reduced), transient, length, step)
 
 
@@ -75,7 +80,12 @@ def scan(
     At each value a model is derived anew, in the same way and from the same `data`. With `truth`
     the full model is scanned too, and with `ranges` the other defensible choices. The result is
     like a study's scan.nc; `summarize` lists its transitions.
+    For a large model, `data` is that model.
     """
+    if isinstance(reduced, xr.Dataset) and large.is_projected(reduced):
+        refuse(scan, locals(), "ranges truth transient length step", "a large model needs a study")
+        keys = {"to": to, "points": points, "resolution": resolution, "watch": watch}
+        return large.scan(reduced, data, keys)
     models = _models(reduced)
     s, problem = (
         settings_of("transition", _SCAN, scan, locals()),

@@ -9,12 +9,14 @@ from typing import TYPE_CHECKING, Any
 import xarray as xr
 
 from tipcast.api.arguments import arguments, refuse, settings_of
+from tipcast.api.large import is_projected
 from tipcast.api.studies import Results
 from tipcast.api.tipping import NO_DRIFT, is_best
 from tipcast.best_tipping.export import FORMATS as TABULATED_FORMATS
 from tipcast.best_tipping.tabulated import Tabulated
 from tipcast.errors import InputError, described
 from tipcast.files import plain, write_text, writing
+from tipcast.projection.export import stored_script
 from tipcast.reduction.export import FORMATS
 from tipcast.reduction.reduced import ReducedModel
 from tipcast.report.summary import outcomes_of, scan_transitions
@@ -60,6 +62,13 @@ def export(reduced: xr.Dataset, path: str | Path, *, watch: str | None = None) -
 
     A model of tipping comes with its noise, drift and memory, and where it can also in `watch`.
     """
+    if is_projected(reduced):
+        refuse(export, locals(), "watch", "the code holds all observables")
+        if not (isinstance(path, str | PathLike) and Path(path).suffix == ".py"):
+            raise InputError("path: a large model's reduction is written as code. End it in .py.")
+        with writing(path):
+            write_text(path, stored_script(reduced))
+        return Path(path)
     if is_best(reduced) and "terms" not in reduced:
         raise InputError(f"reduced: {NO_DRIFT}")
     model: Any = (Tabulated if is_best(reduced) else ReducedModel).from_dataset(reduced)
@@ -94,6 +103,7 @@ def plot(
     name = single.choice(figure, [n for n in catalogue.FIGURES if result.has(f"figures/{n}.png")])
     files = catalogue.files(name, "full" in result.summary["regime"])
     stored = {Path(file).stem: result[file] for file in files}
-    single.require_variables(result["model"], chosen or ())
+    names = stored["best"].rename(name="variable") if name == "observables" else xr.Dataset()
+    single.require_variables(result["model"] if result.has("model.nc") else names, chosen or ())
     settings = result.figure_settings(name) | ({"show": chosen} if chosen else {})
     return catalogue.draw(name, stored, settings)

@@ -8,7 +8,8 @@ from typing import Any
 
 import xarray as xr
 
-from tipcast.api.arguments import arguments, settings_of, side_by_side, with_progress
+from tipcast.api import large
+from tipcast.api.arguments import arguments, refuse, settings_of, side_by_side, with_progress
 from tipcast.arrays import Array
 from tipcast.best_tipping.search import answer
 from tipcast.best_tipping.tabulated import Tabulated, keys_of
@@ -18,6 +19,7 @@ from tipcast.files import plain
 from tipcast.integrators.numerics import Noise, stepping_from_dataset
 from tipcast.model.base import Model
 from tipcast.model.embedded import model_of
+from tipcast.model.sparse import SparseModel
 from tipcast.problems.noisy import NoisyProblem
 from tipcast.reduction.reduced import ReducedModel
 from tipcast.study.loading import check_drift
@@ -102,6 +104,7 @@ def tip(
     truth: bool = False,
     slow: Mapping[str, str] | None = None,
     seed: int = 0,
+    model: SparseModel | None = None,
 ) -> xr.Dataset:
     """Run noisy paths while the control drifts from `start` to `to`, and find where each tips.
 
@@ -113,8 +116,15 @@ def tip(
     The result holds `threshold(method, path)` and `status`, like a study's tipping.nc, whose
     `time` is here `tipping_time`; path 0 as `state(method, time, variable)`; and the steady states,
     under names that start with `branch_`.
+
+    The reduced model of a large one runs the drift that it was fitted for. Its `truth` needs the
+    large `model`, and path 0 is `observable(time, name)`.
     """
     s = settings_of("tipping", _TIP, tip, locals())
+    if isinstance(reduced, xr.Dataset) and large.is_projected(reduced):
+        refuse(tip, locals(), "slow", "this is for a small model")
+        return large.tip(reduced, s, model)
+    refuse(tip, locals(), "model", "this is for a large model")
     given: Any = reduced if isinstance(reduced, list | tuple) and reduced else [reduced]
     first, *others = origins = [_Origin.of(each) for each in given]
     side_by_side(

@@ -1,5 +1,6 @@
 """The stored form of a scan."""
 
+import json
 from collections.abc import Sequence
 from typing import Any
 
@@ -76,6 +77,9 @@ def transitions(scan: xr.Dataset, row: int = 0) -> list[dict[str, Any]]:
     It is the bracket of verified values, with a quarter of its width added on each side, or a
     400th of the scan.
     """
+    known = json.loads(scan.attrs.get("transitions", "{}"))  # a large model's come with its scan
+    if (method := scan["method"].values[row]) in known:
+        return known[method]
     found = changes(points := scan_points(scan, row))
     for change in found:
         estimate, (low, high) = change.pop("estimate"), change["bracket"]

@@ -20,14 +20,19 @@ FIGURES = {
     "thresholds": ("drift", ["tipping"]),
     "drift": ("drift", ["training", "branch", "path"]),
     "noisy_training": ("drift", ["training", "branch", "validation"]),
+    "twin": ("drift", ["branch", "path"]),
+    "observables": ("predict", ["trajectories/best", "trajectories/full"]),
+    "fields": ("fields", ["fields"]),
 }
 """By the module that draws it, in the report's order."""
+_SHARED, _LARGE = ("diagram", "thresholds"), ("twin", "observables", "fields")
 
 
 def wanted(settings: Mapping[str, Any]) -> list[str]:
     """The figures of a study with these settings."""
     on = {key for key, value in settings.items() if value is not None and value is not False}
-    return [name for name, (keys, _) in FIGURES.items() if on >= set(keys.split())]
+    own = [name for name in FIGURES if name in _SHARED or (name in _LARGE) == ("large" in on)]
+    return [name for name in own if on >= set(FIGURES[name][0].split())]
 
 
 def files(name: str, truth: bool) -> list[str]:

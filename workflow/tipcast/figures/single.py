@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from tipcast.arrays import Array
 from tipcast.datasets import complex_values
 from tipcast.errors import InputError, described, suggestion
-from tipcast.figures import correlation, drift, panels, scan, thresholds
+from tipcast.figures import correlation, drift, observables, panels, scan, thresholds
 from tipcast.figures.style import COLOURS, NAMES, WIDTH, new_figure, styled
 
 Show = Sequence[str] | None
@@ -120,6 +120,7 @@ _FIGURES: dict[str, tuple[str, Callable[[xr.Dataset, Show], Figure]]] = {
     "drift": ("branch_state", _drift),
     "branch": ("growth", _panel(lambda axes, data, _: panels.steady_states(axes, data, "black"))),
     "trajectory": ("time state", lambda data, show: _trajectories([data], show)),
+    "observables": ("time observable", lambda data, _: observables.draw(data)),
     "defects": ("defect", _panel(lambda axes, data, _: panels.defects(axes, data))),
     "correlation": ("correlation slow_period", lambda data, _: correlation.draw(data)),
     "eigenvalues": ("eigenvalue_real", _panel(_eigenvalues)),

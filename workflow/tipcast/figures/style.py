@@ -68,6 +68,11 @@ def new_figure(height: float, width: float = WIDTH) -> Figure:
     return _Figure(figsize=(width, height))
 
 
+def plain_text(name: object) -> str:
+    """A user's name for a label, in which a dollar sign starts no formula."""
+    return str(name).replace("$", r"\$")
+
+
 def letter(axes: Axes, mark: str, text: str = "") -> None:
     """Head a panel with its letter."""
     axes.set_title(rf"$\mathbf{{{mark}}}$  {text}", loc="left")

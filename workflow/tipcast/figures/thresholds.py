@@ -22,7 +22,10 @@ def _histograms(axes: Axes, thresholds: dict[str, Array]) -> None:
         paths = len(thresholds[method])
         density = np.histogram(values, edges)[0] / (paths * np.diff(edges))
         label = f"{NAMES[method]}: {len(values):,} of {paths:,} tip"
-        if method == "full":
+        if method == "full" and paths < max(map(len, thresholds.values())) / 2 and paths < 200:
+            frame = axes.get_xaxis_transform()  # so few twins make no histogram
+            axes.plot(values, 0 * values + 0.03, "|", ms=9, c=ORANGE, transform=frame, label=label)
+        elif method == "full":
             axes.stairs(density, edges, fill=True, color=ORANGE, alpha=0.8, label=label)
         else:
             axes.plot((edges[1:] + edges[:-1]) / 2, density, color=COLOURS[method], label=label)
@@ -30,8 +33,9 @@ def _histograms(axes: Axes, thresholds: dict[str, Array]) -> None:
 
 
 def _successes(axes: Axes, thresholds: dict[str, Array]) -> None:
+    full = thresholds["full"]
     errors = {
-        m: np.sort(np.abs(v - thresholds["full"])) for m, v in thresholds.items() if m != "full"
+        m: np.sort(np.abs(v[: len(full)] - full)) for m, v in thresholds.items() if m != "full"
     }
     every = np.concatenate(list(errors.values()))
     top = every[every > 0].max(initial=0) or 1.0
@@ -43,9 +47,8 @@ def _successes(axes: Axes, thresholds: dict[str, Array]) -> None:
 
 
 def draw(tipping: xr.Dataset) -> Figure:
-    thresholds = dict(
-        zip(tipping["method"].values.tolist(), tipping["threshold"].values, strict=True)
-    )
+    rows = zip(*(tipping[name].values for name in ("method", "threshold", "status")), strict=True)
+    thresholds = {str(method): values[np.isfinite(status)] for method, values, status in rows}
     figure = new_figure(3.1)
     grid = figure.subplots(1, 1 + ("full" in thresholds), squeeze=False)[0]
     _histograms(grid[0], thresholds)

@@ -65,7 +65,9 @@ def _watched_error(ramp: Ramp, path: Record, corrected: Array) -> float:
     return float(np.mean(np.abs(corrected[: len(own)] - own)[nearer])) if len(own) else np.inf
 
 
-def audit(d: Dynamics, ensemble: Ensemble, start: Array, path: Record, near: Snapshots, far: Snapshots) -> Audit:
+def audit(
+    d: Dynamics, ensemble: Ensemble, start: Array, path: Record, near: Snapshots, far: Snapshots
+) -> Audit:
     """Linearize along a recorded path from a full state.
 
     The corrected states go to `near`, or to `far` once they are well beyond the level.
@@ -100,5 +102,8 @@ def audit(d: Dynamics, ensemble: Ensemble, start: Array, path: Record, near: Sna
     if done + 1 < count and path.times[done] <= matters:
         worst = np.inf
     corrected = _corrected(ensemble, path, kicks, rest[: done + 1])
-    (status, time), off = _outcome(ensemble, path, corrected), _watched_error(ramp, path, corrected[:, 0])
+    (status, time), off = (
+        _outcome(ensemble, path, corrected),
+        _watched_error(ramp, path, corrected[:, 0]),
+    )
     return Audit((path.status, status), (path.time, time), worst, off)

@@ -1,4 +1,4 @@
-"""The checks of a large model's paths. Each error is measured by the share of paths that it moves."""
+"""The checks of a large model's paths. An error counts by the share of paths that it moves."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -52,7 +52,9 @@ class Trial:
     def shift(self, other: "Trial") -> float:
         """The median difference of the thresholds, path by path."""
         both = (self.status == TIPPED) & (other.status == TIPPED)
-        return float(abs(np.median((self.threshold - other.threshold)[both]))) if both.any() else 0.0
+        return (
+            float(abs(np.median((self.threshold - other.threshold)[both]))) if both.any() else 0.0
+        )
 
 
 def _compared(name: str, subject: str, trial: Trial, share: float, shift: float) -> Check:
@@ -66,7 +68,9 @@ def _compared(name: str, subject: str, trial: Trial, share: float, shift: float)
 
 def step_check(finer: Trial, trial: Trial, step: float) -> Check:
     """Does half the step give the same paths?"""
-    return _compared("step", f"Halving the step of {step:.3g}", finer, finer.moved(trial), finer.shift(trial))
+    return _compared(
+        "step", f"Halving the step of {step:.3g}", finer, finer.moved(trial), finer.shift(trial)
+    )
 
 
 def closure_check(projection: Trial, closed: Trial) -> Check:
@@ -83,8 +87,8 @@ def residual_check(audits: Sequence[Audit]) -> Check:
     return Check(
         "residual",
         worst <= _RESIDUAL,
-        f"In the original equations, {len(audits)} fresh paths stay within {worst:.1%} of the basis; "
-        f"{_RESIDUAL:.0%} is allowed.",
+        f"In the original equations, {len(audits)} fresh paths stay within {worst:.1%} of the "
+        f"basis; {_RESIDUAL:.0%} is allowed.",
     )
 
 
@@ -114,18 +118,28 @@ def basis_check(ensemble: Ensemble, trial: Trial, audits: Sequence[Audit]) -> Ch
         shifted = Ensemble(ensemble.model, ensemble.start, other, ensemble.level, ensemble.seed)
         shares.append(trial.moved(Trial.of(shifted)))
     subject = "The error in the original equations"
-    return _compared("basis", subject, trial, float(np.mean(shares)), audited_shift(audits, ramp.rate))
+    return _compared(
+        "basis", subject, trial, float(np.mean(shares)), audited_shift(audits, ramp.rate)
+    )
 
 
 def loss_check(setting: Setting, model: Projected) -> tuple[Check, dict[str, Any] | None]:
     """Does its steady state lose stability where the full model's does? Also its own loss."""
     ramp, b, name = setting.ramp, setting.branch, setting.d.control
     span = ramp.end - ramp.start
-    found = own_loss(model, model.project(setting.start, ramp.start), ramp.start, ramp.end + BEYOND * span)
-    own = found and {"kind": found.kind, "at": found.control}
-    true = None if b.loss is None else {"kind": str(b.kind[b.loss]), "at": float(b.values[b.loss])}
+    found = own_loss(
+        model, model.project(setting.start, ramp.start), ramp.start, ramp.end + BEYOND * span
+    )
+    if found and found.kind == "start":
+        return Check("stability", False, "It has no stable steady state at the start."), None
+    own: Any = found and {"kind": found.kind, "at": found.control}
+    true: Any = (
+        None if b.loss is None else {"kind": str(b.kind[b.loss]), "at": float(b.values[b.loss])}
+    )
     if all(each is None or (each["at"] - ramp.end) / span > 0.05 for each in (own, true)):
-        return Check("stability", True, "Like the full model's, its steady state stays stable."), own
+        return Check(
+            "stability", True, "Like the full model's, its steady state stays stable."
+        ), own
     if not (own and true):
         who, at = ("Its", own["at"]) if own else ("The full model's", (true or {})["at"])
         reason = f"{who} steady state loses stability at {name} = {at:.6g}, and the other does not."
@@ -134,6 +148,6 @@ def loss_check(setting: Setting, model: Projected) -> tuple[Check, dict[str, Any
     return Check(
         "stability",
         same and abs(own["at"] - true["at"]) <= abs(span) / 500,
-        f"Its steady state loses stability at {name} = {own['at']:.6g} ({own['kind']}), and the full "
-        f"model's at {true['at']:.6g} ({true['kind']}); {abs(span) / 500:.2g} apart is allowed.",
+        f"Its steady state loses stability at {name} = {own['at']:.6g} ({own['kind']}), and the "
+        f"full model's at {true['at']:.6g} ({true['kind']}); {abs(span) / 500:.2g} is allowed.",
     ), own

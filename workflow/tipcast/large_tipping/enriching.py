@@ -1,12 +1,11 @@
-"""The basis for a drift: from the branch and the training run, enriched until its error is small."""
+"""The basis for a drift, from the branch and a training run, enriched until it suffices."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from tipcast.arrays import Array
 from tipcast.large_tipping import checks
 from tipcast.large_tipping.audit import Audit, audit
 from tipcast.large_tipping.experiment import AUDIT_STREAM, TRAINING_STREAM
@@ -14,6 +13,7 @@ from tipcast.large_tipping.paths import Ensemble
 from tipcast.large_tipping.setting import BEYOND, Setting
 from tipcast.progress import counted
 from tipcast.projection import responses
+from tipcast.projection.given import given_states
 from tipcast.projection.probing import Structure
 from tipcast.projection.projecting import project
 from tipcast.projection.reduced import Projected
@@ -39,7 +39,7 @@ class Rich:
 
 def _training_run(setting: Setting, s: Mapping[str, Any]) -> Snapshots:
     """A noisy run at the training value. It starts again whenever it passes the level."""
-    d, ramp, found = setting.d, setting.ramp, Snapshots(setting.d)
+    d, ramp, found = setting.d, setting.ramp, given_states(setting.d, s, setting.base)
     step = s["step"] or 0.02 / abs(setting.branch.eigenvalue[0, 0])
     dropped = round((s["train.transient"] or 0) / step)
     steps = round(s["train.length"] / step) if s["train.length"] else _TRAINING_STEPS
@@ -60,16 +60,28 @@ def _directions(setting: Setting, structure: Structure) -> list[tuple[Snapshots,
     d, b, last = setting.d, setting.branch, setting.branch.stable - 1
     rate, ends = float(abs(b.eigenvalue[0, 0])), [(b.state[i], b.values[i]) for i in (0, last)]
     critical = b.eigenvalue[last, 0], b.eigenvector[last, 0]
-    modes = [*b.eigenvector[0], critical[1], *responses.adjoint_of_mode(structure, *ends[1], *critical)]
+    modes = [
+        *b.eigenvector[0],
+        critical[1],
+        *responses.adjoint_of_mode(structure, *ends[1], *critical),
+    ]
     modes += responses.to_nonlinearity(d, *ends[1], *critical)
     watch = setting.ramp.watch
-    seen = [v for end in ends for v in responses.adjoints_of_observable(structure, *end, watch, rate)]
+    seen = [
+        v for end in ends for v in responses.adjoints_of_observable(structure, *end, watch, rate)
+    ]
     forced = responses.to_forces(d, *ends[0], d.patterns(setting.ramp.noise)[:, :24], rate)
     noise = Snapshots.of(d, forced)
-    return [(Snapshots.of(d, modes), 0.01), (Snapshots.of(d, seen), 0.01), (noise, 0.03 * noise.size)]
+    return [
+        (Snapshots.directions(d, modes), 0.01),
+        (Snapshots.directions(d, seen), 0.01),
+        (noise, 0.03 * noise.size),
+    ]
 
 
-def _stepped(setting: Setting, model: Projected, level: int) -> tuple[Ensemble, checks.Trial, Check]:
+def _stepped(
+    setting: Setting, model: Projected, level: int
+) -> tuple[Ensemble, checks.Trial, Check]:
     """The model at the first level from this one on at which a finer step changes little."""
     start = model.project(setting.start, setting.ramp.start)
     ensemble = Ensemble(model, start, setting.ramp, level, setting.seed)
@@ -86,24 +98,32 @@ def _stepped(setting: Setting, model: Projected, level: int) -> tuple[Ensemble, 
 
 
 def enriched(setting: Setting, s: Mapping[str, Any]) -> Rich:
-    """Project, audit fresh paths, and add their corrected states, until those paths need no more."""
+    """Project, audit fresh paths and add their corrected states, until they need no more."""
     d, ramp, b = setting.d, setting.ramp, setting.branch
     room = (BEYOND + 0.02) * (ramp.end - ramp.start)
     ends = ramp.start - room, ramp.end + room, d.at
     structure = Structure.of(d, setting.base, min(ends), max(ends))
     pairs = zip(b.state[: b.stable + 1], b.values, strict=False)
     steady = Snapshots.of(d, [x - structure.origin(c) for x, c in pairs])
-    directions, history = _directions(setting, structure), [(_training_run(setting, s), Snapshots(d))]
+    directions, history = (
+        _directions(setting, structure),
+        [(_training_run(setting, s), Snapshots(d))],
+    )
     most = min(_MOST if structure.degree <= 2 else _MOST_EXPANDED, d.size - 1)
     level, tolerance, first = _first_level(setting), _LOOSEST, 0
+    finest = min(level + 4, checks.FINEST)
     for number in counted("rounds of enrichment", range(_ROUNDS)):
-        near, far = ([each for each in part if len(each)] for part in zip(*history[-3:], strict=True))
+        near, far = (
+            [each for each in part if len(each)] for part in zip(*history[-3:], strict=True)
+        )
         size = max(each.size for each in [steady, *near])
         sets = [(each, tolerance * size) for each in [steady, *near]]
         sets += [(each, 3 * tolerance * max(size, each.size)) for each in far]
         basis = common_basis(d, [*sets, *directions], most)
         model = project(structure, basis, [steady, *near, *far], list(b.names), ramp.noise)
-        ensemble = Ensemble(model, model.project(setting.start, ramp.start), ramp, level, setting.seed)
+        ensemble = Ensemble(
+            model, model.project(setting.start, ramp.start), ramp, level, setting.seed
+        )
         history.append((Snapshots(d), Snapshots(d)))
         # A model that is far from good shows it in few paths, and is not worth a fine step.
         found = _audits(setting, ensemble, range(first, first := first + 3), history[-1])
@@ -116,6 +136,8 @@ def enriched(setting: Setting, s: Mapping[str, Any]) -> Rich:
             if (own[0].passed and own[1].passed) or last or (tolerance == _TIGHTEST):
                 break
             tolerance = max(tolerance / 3, _TIGHTEST)
+        elif level < finest and any(np.isinf(each.error) for each in found):
+            level += 1  # a step that is too long for the jump looks just like leaving the basis
         elif number % 2:
             tolerance = max(tolerance / 1.5, _TIGHTEST)
     return Rich(ensemble, trial, own, found)

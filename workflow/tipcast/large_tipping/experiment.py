@@ -78,7 +78,9 @@ class Fates:
             gap[1:][np.maximum.accumulate(broken)] = np.nan
             rising = (gap[:-1] <= 0) & (gap[1:] > 0)
             crossed, lanes = rising.any(axis=0), np.arange(len(own))
-            at = rising.argmax(0) if r.tipped == "ever" else len(rising) - 1 - rising[::-1].argmax(0)
+            at = (
+                rising.argmax(0) if r.tipped == "ever" else len(rising) - 1 - rising[::-1].argmax(0)
+            )
             part = gap[at, lanes] / (gap[at, lanes] - gap[at + 1, lanes])
             self.time[own[crossed]] = (times[at] + part * (times[at + 1] - times[at]))[crossed]
         found = np.where(broken.any(axis=0), DIVERGED, -1)

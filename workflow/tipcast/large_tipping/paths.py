@@ -1,6 +1,5 @@
 """Paths of a reduced model, and their twins in the full one."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -34,7 +33,7 @@ class Ensemble:
 
     def __init__(self, model: Projected, start: Array, ramp: Ramp, level: int, seed: int) -> None:
         self.model, self.start, self.ramp, self.level, self.seed = model, start, ramp, level, seed
-        # Stiff terms must not be underrated anywhere, so the linear part is that of a typical state.
+        # The linear part is that of a typical state, so that little stiffness is left out.
         middle = float(ramp.control(ramp.duration / 2))
         self.paths = Paths(model, ramp.watch, ramp.step(level), model.cloud.mean(axis=1), middle)
 
@@ -88,22 +87,24 @@ def twin(
     ramp: Ramp,
     level: int,
     key: tuple[int, int, int],
-    each: Callable[[float, Array], None] | None = None,
-) -> Outcome:
-    """The full model on the noise of a seed, stream and path. `each` sees every time and state."""
+) -> tuple[Array, Array, Array]:
+    """The full model on the noise of a seed, stream and path: status, time and watched values."""
     source = ramp.brownian(key[0], key[1], range(key[2], key[2] + 1), level)
     run, fates = FullRun(d, start, ramp.start, ramp.step(level)), Fates(ramp, 1)
-    patterns, state = d.patterns(ramp.noise), start
+    patterns, state, series = d.patterns(ramp.noise), start, []
     for times, coarse in counted("steps", ramp.blocks(level)):
-        noise = source.next(coarse)[:, :, 0] if coarse else np.zeros((len(times), patterns.shape[1]))
+        noise = (
+            source.next(coarse)[:, :, 0] if coarse else np.zeros((len(times), patterns.shape[1]))
+        )
         watched = np.full((len(times), 1), np.nan)
         for n, c in enumerate(ramp.control(times + ramp.step(level))):
             if not np.isfinite(state).all():
                 break
-            if each:
-                each(times[n], state)
             watched[n] = d.model.observe(ramp.watch, state[:, None])
+            if ramp.tipped == "ever" and n > 7 and ramp.side * (watched[n - 7, 0] - ramp.level) > 0:
+                break  # it has crossed, and is sound for long enough
             state = run.advance(c, patterns @ noise[n])
+        series.append(watched[:, 0])
         if not fates.take(times, watched).any():
             break
-    return fates.result()
+    return *fates.result(), np.concatenate(series)

@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from tipcast.arrays import Array
+from tipcast.datasets import combined, dataset
 from tipcast.files import plain
 from tipcast.large_tipping import checks
 from tipcast.large_tipping.enriching import Rich, enriched
@@ -35,28 +36,40 @@ class Answer:
 
     def to_dataset(self) -> xr.Dataset:
         """Its stored form."""
-        e, start = self.ensemble, ("unknown", self.start, {"long_name": "state at t = 0"})
-        about = {"ramp": json.dumps(asdict(e.ramp)), "verdict": json.dumps(plain(self.verdict))}
-        about |= {"method": "best", "resolved": e.model.size, "halvings": e.level}  # type: ignore
-        return e.model.to_dataset().assign(start=start).assign_attrs(about)
+        e, verdict = self.ensemble, json.dumps(plain(self.verdict))
+        about = {
+            "method": "best",
+            "resolved": e.model.size,
+            "at": e.ramp.start,
+            "halvings": e.level,
+        }
+        own = dataset(
+            {},
+            about | {"ramp": json.dumps(asdict(e.ramp)), "verdict": verdict},
+            start=("coordinate", e.start, "coordinates at t = 0"),
+            whole_start=("unknown", self.start, "state at t = 0"),
+        )
+        return combined(e.model.to_dataset(), own)
 
     @classmethod
     def from_dataset(cls, data: xr.Dataset, seed: int) -> Self:
         """The inverse, with the seed of its paths."""
         model, ramp = Projected.from_dataset(data), Ramp(**json.loads(data.attrs["ramp"]))
-        start, level = data["start"].values, int(data.attrs["halvings"])
-        ensemble = Ensemble(model, model.project(start, ramp.start), ramp, level, seed)
-        return cls(ensemble, start, json.loads(data.attrs["verdict"]))
+        ensemble = Ensemble(model, data["start"].values, ramp, int(data.attrs["halvings"]), seed)
+        return cls(ensemble, data["whole_start"].values, json.loads(data.attrs["verdict"]))
 
 
 def _visited(setting: Setting, ensemble: Ensemble) -> tuple[Array, Array]:
     """Coordinates and controls along some paths while they matter, and along the stable branch."""
-    ramp, b, states, controls = ensemble.ramp, setting.branch, [], []
+    ramp, b, states, controls = ensemble.ramp, setting.branch, list[Array](), list[Array]()
     for path in (ensemble.record(TRIAL_STREAM, number) for number in range(24)):
         end = path.time + 0.005 * ramp.duration if ramp.tipped == "ever" else np.inf
         kept = ~(path.times > end) & (np.abs(path.coordinates) < 1e3).all(axis=1)
         kept &= np.arange(len(kept)) % max(len(kept) // 500, 1) == 0
-        states, controls = [*states, path.coordinates[kept]], [*controls, ramp.control(path.times[kept])]
+        states, controls = (
+            [*states, path.coordinates[kept]],
+            [*controls, ramp.control(path.times[kept])],
+        )
     copies = max(sum(map(len, states)) // (5 * b.stable), 1)
     for x, c in zip(b.state[: b.stable], b.values, strict=False):
         states.append(np.tile(ensemble.model.project(x, c), (copies, 1)))
@@ -64,7 +77,9 @@ def _visited(setting: Setting, ensemble: Ensemble) -> tuple[Array, Array]:
     return np.vstack(states).T, np.concatenate(controls)
 
 
-def _closed(setting: Setting, rich: Rich, least: int, tried: list[Json]) -> tuple[Ensemble, Json] | None:
+def _closed(
+    setting: Setting, rich: Rich, least: int, tried: list[Json]
+) -> tuple[Ensemble, Json] | None:
     """The first balanced model that does what the projection does."""
     whole, ramp = rich.ensemble.model, setting.ramp
     vectors, rows, sizes = balanced_directions(whole, ramp.watch, *_visited(setting, rich.ensemble))
@@ -97,7 +112,8 @@ def answer(setting: Setting, s: Mapping[str, Any]) -> Answer:
     return Answer(ensemble, setting.start, judged | {
         "method": ensemble.model.kind, "resolved": ensemble.model.size, "basis": whole.size,
         "degree": ensemble.model.degree, "step": ramp.step(ensemble.level), "loss": own["loss"],
-        "error": error if judged["trusted"] else None, "regime": _regime(rich),
+        "tolerance": rich.trial.tolerance, "error": error if judged["trusted"] else None,
+        "regime": _regime(rich),
         "candidates": [{k: v for k, v in each.items() if k != "checks"} for each in tried],
     })  # fmt: skip
 

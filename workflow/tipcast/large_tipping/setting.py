@@ -1,7 +1,7 @@
 """The steady states along a drift, and the experiment that they define."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
@@ -10,20 +10,24 @@ import xarray as xr
 from tipcast.arrays import Array
 from tipcast.errors import InputError
 from tipcast.large_tipping.experiment import Ramp
+from tipcast.projection.given import first_guess
+from tipcast.projection.responses import to_forces
 from tipcast.sparse.branch import SteadyStates
+from tipcast.sparse.checking import require_admissible
 from tipcast.sparse.continuation import follow
 from tipcast.sparse.dynamics import Dynamics
 from tipcast.sparse.spectrum import leading
 from tipcast.sparse.steady import near_steady, newton, relaxed
+from tipcast.sparse.weighting import weighted
 
 BEYOND = 0.25
 """The share of the drift by which the branch is followed past each of its ends."""
 
 
-def resting_state(d: Dynamics) -> Array:
-    """The stable steady state at the training value that `initial` leads to."""
-    x = near_steady(d, d.model.initial, d.at)
-    if (x := relaxed(d, d.model.initial, d.at) if x is None else x) is None:
+def resting_state(d: Dynamics, guess: Array) -> Array:
+    """The stable steady state at the training value that a state leads to."""
+    x = near_steady(d, guess, d.at)
+    if (x := relaxed(d, guess, d.at) if x is None else x) is None:
         raise InputError(
             f"train.at: no steady state is found from `initial` at {d.control} = {d.at:g}. Start "
             "nearer to one, or train elsewhere."
@@ -54,16 +58,16 @@ def _start(d: Dynamics, x: Array, begin: float) -> Array:
 def branch_of(d: Dynamics, s: Mapping[str, Any], names: Sequence[str]) -> xr.Dataset:
     """The branch from the start of the drift, with the training state and the level to pass."""
     begin, end, watch, level = (s[f"drift.{key}"] for key in ("from", "to", "watch", "level"))
-    rest, room = resting_state(d), BEYOND * (end - begin)
+    rest, room = resting_state(d, first_guess(d, s)), BEYOND * (end - begin)
     points = follow(d, _start(d, rest, begin), begin, end + room, begin - room)
     branch = SteadyStates.of(d, points, names)
     watched, folds = branch.observable[:, names.index(watch)], np.flatnonzero(branch.kind == "fold")
     if level is None and not len(folds):
         others = [f", only a {b['kind']} point at {b['at']:.6g}" for b in branch.bifurcations()]
         raise InputError(
-            f"drift.level: the training branch has no fold on the way of the drift{''.join(others)}, "
-            f"so tipping has no default meaning. Give the value of {watch} to pass as "
-            "`drift.level`, or extend `drift.to`."
+            f"drift.level: the training branch has no fold on the way of the drift"
+            f"{''.join(others)}, so tipping has no default meaning. Give the value of {watch} to "
+            "pass as `drift.level`, or extend `drift.to`."
         )
     level = float(watched[folds[0]]) if level is None else level
     if abs(level - watched[0]) <= 1e-9 * np.abs(watched).max():
@@ -94,13 +98,15 @@ class Setting:
             float(a["from"]), float(a["to"]), s["drift.rate"], s["drift.noise"], a["watch"],
             float(a["level"]), float(a["side"]), s["drift.tipped"],
         )  # fmt: skip
-        return cls(d, SteadyStates.from_dataset(branch), branch["base"].values, ramp, s["seed"])
+        for key in ("train.noise", "drift.noise"):
+            require_admissible(d, s[key], key)
+        b, start = SteadyStates.from_dataset(branch), (branch["state"].values[0], ramp.start)
+        forced = to_forces(d, *start, d.patterns(ramp.noise)[:, :24], abs(b.eigenvalue[0, 0]))
+        changes = [b.state[b.stable - 1] - b.state[0], b.eigenvector[b.stable - 1, 0]]
+        d = weighted(d, *start, [*changes, np.sum(forced, axis=0)])
+        return cls(d, b, branch["base"].values, ramp, s["seed"])
 
     @property
     def start(self) -> Array:
         """The state at t = 0."""
         return self.branch.state[0]
-
-    def with_dynamics(self, d: Dynamics) -> Self:
-        """The same in another norm."""
-        return replace(self, d=d)

@@ -41,8 +41,8 @@ def of_steady_state(s: Structure, model: Projected, found: Attractor, old: Stati
     guess, where = model.lift(found.state, c), f"At {d.control} = {c:.6g}"
     if (x := newton(d, guess, c)) is None:
         step = d.resolvent(d.jacobian(guess, c), abs(found.growth))(d.f(guess, c))
-        near = Snapshots.of(d, [guess + step - s.origin(c)])
-        station = replace(old, passing=[*old.passing, (near, 0.01 * d.norm(step))])
+        nearer = Snapshots.of(d, [guess + step - s.origin(c)])
+        station = replace(old, passing=[*old.passing, (nearer, 0.01 * d.norm(step))])
         reason = f"{where} the full equations have no steady state near the predicted one."
         return Audit([Check("residual", False, reason)], station)
     spectrum = leading(d, d.jacobian(x, c))
@@ -69,7 +69,7 @@ def _tangents(s: Structure, model: Projected, found: Attractor, old: Station, se
     parts += [] if old.tangents is None else [(1.0, old.tangents)]
     if len(found.mode):
         parts.append((1.0, np.column_stack([found.mode.real @ model.vectors, fresh[:, 1]])))
-    return sum(weight * each / (d.norm(each) + 1e-300) for weight, each in parts)
+    return np.sum([weight * each / (d.norm(each) + 1e-300) for weight, each in parts], axis=0)
 
 
 def _stability(found: Attractor, seen: Sweep, where: str) -> Check:
@@ -83,7 +83,7 @@ def _stability(found: Attractor, seen: Sweep, where: str) -> Check:
     return Check(
         "stability",
         damped or (abs(seen.excess) * loop <= allowed and seen.leak <= 0.3),
-        f"{where} the least damped direction changes by the factor {np.exp(seen.growth * loop):.3f} "
+        f"{where} the least damped direction changes by a factor {np.exp(seen.growth * loop):.3f} "
         f"per loop, and by {np.exp((seen.growth - seen.excess) * loop):.3f} in the reduced model; "
         f"{seen.leak:.0%} of it lies outside the basis.",
     )
@@ -104,7 +104,9 @@ def orbit_checks(found: Attractor, seen: Sweep, where: str) -> list[Check]:
     ]
 
 
-def of_oscillation(s: Structure, model: Projected, found: Attractor, old: Station, number: int) -> Audit:
+def of_oscillation(
+    s: Structure, model: Projected, found: Attractor, old: Station, number: int
+) -> Audit:
     """Linearize the full equations along the orbit. `number` counts the audits at this value."""
     d, c, modes = s.d, found.value, old.modes
     where = f"At {d.control} = {c:.6g}"
@@ -120,17 +122,19 @@ def of_oscillation(s: Structure, model: Projected, found: Attractor, old: Statio
         reason = f"{where} the linearized equations diverge along the orbit."
         return Audit([Check("residual", False, reason)], replace(old, modes=modes))
     tolerance, size = TOLERANCE * 0.6 ** max(number - 1, 0), amplitude(model, found.orbit)
-    directions = [
-        (each, loose)
-        for each, growth, least in ((seen.free, seen.growth, 0.02), (seen.outside, seen.outside_growth, 0.1))
-        if (loose := least * 0.7 ** max(number - 1, 0) + max(-growth * seen.loop, 0) / 2) < 0.25
-    ]
+    # The more a direction is damped, the less of it is needed.
+    tight = 0.7 ** max(number - 1, 0)
+    directions = [(seen.free, min(0.02 * tight + max(-seen.growth * seen.loop, 0) / 3, 0.25))]
+    if seen.outside_growth * seen.loop > -0.2:
+        directions.append((seen.outside, 0.1 * tight + max(-seen.outside_growth * seen.loop, 0)))
     states = [(seen.states, max(tolerance, 0.03 * seen.error) * size)]
     # What was learnt before keeps the model from swinging between two wrong answers.
     before = [(each, max(3 * error, 0.01 * size)) for each, error in old.states[:1]]
     kept = [(each, 3 * error) for each, error in old.directions if error < 0.15]
     station = Station(states + before, directions + kept, old.passing, modes, seen.tangents)
-    return Audit([*orbit_checks(found, seen, where), _stability(found, seen, where)], station, seen.excess)
+    return Audit(
+        [*orbit_checks(found, seen, where), _stability(found, seen, where)], station, seen.excess
+    )
 
 
 def of_approach(s: Structure, model: Projected, found: Attractor, old: Station) -> Audit:
@@ -140,7 +144,9 @@ def of_approach(s: Structure, model: Projected, found: Attractor, old: Station) 
     away = np.linalg.norm((run - run[0]) * model.sizes, axis=1)
     scale = float(np.linalg.norm(model.sizes))
     first = int(np.argmax(away >= 0.03 * min(away.max(), 3 * scale)))
-    speed = np.linalg.norm(np.diff(run[first:], axis=0, prepend=run[first:][:1]) * model.sizes, axis=1)
+    speed = np.linalg.norm(
+        np.diff(run[first:], axis=0, prepend=run[first:][:1]) * model.sizes, axis=1
+    )
     last = first + int(np.flatnonzero(speed >= 0.01 * np.median(np.sort(speed)[-9:]))[-1]) + 1
     count = int(np.clip(2 * (last - first), 64, 1200))
     step = min(step / 2, step * (last - first) / count)

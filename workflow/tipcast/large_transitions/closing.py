@@ -1,6 +1,5 @@
 """A smaller model of one attractor, on a manifold inside the basis."""
 
-from dataclasses import replace
 from math import comb
 from typing import Any
 
@@ -8,7 +7,6 @@ import numpy as np
 
 from tipcast.arrays import Array, spread
 from tipcast.large_transitions.audits import orbit_checks
-from tipcast.large_transitions.following import transferred
 from tipcast.large_transitions.invariant import Attractor, amplitude
 from tipcast.large_transitions.settling import loop_time, settle, time_step
 from tipcast.large_transitions.sweeping import sweep
@@ -62,12 +60,14 @@ def _same(model: Projected, found: Attractor, closed: Projected, own: Attractor)
 def closed(
     s: Structure, model: Projected, found: Attractor, least: int
 ) -> tuple[Projected, Attractor, list[Check], list[Json]]:
-    """The smallest model with this attractor, or else the projection; its checks; all candidates."""
+    """The smallest model with this attractor, or else the projection; checks; all candidates."""
     c, model, tried = found.value, model.frozen(found.value), list[Json]()
     states = _neighbourhood(model, found)
     weighted = (states.T - states.mean(axis=1)) * model.sizes
     _, sizes, axes = np.linalg.svd(weighted / len(weighted) ** 0.5, full_matrices=False)
-    fewest = {"steady": 1 + bool(found.growth.imag)}.get(found.label, 3 - (found.label == "period-1"))
+    fewest = {"steady": 1 + bool(found.growth.imag)}.get(
+        found.label, 3 - (found.label == "period-1")
+    )
     least = max(least, fewest)
     for m in counted("sizes tried", sorted({least, *(m for m in _SIZES if m > least)})):
         if m >= model.size or sizes[m - 1] < 1e-6 * sizes[0]:

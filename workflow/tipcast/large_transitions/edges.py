@@ -1,4 +1,4 @@
-"""A transition of a reduced model in the original equations: how far off it is, and where it leads."""
+"""A predicted transition in the original equations: how far off it is, and where it leads."""
 
 from typing import Any, Protocol
 
@@ -44,7 +44,9 @@ class Edges:
         near = continued(model, change.before, c) or change.before
         if (x := newton(s.d, model.lift(near.state, near.value), near.value)) is None:
             return np.inf
-        points = follow(s.d, x, near.value, change.after.value + 0.05 * span, c - 0.05 * span, False)
+        points = follow(
+            s.d, x, near.value, change.after.value + 0.05 * span, c - 0.05 * span, False
+        )
         lost = next((p for p in points if p.kind and p.spectrum), None)
         if (p := lost or points[0]).spectrum:
             modes = p.spectrum.values, p.spectrum.vectors.T
@@ -56,7 +58,9 @@ class Edges:
         edge, span = change.edge, self.march.span
         inside = continued(model, edge, edge.value - 0.02 * span) or change.before
         count = self._counts[key] = self._counts.get(key, -1) + 1
-        audit = audits.of_oscillation(self.march.s, model, inside, self.stations.get(key, Station()), count)
+        audit = audits.of_oscillation(
+            self.march.s, model, inside, self.stations.get(key, Station()), count
+        )
         moved, self._before[key] = abs(change.at - self._before.get(key, np.inf)), change.at
         self.stations[key] = audit.station
         slope = (edge.growth.real - inside.growth.real) / ((edge.value - inside.value) or np.nan)

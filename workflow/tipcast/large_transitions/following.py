@@ -12,7 +12,7 @@ from tipcast.projection.reduced import Projected
 
 @dataclass(frozen=True)
 class Change:
-    """A transition between two values. `edge` is the last of the old attractor, before `bracket[1]`."""
+    """A transition between two values. `edge` is the last of the old attractor."""
 
     before: Attractor
     edge: Attractor
@@ -68,7 +68,10 @@ def _kind(model: Projected, before: Attractor, edge: Attractor, after: Attractor
         angle = abs(edge.growth.imag) * edge.regime.period
         if edge.growth.real * edge.regime.period > -0.1 and angle > 1e-3:
             return "doubling" if angle > np.pi - 1e-3 else "torus"
-        if amplitude(model, edge.orbit) < 0.3 * amplitude(model, before.orbit) and after.label == "steady":
+        if (
+            amplitude(model, edge.orbit) < 0.3 * amplitude(model, before.orbit)
+            and after.label == "steady"
+        ):
             return "hopf"
         if beyond and beyond.label != edge.label:
             return "doubling"
@@ -86,9 +89,9 @@ def _change(model: Projected, before: Attractor, after: Attractor, width: float)
             edge = middle
         else:
             beyond = c
-    if beyond == after.value and edge.label == after.label:
-        if distance(model, edge, after) < 0.02 * _size(model, edge):
-            return None
+    unbroken = beyond == after.value and edge.label == after.label
+    if unbroken and distance(model, edge, after) < 0.02 * _size(model, edge):
+        return None
     kind = _kind(model, before, edge, after)
     return Change(before, edge, after, kind, (edge.value, beyond), _jumps(model, edge, after, kind))
 

@@ -77,7 +77,9 @@ def steady(model: Projected, near: Array, c: float) -> Attractor | None:
     return Attractor(c, regime, state[None], np.nan, complex(values[first]), vectors[:, first])
 
 
-def _monodromy(orbits: Orbits, x: Array, period: float, steps: int, tiny: Array) -> tuple[Array, Array]:
+def _monodromy(
+    orbits: Orbits, x: Array, period: float, steps: int, tiny: Array
+) -> tuple[Array, Array]:
     lanes = np.column_stack([x, x[:, None] + np.diag(tiny)])
     for count in np.diff(np.append(np.arange(0, steps, 64), steps)):
         lanes = orbits.run(lanes, period / steps, count)[-1]
@@ -98,7 +100,9 @@ def _shot(
         if not len(system) or miss > 0.3 * before:
             matrix = _monodromy(orbits, x, period, steps, 1e-6 * size / model.sizes)[1]
             speed = model.rate(x, c)
-            system = np.block([[matrix - np.eye(len(x)), speed[:, None]], [speed * model.sizes**2, 0]])
+            system = np.block(
+                [[matrix - np.eye(len(x)), speed[:, None]], [speed * model.sizes**2, 0]]
+            )
         try:
             change = np.linalg.solve(system, np.append(x - end, 0))
         except np.linalg.LinAlgError:
@@ -132,7 +136,10 @@ def cycle(model: Projected, near: Array, c: float, period: float, steps: int) ->
         later = orbits.run(x, period / count / steps, steps)
         if np.linalg.norm((later[-1] - x) * model.sizes) < 2e-3 * size:
             return cycle(model, later, c, period / count, steps // count)
-    matrix, speed = _monodromy(orbits, x, period, steps, 1e-6 * size / model.sizes)[1], model.rate(x, c)
+    matrix, speed = (
+        _monodromy(orbits, x, period, steps, 1e-6 * size / model.sizes)[1],
+        model.rate(x, c),
+    )
     across = speed * model.sizes**2 / (speed**2 @ model.sizes**2)
     values, vectors = np.linalg.eig(matrix - np.outer(speed, across @ matrix))
     first = np.lexsort((values.imag, np.abs(values)))[-1]
@@ -151,8 +158,8 @@ def continued(model: Projected, old: Attractor, c: float) -> Attractor | None:
             new = steady(model, old.state, to)
         else:
             new = cycle(model, old.orbit, to, old.regime.period, len(old.orbit))
-        moved = new and np.linalg.norm((new.orbit.mean(0) - old.orbit.mean(0)) * model.sizes)
-        if new and moved is not None and moved < 0.5 * scale:
+        shift = np.inf if new is None else new.orbit.mean(axis=0) - old.orbit.mean(axis=0)
+        if new and np.linalg.norm(shift * model.sizes) < 0.5 * scale:
             if to == c:
                 return new
             old = new

@@ -10,15 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from tipcast.arrays import Array
 from tipcast.diagnostics.regime import Regime
 from tipcast.large_transitions import audits
 from tipcast.large_transitions.audits import Audit
 from tipcast.large_transitions.edges import Edges
-from tipcast.large_transitions.following import Change, distance, follow, transferred
+from tipcast.large_transitions.following import follow, transferred
 from tipcast.large_transitions.invariant import Attractor, amplitude, steady
-from tipcast.large_transitions.settling import settle
-from tipcast.large_transitions.stations import TOLERANCE, Sets, Station, about_steady_state
+from tipcast.large_transitions.stations import TOLERANCE, Station, about_steady_state
+from tipcast.large_transitions.sweeping import response
 from tipcast.large_transitions.training import Training
 from tipcast.progress import counted
 from tipcast.projection.probing import Structure
@@ -72,19 +71,25 @@ class March:
         directions = [each for station in stations for each in station.directions + station.modes]
         most = min(_MOST if s.degree <= 2 else _MOST_EXPANDED, d.size - 1)
         basis = common_basis(d, states + directions, most)
-        return project(s.centred(centre), basis, [each for each, _ in states], list(self.branch.names), {})
+        return project(
+            s.centred(centre), basis, [each for each, _ in states], list(self.branch.names), {}
+        )
 
     def _steady_states(self, low: float, high: float) -> list[Station]:
-        """Those of the training branch that a leg passes, with the modes at its loss of stability."""
+        """Those of the training branch that a leg passes, with their modes."""
         s, b, room = self.s, self.branch, 0.1 * (high - low)
         inside = np.flatnonzero((b.values - low + room) * (b.values - high - room) <= 0)
         if not len(inside) or not b.stable or (low - b.values[b.stable - 1]) * self.span > 0:
             return []
         stable = inside[inside < b.stable]
-        picked = np.unique(stable[np.linspace(0, len(stable) - 1, 3).astype(int)] if len(stable) else [])
+        picked = np.unique(
+            stable[np.linspace(0, len(stable) - 1, 3).astype(int)] if len(stable) else []
+        )
         stations = [
-            about_steady_state(s, b.state[i], b.values[i], b.eigenvalue[i], b.eigenvector[i], i == b.loss)[0]
-            for i in picked.astype(int)
+            about_steady_state(
+                s, b.state[i], b.values[i], b.eigenvalue[i], b.eigenvector[i], i == b.loss
+            )[0]
+            for i in map(int, picked)
         ]
         states = Snapshots.of(s.d, [b.state[i] - s.origin(b.values[i]) for i in inside])
         return [*stations, Station([(states, 2e-4 * states.size)])]
@@ -94,7 +99,9 @@ class March:
         s, d, b = self.s, self.s.d, self.branch
         shift, passing = s.origins[0] - training.state, list[tuple[Snapshots, float]]()
         if training.settled is None:
-            station = about_steady_state(s, training.state, d.at, b.eigenvalue[0], b.eigenvector[0], False)[0]
+            station = about_steady_state(
+                s, training.state, d.at, b.eigenvalue[0], b.eigenvector[0], False
+            )[0]
             size = station.states[0][1] * 1e4
         else:
             size = training.settled.about(training.settled.mean()).size
@@ -129,9 +136,16 @@ class March:
         """The next leg, over some values, enriched until its audits pass."""
         known, edges = [last.station, *self._steady_states(last.end.value, values[-1])], Edges(self)
         station, before, count = Station(tangents=last.station.tangents), None, 0
+        if len(last.end.orbit) > 1 and last.end.is_decided and values[-1] != last.end.value:
+            way = response(self.s, last.model, last.end, values[-1])
+            known.append(
+                Station(passing=[(way, 3 * TOLERANCE * amplitude(last.model, last.end.orbit))])
+            )
         for _ in counted("rounds of enrichment", range(rounds)):
             model = self.model([*known, station, *edges.stations.values()])
-            points, changes = follow(model, transferred(model, last.model, last.end), values, self.width)
+            points, changes = follow(
+                model, transferred(model, last.model, last.end), values, self.width
+            )
             end, transitions = points[-1], list[Json]()
             audit = self._audited(model, end, station, count)
             station, checks, count = audit.station, audit.checks, count + end.is_decided

@@ -13,13 +13,15 @@ from tipcast.large_transitions.closing import closed
 from tipcast.large_transitions.invariant import Attractor
 from tipcast.large_transitions.marching import Leg, March
 from tipcast.large_transitions.settling import loop_time, time_step
-from tipcast.large_transitions.training import trained
+from tipcast.large_transitions.training import Training, trained
 from tipcast.progress import counted
+from tipcast.projection.given import first_guess, given_states
 from tipcast.projection.probing import Structure
 from tipcast.projection.reduced import Projected
 from tipcast.sparse.branch import SteadyStates
 from tipcast.sparse.continuation import follow
 from tipcast.sparse.dynamics import Dynamics
+from tipcast.sparse.weighting import weighted
 from tipcast.verification.checks import Check
 from tipcast.verification.verdict import verdict
 
@@ -36,13 +38,16 @@ class Answer:
     verdict: Json
     legs: list[Leg]
     branch: SteadyStates
+    values: list[float]
 
     def to_dataset(self) -> xr.Dataset:
         """The stored form of the model, with a state to start from."""
         model, found = self.model, self.attractor
         about = {
-            "method": "best", "resolved": model.size, "at": found.value, "regime": found.label,
-            "period": found.regime.period, "step": time_step(model, found),
+            "method": "best", "resolved": model.size, "at": found.value,
+            "trained_at": self.branch.trained_at, "regime": found.label,
+            "period": found.regime.period, "exponent": found.regime.exponent,
+            "step": time_step(model, found),
             "loop": loop_time(model, found), "verdict": json.dumps(plain(self.verdict)),
         }  # fmt: skip
         start = ("coordinate", found.state, {"long_name": "a state of the attractor"})
@@ -50,7 +55,7 @@ class Answer:
 
 
 def _pieces(values: Sequence[float], march: March, predict: float) -> list[list[float]]:
-    """The values of each leg. A stable branch takes one, and each other is a quarter of the scan."""
+    """The values of each leg. A stable branch takes one; others are a quarter of the scan."""
     b, length, pieces = march.branch, abs(march.span) / _LEGS, [list[float]()]
     begin = march.s.d.at
     if b.stable:
@@ -97,18 +102,37 @@ def _scan_check(legs: Sequence[Leg], values: Sequence[float], name: str) -> Chec
 def answer(d: Dynamics, s: Mapping[str, Any], names: Sequence[str]) -> Answer:
     """Train, march to the end of the scan, and close the model at r_P."""
     predict, at = s["predict"], d.at
-    end = max(predict, s["scan.to"] if s["scan"] else predict, key=lambda c: abs(c - at))
+    end = max(predict, predict if s["scan.to"] is None else s["scan.to"], key=lambda c: abs(c - at))
     span = end - at or 0.01 * (abs(at) or 1)
-    earlier = [] if s["train.from"] is None else np.linspace(at, s["train.from"], s["train.points"])[1:]
-    training = trained(d, s, at, d.model.initial)
+    earlier: Any = (
+        [] if s["train.from"] is None else np.linspace(at, s["train.from"], s["train.points"])[1:]
+    )
+    training = trained(d, s, at, first_guess(d, s))
+    if training.settled is not None:
+        changes = list(training.settled.axes(0.01 * training.settled.size).T[-2:])
+        if (other := weighted(d, training.state, at, changes)) is not d:
+            d, training = other, trained(other, s, at, training.state)
     others = [trained(d, s, c, training.state) for c in earlier]
-    points = [] if training.settled else follow(d, training.state, at, end + 0.1 * span, at - 0.5 * span)
+    points = (
+        [] if training.settled else follow(d, training.state, at, end + 0.1 * span, at - 0.5 * span)
+    )
+    if spectra := [p.spectrum for p in points if p.spectrum]:
+        changes = [points[-1].state - training.state, spectra[-1].vectors[:, 0]]
+        d = weighted(d, training.state, at, changes)
+    if len(given := given_states(d, s, training.state)):
+        others.append(Training(training.state, given))
     ends = at - 0.6 * span, end + 0.2 * span
     structure = Structure.of(d, training.state, min(ends), max(ends))
     width = s["scan.resolution"] or abs(span) / 4000
     march = March(structure, SteadyStates.of(d, points, names), span, width)
-    grid = np.linspace(at, end, s["scan.points"] if s["scan"] else 2 * _LEGS + 1)[1:]
-    values = sorted({predict, *grid[np.abs(grid - predict) > 1e-6 * abs(span)]} - {at}, reverse=span < 0)
+    grid = np.linspace(
+        at, end if s["scan.to"] is None else s["scan.to"], s["scan.points"] or 2 * _LEGS + 1
+    )[1:]
+    further: Any = np.linspace(grid[-1], end, 2 * _LEGS + 1)[1:] if grid[-1] != end else []
+    grid = np.append(grid, further)
+    values = sorted(
+        {predict, *grid[np.abs(grid - predict) > 1e-6 * abs(span)]} - {at}, reverse=span < 0
+    )
     legs = _legs(march, march.first(training, others), _pieces(values, march, predict))
     own = next((leg for leg in legs if leg.end.value == predict), None)
     if own is None:
@@ -117,11 +141,17 @@ def answer(d: Dynamics, s: Mapping[str, Any], names: Sequence[str]) -> Answer:
     if own.passed:
         least = 1 if s["resolved"] == "auto" else s["resolved"]
         model, found, checks, tried = closed(structure, own.model, own.end, least)
-    edges = [c for leg in legs if leg.passed and leg is not own for c in leg.checks if c.name in ("transition", "passage")]
+    edges = [
+        c
+        for leg in legs
+        if leg.passed and leg is not own
+        for c in leg.checks
+        if c.name in ("transition", "passage")
+    ]
     judged = verdict([*own.checks, *checks, *edges, _scan_check(legs, values, d.control)])
     return Answer(model, found, judged | {
-        "method": model.kind, "resolved": model.size, "basis": own.model.size, "degree": model.degree,
-        "regime": found.label, "training_regime": legs[0].end.label,
+        "method": model.kind, "resolved": model.size, "basis": own.model.size,
+        "degree": model.degree, "regime": found.label, "training_regime": legs[0].end.label,
         "transitions": [each for leg in legs if leg.passed for each in leg.transitions],
         "candidates": [{k: v for k, v in each.items() if k != "checks"} for each in tried],
-    }, legs, march.branch)  # fmt: skip
+    }, legs, march.branch, values)  # fmt: skip

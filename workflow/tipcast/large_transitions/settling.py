@@ -16,7 +16,9 @@ _STRETCHES = (400, 800, 1600, 3200, 6400, 12800, 12800, 12800)
 _FAR = 1e3
 
 
-def _accurate(model: Projected, orbits: Orbits, x: Array, step: float, steps: int) -> tuple[Array, float, float]:
+def _accurate(
+    model: Projected, orbits: Orbits, x: Array, step: float, steps: int
+) -> tuple[Array, float, float]:
     """A run, the step that it needed, and one that the next may try."""
     for _ in range(8):
         run = orbits.run(x, step, steps)
@@ -62,7 +64,9 @@ def _cycling(model: Projected, run: Array, c: float, step: float) -> Attractor |
     return None
 
 
-def _aperiodic(model: Projected, orbits: Orbits, x: Array, step: float, steps: int) -> tuple[Regime, Array]:
+def _aperiodic(
+    model: Projected, orbits: Orbits, x: Array, step: float, steps: int
+) -> tuple[Regime, Array]:
     """The regime of a run with a twin that is brought back every sixteen steps."""
     tiny, runs, growth = 1e-7 * np.linalg.norm(model.sizes), [], []
     twin = np.random.default_rng(0).normal(size=len(x))

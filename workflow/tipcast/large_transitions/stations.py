@@ -40,10 +40,12 @@ def about_steady_state(
     leading = [(z, v) for z, v in pairs if z.real >= min(pairs[0][0].real, 0)]
     modes = [v for _, v in leading]
     for pair in leading if critical else ():
-        modes += responses.adjoint_of_mode(s, x, c, *pair) + responses.to_nonlinearity(d, x, c, *pair)
+        modes += responses.adjoint_of_mode(s, x, c, *pair) + responses.to_nonlinearity(
+            d, x, c, *pair
+        )
     parts = [part for _, v in leading for part in (v.real, v.imag) if part.any()]
     around = [departure + sign * size * v / d.norm(v) for v in parts for sign in (-1, 1)]
-    others = Snapshots.of(d, [v for _, v in pairs[:3]])
+    others = Snapshots.directions(d, [v for _, v in pairs[:3]])
     station = Station([(Snapshots.of(d, [departure, *around]), 1e-4 * size)])
-    station.modes = [(Snapshots.of(d, modes), 1e-3), (others, 0.1)]
+    station.modes = [(Snapshots.directions(d, modes), 1e-3), (others, 0.1)]
     return station, size

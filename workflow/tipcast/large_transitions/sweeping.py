@@ -19,12 +19,13 @@ from tipcast.projection.snapshots import Snapshots
 from tipcast.projection.stepping import Orbits
 
 _LOOPS, _APERIODIC_LOOPS, _FEWEST_STEPS, _SPLIT, _REFINEMENTS = 8, 24, 64, 4, 4
+_MOST_STEPS = 1024
 _ERROR, _FREE, _OUTSIDE = range(3)
 
 
 @dataclass
 class Sweep:
-    """What its second half shows. Rates are per unit of time, and `slip` is the error of the speed."""
+    """What its second half shows. Rates are per unit of time; `slip` is the error of speed."""
 
     loop: float
     time: float
@@ -43,7 +44,9 @@ class Sweep:
 class _OwnTangent:
     """A tangent of the reduced model, stepped as `Bdf` steps the full one."""
 
-    def __init__(self, model: Projected, centre: Array, step: float, state: Array, last: Array, c: float) -> None:
+    def __init__(
+        self, model: Projected, centre: Array, step: float, state: Array, last: Array, c: float
+    ) -> None:
         self.model, self.step, self.state, self.last, self.c = model, step, state, last, c
         self._inverse = np.linalg.inv(1.5 / step * np.eye(model.size) - model.jacobian(centre, c))
 
@@ -61,9 +64,15 @@ class _OwnTangent:
         return float(np.log(size))
 
 
-def _swept(s: Structure, model: Projected, found: Attractor, tangents: Array, steps: int) -> Sweep | None:
+def _swept(
+    s: Structure, model: Projected, found: Attractor, tangents: Array, steps: int
+) -> Sweep | None:
     d, c, size, loop = s.d, found.value, amplitude(model, found.orbit), loop_time(model, found)
-    total = steps * (max(_LOOPS, 4 * round(found.regime.period / loop)) if found.is_periodic else _APERIODIC_LOOPS)
+    total = steps * (
+        max(_LOOPS, 4 * round(found.regime.period / loop))
+        if found.is_periodic
+        else _APERIODIC_LOOPS
+    )
     step, half, centre, origin = loop / steps, total // 2, found.orbit.mean(axis=0), s.origin(c)
     orbit = Orbits(model, c, centre).run(found.state, step, total)
     mean = model.lift(found.orbit[:: len(found.orbit) // 200 + 1].T, c * np.ones(1)).mean(axis=0)
@@ -99,21 +108,25 @@ def _swept(s: Structure, model: Projected, found: Attractor, tangents: Array, st
         if own:
             rates = [model.rate(orbit[i], c) for i in (n, n - 1)]
             seen.growth += np.log(sizes[0]) / seen.time
-            seen.excess += (np.log(sizes[0]) - own.renormalized(rates[0], rates[0] - rates[1])) / seen.time
+            seen.excess += (
+                np.log(sizes[0]) - own.renormalized(rates[0], rates[0] - rates[1])
+            ) / seen.time
             seen.outside_growth += np.log(sizes[1]) / seen.time
             leaks.append(d.norm(free - inside @ model.vectors))
             seen.free.add(free)
             seen.outside.add(run.state[:, _OUTSIDE])
         elif n + 1 == half:
             unit = np.linalg.norm(inside * model.sizes) + 1e-300
-            own = _OwnTangent(model, centre, step, inside / unit, model.left @ run.last[:, _FREE] / unit, c)
+            own = _OwnTangent(
+                model, centre, step, inside / unit, model.left @ run.last[:, _FREE] / unit, c
+            )
     seen.error = float(np.sqrt(np.mean(np.square(errors[len(errors) // 2 :]))))
     seen.leak, seen.tangents = float(np.sqrt(np.mean(np.square(leaks or [0])))), run.state[:, 1:]
     return seen
 
 
 def _zigzags(s: Structure, run: Linearized, size: float) -> bool:
-    """Whether the error has become large and changes as much in one step, as if that is too long."""
+    """Whether the error is large and changes as much in one step, as if that is too long."""
     error, last = (s.d.norm(each[:, _ERROR]) for each in (run.state, run.last))
     return bool(error > 0.05 * size and last > 0.8 * error) or error > 1e3 * size
 
@@ -121,10 +134,34 @@ def _zigzags(s: Structure, run: Linearized, size: float) -> bool:
 def sweep(s: Structure, model: Projected, found: Attractor, tangents: Array) -> Sweep | None:
     """The pass at the longest step that is stable. `tangents` has two columns, or none."""
     steps = max(_FEWEST_STEPS, 4 * round(loop_time(model, found) / found.step / 4))
+    steps, seen = min(steps, _MOST_STEPS // 2), None
     for _ in range(_REFINEMENTS):
         with np.errstate(all="ignore"):
             seen = _swept(s, model, found, tangents, steps)
         if seen and max(seen.growth, seen.outside_growth) * seen.loop < 3:
             return seen
-        steps *= 2
+        if (steps := 2 * steps) > _MOST_STEPS:
+            break
     return seen
+
+
+def response(s: Structure, model: Projected, found: Attractor, c: float) -> Snapshots:
+    """The way of an oscillation to another value of the control, to first order in the change."""
+    d, size, loop = s.d, amplitude(model, found.orbit), loop_time(model, found)
+    steps = int(np.clip(round(loop / found.step), _FEWEST_STEPS, _MOST_STEPS // 2))
+    centre, total, states = found.orbit.mean(axis=0), _LOOPS * steps * 3 // 4, Snapshots(d)
+    orbit = Orbits(model, found.value, centre).run(found.state, loop / steps, total)
+    run = Linearized(
+        d, model.frozen(found.value), loop / steps, np.zeros((d.size, 1)), model.lift(centre, c), c
+    )
+    run.subtract(_ERROR, s.origin(found.value) - s.origin(c))
+    before, origin = np.zeros(d.size), s.origin(c)
+    for n, x, speed in run.along(orbit, np.full(total, c), renewing=False):
+        change, before = speed - before, speed
+        if n % _SPLIT == 2:
+            along = run.state[:, _ERROR] @ (weighted := d.metric @ speed) / (speed @ weighted)
+            run.subtract(_ERROR, along * speed, along * change)
+            if not d.norm(run.state[:, _ERROR]) < size:
+                break
+            states.add(x + run.state[:, _ERROR] - origin)
+    return states

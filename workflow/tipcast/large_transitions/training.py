@@ -79,7 +79,9 @@ def _run(d: Dynamics, x: Array, c: float, s: Mapping[str, Any]) -> Training:
             break
         earlier = found
     moved = state - x
-    return Training(state, found.about(moved), earlier and earlier.about(moved), float(np.diff(times)[-1]))
+    return Training(
+        state, found.about(moved), earlier and earlier.about(moved), float(np.diff(times)[-1])
+    )
 
 
 def trained(d: Dynamics, s: Mapping[str, Any], c: float, x: Array) -> Training:

@@ -2,7 +2,7 @@
 
 import copy
 import json
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence, Sized
 from contextlib import suppress
 from typing import Any, Self
 
@@ -16,6 +16,8 @@ from tipcast.errors import InputError
 from tipcast.model.base import Model, VectorField
 from tipcast.model.parser import is_name
 from tipcast.model.polynomials import Terms
+from tipcast.model.sparse import SparseModel
+from tipcast.model.sparse_arrays import from_terms
 
 # Row r of the part without the control, then row r of its slope, are lists of terms
 # table[k] z[i] z[j] with z = (x, 1), padded to fours so that four sums run at once.
@@ -48,7 +50,18 @@ class ArrayModel(Model):
     `quadratic` is (i, j, k, value), four sequences of one length: each entry adds
     value * x[j] * x[k] to equation i. Indices count from 0, and repeated entries add up.
     Parts left out are zero. `value` is the control's default.
+
+    With a `mass` matrix on the left, or over 4,096 variables, the result is a large model instead.
     """
+
+    def __new__(cls, **arguments: Any) -> Any:
+        initial = arguments.get("initial")
+        many = isinstance(initial, Sized) and len(initial) > limits.DIMENSION
+        return (
+            _large(**arguments)
+            if many or arguments.get("mass") is not None
+            else super().__new__(cls)
+        )
 
     def __init__(
         self,
@@ -63,6 +76,7 @@ class ArrayModel(Model):
         linear_slope: Any = None,
         quadratic_slope: Any = None,
         variables: Sequence[str] | None = None,
+        mass: Any = None,
     ) -> None:
         self.initial = _finite("initial", initial)
         size = self.initial.size
@@ -212,6 +226,31 @@ class ArrayModel(Model):
         )
 
 
+def _large(
+    initial: Any,
+    control: str,
+    value: float = 0.0,
+    variables: Any = None,
+    mass: Any = None,
+    **parts: Any,
+) -> SparseModel:
+    size = (initial := _finite("initial", initial)).size
+    names = [] if variables is None else list(map(str, variables))
+    if len(set(names)) != (size if names else 0):
+        raise InputError(f"variables: give {size} different names, one per value of `initial`.")
+
+    def take(name: str) -> Any:
+        return parts.pop(name, None)
+
+    fixed, slope = (
+        _terms(size, take(f"constant{end}"), take(f"linear{end}"), take(f"quadratic{end}"), end)
+        for end in ("", "_slope")
+    )
+    for name in parts:
+        raise InputError(f"{name}: unknown argument. Remove it.")
+    return from_terms((fixed, slope), control, float(_finite("value", value)), initial, mass, names)
+
+
 def _finite(key: str, values: Any) -> Array:
     array = np.zeros(0, object)
     with suppress(ValueError):  # rows of different lengths
@@ -232,7 +271,9 @@ def _terms(size: int, constant: Any, linear: Any, quadratic: Any, suffix: str) -
     if linear is not None:
         if np.shape(linear) not in ((size,), (size, size)):
             raise InputError(f"linear{suffix}: its shape must be ({size}, {size}) or ({size},).")
-        matrix = sparse.coo_array(np.diag(linear) if np.ndim(linear) == 1 else linear)
+        if np.ndim(linear) == 1:
+            linear = sparse.diags_array(_finite(f"linear{suffix}", linear))
+        matrix = sparse.coo_array(linear)
         values = _finite(f"linear{suffix}", matrix.data)
         pieces.append(np.array([matrix.row, matrix.col, np.full(matrix.nnz, size), values]))
     if quadratic is not None:

@@ -102,7 +102,9 @@ class SparseModel:
     ) -> None:
         for name in ("parameters", "initial", "rhs"):
             if getattr(source, name, None) is None:
-                raise InputError(f"{name}: it is missing. Define `parameters`, `initial` and `rhs`.")
+                raise InputError(
+                    f"{name}: it is missing. Define `parameters`, `initial` and `rhs`."
+                )
         self._rhs, self._jacobian = source.rhs, getattr(source, "jacobian", None)
         for name, function in (("rhs", self._rhs), ("jacobian", self._jacobian)):
             if function is not None and not callable(function):
@@ -130,7 +132,9 @@ class SparseModel:
             for name, v in _named(source, "patterns").items()
         }
         with users_code("fields"), located("fields"):
-            self.pictures: list[Picture] = pictures_of(getattr(source, "fields", None), self.initial)
+            self.pictures: list[Picture] = pictures_of(
+                getattr(source, "fields", None), self.initial
+            )
 
     def at(self, values: Mapping[str, float]) -> Self:
         """The same model with some parameters set."""
@@ -210,9 +214,11 @@ class SparseModel:
             "parameters: " + ", ".join(f"{k} = {v:g}" for k, v in self.numbers.items()),
             f"Jacobian: {'given' if self.has_jacobian else 'by finite differences'}",
         ]
-        named = {
+        named: dict[str, Any] = {
             "observables": self.observables, "patterns": self.patterns,
             "fields": [picture.name for picture in self.pictures],
             "files": [path.name for path in self.files],
         }  # fmt: skip
-        return "\n".join(lines + [f"{k}: {', '.join(names)}" for k, names in named.items() if names])
+        return "\n".join(
+            lines + [f"{k}: {', '.join(names)}" for k, names in named.items() if names]
+        )

@@ -38,7 +38,7 @@ def balanced_directions(model: Projected, watch: str, states: Array, c: Array) -
     """
     readout, gramian = model.readout[:, list(model.names).index(watch)], 0.0
     picked = np.linspace(0, states.shape[1] - 1, 40).astype(int)
-    jacobians = [model.jacobian(states[:, i], c[i]) for i in picked]
+    jacobians = [model.jacobian(states[:, i], float(c[i])) for i in picked]
     growths = np.array([np.linalg.eigvals(each).real.max() for each in jacobians])
     least = np.median(np.abs(growths))
     for i, jacobian, growth in zip(picked, jacobians, growths, strict=True):
@@ -56,13 +56,17 @@ def balanced_directions(model: Projected, watch: str, states: Array, c: Array) -
     return reach @ right.T, (effect @ left / products).T, products
 
 
-def on_subspace(model: Projected, vectors: Array, rows: Array, sizes: Array, kind: str) -> Projected:
+def on_subspace(
+    model: Projected, vectors: Array, rows: Array, sizes: Array, kind: str
+) -> Projected:
     """The model on some combinations of its coordinates, with rows @ vectors = 1."""
     m = len(rows)
     if model.degree <= 2:
         table = monomials.quadratic(m)
     else:
-        table = monomials.graded(sizes, min(model.degree, HIGHEST_DEGREE), min(MOST_TERMS, 30 * m**2))
+        table = monomials.graded(
+            sizes, min(model.degree, HIGHEST_DEGREE), min(MOST_TERMS, 30 * m**2)
+        )
     random, count = np.random.default_rng(7), 2 * len(table) + 200
     samples = monomials.jittered(rows @ model.cloud, count, random)
     if model.degree <= 2:  # which is exact on any samples

@@ -59,7 +59,9 @@ class Linearized:
 
     def scale(self, column: int, factor: float) -> None:
         """Multiply a column."""
-        self.subtract(column, (1 - factor) * self.state[:, column], (1 - factor) * self.last[:, column])
+        self.subtract(
+            column, (1 - factor) * self.state[:, column], (1 - factor) * self.last[:, column]
+        )
 
     def along(
         self,

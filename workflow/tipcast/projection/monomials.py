@@ -30,6 +30,7 @@ def graded(sizes: Array, degree: int, most: int) -> Array:
     costs = np.log(3 * sizes.max() / sizes)
     rows: list[tuple[int, ...]] = [(), *((i,) for i in range(1, len(sizes) + 1))]
     pairs = itertools.combinations_with_replacement(range(len(sizes), 0, -1), 2)
+    waiting: list[tuple[float, tuple[int, ...]]]
     waiting = [(costs[i - 1] + costs[j - 1], (i, j)) for i, j in pairs if degree > 1]
     heapq.heapify(waiting)
     while waiting and len(rows) < most:
@@ -59,7 +60,10 @@ def values(table: Array, coordinates: Array) -> Array:
 
 def gradients(table: Array, coordinates: Array) -> Array:
     """Their derivatives at one state; shape (monomials, coordinates)."""
-    factors, result = np.append(1.0, coordinates)[table], np.zeros((len(table), len(coordinates) + 1))
+    factors, result = (
+        np.append(1.0, coordinates)[table],
+        np.zeros((len(table), len(coordinates) + 1)),
+    )
     for place in range(table.shape[1]):
         result[np.arange(len(table)), table[:, place]] += np.delete(factors, place, 1).prod(axis=1)
     return result[:, 1:]

@@ -66,7 +66,9 @@ class Structure:
         _, weights, shapes = np.linalg.svd(np.linalg.qr(np.vstack(rows), "r"))
         shapes = shapes[: np.clip((weights > 1e-6 * weights[0]).sum(), 1, _MOST_FUNCTIONS)]
         picked = scipy.linalg.qr(shapes, pivoting=True)[2][: len(shapes)]
-        functions = chebyshev.chebfit(grid, np.linalg.solve(shapes[:, picked], shapes).T, _NODES - 1)
+        functions = chebyshev.chebfit(
+            grid, np.linalg.solve(shapes[:, picked], shapes).T, _NODES - 1
+        )
         (middle, _), (up, rounding), (down, _) = curvature
         varying = bool((np.abs(up + down - 2 * middle) > 1e-6 * rounding).any())
         return cls(

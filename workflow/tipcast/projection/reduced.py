@@ -1,4 +1,4 @@
-"""The reduced model of a large one. It runs without the user's code, at a cost that is free of N."""
+"""The reduced model of a large one. It runs without the user's code, at a cost free of N."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -24,7 +24,9 @@ class Projected(Stored):
     names: Sequence[str] = stored("name")
     span: Array = stored("end", "range of the control")
     functions: Array = stored("chebyshev varying", "Chebyshev coefficients of φ_1, φ_2, …")
-    factors: Array = stored("term factor", "coordinates in each monomial, from 1; 0 stands for none")
+    factors: Array = stored(
+        "term factor", "coordinates in each monomial, from 1; 0 stands for none"
+    )
     rates: Array = stored("function coordinate term", "coefficients of the rates")
     readout: Array = stored("function name term", "coefficients of the observables")
     noise: Array = stored("coordinate channel", "noise intensities")
@@ -52,7 +54,7 @@ class Projected(Stored):
 
     def _sum(self, coefficients: Array, coordinates: Array, c: float | Array) -> Array:
         parts, weights = coefficients @ monomials.values(self.factors, coordinates), self.weights(c)
-        return sum(weight * part for weight, part in zip(weights, parts, strict=True))
+        return np.sum([weight * part for weight, part in zip(weights, parts, strict=True)], axis=0)
 
     def rate(self, coordinates: Array, c: float | Array) -> Array:
         """X' without noise, for one state or for columns."""

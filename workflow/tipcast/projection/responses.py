@@ -9,10 +9,6 @@ from tipcast.projection.probing import Structure
 from tipcast.sparse.dynamics import Dynamics
 
 
-def _unit(d: Dynamics, vectors: Sequence[Array]) -> list[Array]:
-    return [v / size for v in vectors if 0 < (size := d.norm(v)) < np.inf]
-
-
 def to_forces(d: Dynamics, x: Array, c: float, forces: Array, rate: float) -> list[Array]:
     """The responses to some columns, on the time scale 1/rate and on shorter ones."""
     jacobian, result = d.jacobian(x, c), list[Array]()
@@ -23,7 +19,7 @@ def to_forces(d: Dynamics, x: Array, c: float, forces: Array, rate: float) -> li
 
 
 def to_nonlinearity(d: Dynamics, x: Array, c: float, value: complex, v: Array) -> list[Array]:
-    """The responses to the square of a mode: the mean shift and, for a pair, the second harmonic."""
+    """The responses to a mode's square: the mean shift and, for a pair, the second harmonic."""
     jacobian, base = d.jacobian(x, c), d.f(x, c)
     length = 1e-3 * (np.abs(x).max() or 1.0) / np.abs(v).max()
 
@@ -37,7 +33,7 @@ def to_nonlinearity(d: Dynamics, x: Array, c: float, value: complex, v: Array) -
     if value.imag:
         force = a - b + 1j * (square(v.real + v.imag) - a - b)
         result.append(d.resolvent(jacobian, 2j * value.imag + 2 * abs(value.real))(force))
-    return _unit(d, result)
+    return result
 
 
 def reach(d: Dynamics, x: Array, c: float, v: Array, rate: float) -> float:
@@ -46,7 +42,10 @@ def reach(d: Dynamics, x: Array, c: float, v: Array, rate: float) -> float:
     solve, linear = d.resolvent(jacobian, rate), jacobian @ v
     most = 1e4 * d.norm(d.generic)
     for amplitude in most * 2.0 ** np.arange(-28, 0):
-        if not d.norm(solve(d.f(x + amplitude * v, c) - base - amplitude * linear)) < 0.2 * amplitude:
+        if (
+            not d.norm(solve(d.f(x + amplitude * v, c) - base - amplitude * linear))
+            < 0.2 * amplitude
+        ):
             return float(amplitude / 2)
     return float(d.norm(d.generic))
 
@@ -59,13 +58,15 @@ def _as_states(s: Structure, adjoints: Sequence[Array]) -> list[Array]:
         if not d.symmetric:
             diagonal = d.metric.diagonal()
             weights = d.mass @ (weights / np.where(diagonal > 0, diagonal, np.inf))
-        state = s.instant(weights.real) + (1j * s.instant(weights.imag) if adjoint.imag.any() else 0)
+        state = s.instant(weights.real) + (
+            1j * s.instant(weights.imag) if adjoint.imag.any() else 0
+        )
         result.append(state)
-    return _unit(d, result)
+    return result
 
 
 def adjoint_of_mode(s: Structure, x: Array, c: float, value: complex, v: Array) -> list[Array]:
-    """The left eigenvector. With it in the basis, the error of the eigenvalue is of second order."""
+    """The left eigenvector. With it in the basis, the eigenvalue's error is of second order."""
     d, shift = s.d, value + 1e-4 * abs(value) + 1e-9 * s.d.fastest
     solve = d.resolvent(d.jacobian(x, c), shift if value.imag else shift.real)
     w = v.conj() if value.imag else v.real

@@ -1,4 +1,4 @@
-"""States that arrive one by one, kept in a basis of their own, and the basis of several such sets."""
+"""States that arrive one by one, kept in a basis of their own, and a basis for several sets."""
 
 import copy
 from collections.abc import Sequence
@@ -34,6 +34,11 @@ class Snapshots:
             for part in (vector.real, vector.imag) if vector.imag.any() else (vector.real,):
                 result.add(part)
         return result
+
+    @classmethod
+    def directions(cls, d: Dynamics, vectors: Sequence[Array]) -> Self:
+        """The same, each scaled to the norm 1."""
+        return cls.of(d, [v / size for v in vectors if 0 < (size := d.norm(v)) < np.inf])
 
     def add(self, departure: Array) -> None:
         """Take one more, unless it is not finite."""
@@ -96,7 +101,9 @@ class Snapshots:
 
 def common_basis(d: Dynamics, sets: Sequence[tuple[Snapshots, float]], most: int) -> Array:
     """The fewest orthonormal vectors, up to `most`, that hold each set within its own tolerance."""
-    columns = np.hstack([each.axes(0.1 * error) / error for each, error in sets if error > 0 < len(each)])
+    columns = np.hstack(
+        [each.axes(0.1 * error) / error for each, error in sets if error > 0 < len(each)]
+    )
     sizes, weights = principal(d, columns)
     left = np.cumsum(sizes[::-1] ** 2)[::-1]
     return columns @ weights[:, : min(max(int((left > 1).sum()), 1), most)]

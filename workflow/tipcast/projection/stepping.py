@@ -29,7 +29,7 @@ def multiply(terms, first, parents, factors):
             out[lane] = a[lane] * b[lane]
 """
 # `work` holds the state, the nonlinear part of its rate with the watched value, the same of the
-# step before, and the noise. Terms beyond the `factors` are monomials times a function of the control.
+# step before, and the noise. Terms beyond the `factors` carry a function of the control.
 _PATHS = """
 @njit(cache=True, nogil=True)
 def run(work, size, parents, factors, rates, scheme, weights, noise, watched, record):
@@ -123,8 +123,11 @@ class Orbits:
 class Paths:
     """Noisy paths under a changing control. A quadratic model runs in single precision."""
 
-    def __init__(self, model: Projected, watch: str, step: float, reference: Array, c: float) -> None:
+    def __init__(
+        self, model: Projected, watch: str, step: float, reference: Array, c: float
+    ) -> None:
         self.model, self.step, m = model, step, model.size
+        self._type: type
         self._type, code = (np.float32, "f4") if model.degree <= 2 else (np.float64, "f8")
         linear, row = model.jacobian(reference, c), list(model.names).index(watch)
         every = np.concatenate([model.rates, model.readout[:, [row]]], axis=1)
@@ -151,7 +154,9 @@ class Paths:
         column = np.concatenate([state, self._rest(state, c), rest])
         return np.repeat(column[:, None], lanes, axis=1).astype(self._type)
 
-    def advance(self, work: Array, c: Array, noise: Array, keep: bool = False) -> tuple[Array, Array]:
+    def advance(
+        self, work: Array, c: Array, noise: Array, keep: bool = False
+    ) -> tuple[Array, Array]:
         """Take steps from these values of the control. The result has, at the start of each, the
         watched value and, with `keep`, the coordinates."""
         size, lanes = self.model.size, work.shape[1]

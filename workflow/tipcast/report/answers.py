@@ -93,8 +93,8 @@ def _contradiction(summary: dict[str, Any]) -> str:
     )
 
 
-def transition_answer(summary: dict[str, Any]) -> list[str]:
-    """The sentences of `best`: any contradiction, the next transition, r_P, and the verdict."""
+def findings(summary: dict[str, Any]) -> list[str]:
+    """What `best` says about the next transition, and about r_P."""
     name, best = summary["control"], summary["best"]
     there = f"At {name} = {summary['predict']:g} the reduced model {_state(best['regime'])}"
     if "scan_to" not in summary:
@@ -108,6 +108,12 @@ def transition_answer(summary: dict[str, Any]) -> list[str]:
         sentences = [f"{kind} comes at {name} = {interval(first)}, {way}.", f"{there}."]
     else:
         sentences = [f"The reduced model finds {_nothing(summary, 'best')}.", f"{there}."]
+    return sentences
+
+
+def transition_answer(summary: dict[str, Any]) -> list[str]:
+    """The sentences of `best`: any contradiction, its findings, and the verdict."""
+    best, sentences = summary["best"], findings(summary)
     m = best["resolved"]
     size = f"{m} coordinate{'s' * (m > 1)} for {summary['variables']} variables"
     if best["trusted"]:

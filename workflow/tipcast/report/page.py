@@ -37,7 +37,10 @@ def render(
     title: str, summary: dict[str, Any], terms: dict[str, Any], latex: str, figures: Sequence[Path]
 ) -> str:
     """The page, with its pictures inside it. All text is escaped."""
-    environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
+    loader = jinja2.FileSystemLoader(PACKAGE / "report")
+    environment = jinja2.Environment(
+        loader=loader, autoescape=True, trim_blocks=True, lstrip_blocks=True
+    )
     environment.filters.update(number=_number, percent=_percent, place=place, product=_product)
     environment.filters["outside_windows"] = outside_windows
     pictures = [
@@ -48,5 +51,5 @@ def render(
         }
         for path in figures
     ]
-    template = environment.from_string((PACKAGE / "report/page.html").read_text("utf-8"))
+    template = environment.get_template("page.html")
     return template.render(title=title, s=summary, terms=terms, latex=latex, figures=pictures)

@@ -68,9 +68,9 @@ def outcomes_of(tipping: xr.Dataset, tolerances: Sequence[float]) -> Json:
     rows = zip(*(tipping[n].values for n in ("method", "threshold", "status")), strict=True)
     result, actual = {}, None
     for method, values, status in rows:
-        judged: Json = {} if actual is None else skill(values, actual, tolerances)
+        judged: Json = {} if actual is None else skill(values[: len(actual)], actual, tolerances)
         result[str(method)] = describe(values, status) | judged
-        actual = values if method == "full" else actual
+        actual = values[np.isfinite(status)] if method == "full" else actual
     return result
 
 

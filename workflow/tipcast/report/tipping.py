@@ -64,15 +64,14 @@ def _paths(summary: Json, method: str, subject: str) -> str:
     )
 
 
-def tipping_answer(summary: Json) -> list[str]:
-    """The sentences of `best`: any contradiction, the paths, the errors, the cause, the trust."""
+def findings(summary: Json) -> list[str]:
+    """What `best` says: the paths, the errors, and the cause."""
     name, best, outcomes = summary["control"], summary["best"], summary["thresholds"]
     own, loss, sentences = (
         outcomes["best"],
         best["loss"],
         [_paths(summary, "best", "reduced model")],
     )
-    span = abs(summary["drift_to"] - summary["drift_from"])
     if own["tipped"] and best["error"] is not None:
         sentences.append(
             f"Noise spreads that by {own['std']:.2g} (one standard deviation), and the reduction "
@@ -84,6 +83,14 @@ def tipping_answer(summary: Json) -> list[str]:
     if best["regime"] == "oscillating" and not own["tipped"]:
         crossing = "crossing" if summary.get("tipped") == "ever" else "lasting crossing"
         sentences.append(f"The paths then oscillate, with no {crossing} of the level.")
+    return sentences
+
+
+def tipping_answer(summary: Json) -> list[str]:
+    """The sentences of `best`: any contradiction, its findings, and the verdict."""
+    name, best, outcomes = summary["control"], summary["best"], summary["thresholds"]
+    own, sentences = outcomes["best"], findings(summary)
+    span = abs(summary["drift_to"] - summary["drift_from"])
     m, memories = best["resolved"], best["memories"]
     size = f"{m} coordinate{'s' * (m > 1)}"
     size += f" and {memories} linear memor{'ies' if memories > 1 else 'y'}" * bool(memories)

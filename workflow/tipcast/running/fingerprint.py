@@ -4,6 +4,7 @@ import ast
 import hashlib
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 from tipcast.locations import PACKAGE
 
@@ -12,6 +13,23 @@ def file_digest(path: str | Path) -> str:
     """A digest of a file's bytes."""
     with Path(path).open("rb") as stream:
         return hashlib.file_digest(stream, "sha256").hexdigest()[:16]
+
+
+def large_digest(model: Any) -> str:
+    """A digest of the files that a large model has read, and of some of its values.
+
+    Those stand for what compiled libraries read unseen, and for the environment.
+    """
+    import numpy as np
+
+    weights = np.cos(np.arange(model.size))
+    arrays = [model.initial, model.rhs(model.initial + 1e-3 * weights), model.mass @ weights]
+    arrays += [
+        a for a in (*model.patterns.values(), *model.observables.values()) if not callable(a)
+    ]
+    values = [f"{np.nansum(np.abs(a) * (2 + weights)):.5e}" for a in arrays]
+    parts = [*sorted(map(file_digest, model.files)), repr(model.numbers), *values]
+    return hashlib.sha256(" ".join(parts).encode()).hexdigest()
 
 
 def _path(module: str) -> Path:

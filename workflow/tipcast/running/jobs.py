@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from tipcast.locations import PACKAGE, ROOT
-from tipcast.running.fingerprint import code_digest, file_digest
+from tipcast.running.fingerprint import code_digest, file_digest, large_digest
 from tipcast.running.receipts import STAMP, Receipt, paths_in, remove_orphans, stamp
 
 if TYPE_CHECKING:
@@ -33,7 +33,9 @@ class Jobs:
         if (name, key) not in self._tracked:
             study = self.studies[name]
             value: Any = study.kind if key == "kind" else study.flat[key]
-            if key == "model":
+            if key == "model" and study.large:
+                value = {"source": value, "digest": large_digest(study.model)}
+            elif key == "model":
                 data = study.model.to_dataset()
                 parts = [data.attrs["model"].encode(), *(v.values.tobytes() for v in data.values())]
                 value = {"source": value, "digest": hashlib.sha256(b"".join(parts)).hexdigest()}
@@ -54,7 +56,10 @@ class Jobs:
         drawn = [f"tipcast.figures.{figure}"] * (function == "report.figure")
         code = code_digest(*f"tipcast.stages.{function}".rsplit(".", 1), *drawn)
         if function == "report.page":
-            texts = [PACKAGE / "report/page.html", *sorted((ROOT / "workflow/report").iterdir())]
+            texts = [
+                *sorted(PACKAGE.glob("report/*.html")),
+                *sorted((ROOT / "workflow/report").iterdir()),
+            ]
             code += "".join(file_digest(path)[:4] for path in texts)
         return json.loads(json.dumps({"stage": function, "code": code, "settings": settings}))
 
@@ -134,7 +139,7 @@ class Jobs:
     def tidy(self, name: str) -> None:
         """Delete the results of a complete study that belong to settings it no longer has."""
 
-        def valid(receipt: Receipt) -> bool:  # chunks beyond `drift.paths` may be wanted again
-            return "chunk" in receipt.wildcards or self._valid(name, receipt)
+        def valid(receipt: Receipt) -> bool:  # further chunks and twins may be wanted again
+            return bool({"chunk", "twin"} & receipt.wildcards.keys()) or self._valid(name, receipt)
 
         remove_orphans(Path(self.results, name), self._planned[name], valid)

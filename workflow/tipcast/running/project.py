@@ -79,11 +79,13 @@ class Project:
         self._folders = [*self.studies, *["paper"] * settings["paper"]]
         listed = {n: self.studies[n].flat for n in PAPER_STUDIES if n in self.studies}
         judged = [n for n, s in listed.items() if s["truth"] and (s["scan"] or s["drift"])]
+        judged = [name for name in judged if not self.studies[name].large]
         self.paper = judged if settings["paper"] else []
 
     def folder(self, *kinds: str) -> str:
-        """The folder of any study of these kinds, with the wildcard `study`."""
-        names = [re.escape(name) for name, study in self.studies.items() if study.kind in kinds]
+        """The folder of any study of these kinds, such as `large_tipping`, with a wildcard."""
+        own = {name: "large_" * study.large + study.kind for name, study in self.studies.items()}
+        names = [re.escape(name) for name, kind in own.items() if kind in kinds]
         return f"{self.results}/{{study,{'|'.join(names) or '(?!)'}}}"
 
     def _record(self, name: str) -> Path:
@@ -111,7 +113,7 @@ class Project:
             [self.jobs.tracked(name, k) for k in ("model", "train.data")],
         )
         digest = hashlib.sha256(json.dumps([study.settings, *files]).encode()).hexdigest()
-        built = Path(self.results, name, "model.nc").exists()
+        built = any(Path(self.results, name, file).exists() for file in ("model.nc", "branch.nc"))
         if built and self._last(name).get("digest") != digest:
             from tipcast.study.checking import rehearse  # most runs never need the numerics here
 

@@ -36,11 +36,16 @@ class SteadyStates(Stored):
         vectors = np.zeros((len(spectra), _MODES, d.size), complex)
         for i, spectrum in enumerate(spectra):
             count = len(spectrum.values[:_MODES])
-            values[i, :count], vectors[i, :count] = spectrum.values[:count], spectrum.vectors.T[:count]
+            values[i, :count], vectors[i, :count] = (
+                spectrum.values[:count],
+                spectrum.vectors.T[:count],
+            )
         states = np.array([p.state for p in points]).reshape(len(points), d.size)
         seen = np.array([d.model.observe(name, states.T) for name in names]).T
         controls, kinds = np.array([p.control for p in points]), [p.kind for p in points]
-        return cls(d.control, names, controls, states, seen, np.array(kinds, str), values, vectors, d.at)
+        return cls(
+            d.control, names, controls, states, seen, np.array(kinds, str), values, vectors, d.at
+        )
 
     @property
     def loss(self) -> int | None:

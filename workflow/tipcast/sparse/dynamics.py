@@ -13,6 +13,9 @@ from tipcast.errors import InputError
 from tipcast.model.sparse import SparseModel
 
 _MOST_TOTALS = 6
+_SYMMETRIC = {
+    "permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 1e-3, "options": {"SymmetricMode": True},
+}  # fmt: skip
 
 
 class Singular(InputError):
@@ -24,9 +27,12 @@ def _factorized(matrix: Any) -> tuple[Any, Array]:
     largest = abs(matrix).max(axis=1).toarray().ravel()
     scale = 1 / np.where(largest > 0, largest, 1)
     matrix = sparse.csc_array(sparse.diags_array(scale) @ matrix)
-    # Without zeros on the diagonal, an ordering for the symmetric pattern halves the fill.
-    full = (np.abs(matrix.diagonal()) > 0.01).all()
-    options = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 0.01} if full else {}
+    # An ordering for the symmetric pattern halves the fill, if the pivots can stay on the diagonal.
+    # It takes the unknowns with most neighbours last, and so must those be whose diagonal is weak.
+    weak, neighbours = np.abs(matrix.diagonal()) < 0.01, np.diff(matrix.indptr)
+    options = {}
+    if not weak.any() or np.quantile(neighbours[weak], 0.3) > 1.2 * np.median(neighbours):
+        options = _SYMMETRIC
     try:
         if np.isfinite(matrix.data).all():
             return splu(matrix, **options), scale

@@ -26,6 +26,15 @@ def summary(job: Job) -> None:
     job.save("summary", {"study": Path(job.study).stem} | content)
 
 
+def large_summary(job: Job) -> None:
+    from tipcast.report.large import tipping_summary, transition_summary
+
+    stored = {name: job.load(name) for name in job.input}
+    tips = partial(tipping_summary, job["drift.tolerances"])
+    content = tips(**stored) if "tipping" in stored else transition_summary(**stored)
+    job.save("summary", {"study": Path(job.study).stem} | content)
+
+
 def figure(job: Job) -> None:
     from tipcast.figures.catalogue import draw
     from tipcast.figures.style import save_figure
@@ -38,7 +47,8 @@ def figure(job: Job) -> None:
 def page(job: Job) -> None:
     from tipcast.report.page import render
 
-    found, latex = job.load("summary"), Path(job.input["latex"]).read_text("utf-8")
+    found, written = job.load("summary"), job.input.get("latex")
+    latex = Path(written).read_text("utf-8") if written else ""
     figures, title = [*map(Path, job.input["figures"])], job["title"] or found["study"]
     job.save("report", render(title, found, job.load("terms"), latex, figures))
 

@@ -12,6 +12,7 @@ from tipcast.problems.noisy import NoisyProblem
 from tipcast.problems.swept import SweptProblem
 from tipcast.reduction.basis import cutoffs, eigenbasis
 from tipcast.reduction.recipe import Recipe
+from tipcast.study.estimating import rehearse_large
 from tipcast.study.loading import Study, load_study
 from tipcast.study.problems import problem_for
 from tipcast.tipping.branch import branch_for
@@ -49,6 +50,8 @@ def _tipping(problem: NoisyProblem, study: Study) -> list[str]:
 
 def rehearse(study: Study) -> list[str]:
     """Go as far as the training without storing anything, and say what was found."""
+    if study.large:
+        return rehearse_large(study.model, study.flat)
     if len(study.model.variables) > _QUICK_VARIABLES:
         return ["The model is too large for a quick run, so only the files were checked."]
     s, problem = study.flat, problem_for(study.kind, study.model, study.flat)

@@ -1,6 +1,7 @@
 """A study file, checked as far as is possible without running anything."""
 
 import json
+import math
 import os
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
@@ -15,13 +16,23 @@ from tipcast.model.base import Model
 from tipcast.model.clock import clocked
 from tipcast.model.equations import submodel
 from tipcast.model.parser import normalized, number
+from tipcast.model.sparse import SparseModel
 from tipcast.problems.requirements import require_behind
+from tipcast.study.large import check_large
 from tipcast.study.models import load_model
 from tipcast.study.outline import beside, outline
 from tipcast.study.schema import conform, schema
 
 _INLINE_BYTES = 60_000
 _MOST_CHUNKS = 10_000
+
+
+def flattened(settings: Mapping[str, Any]) -> defaultdict[str, Any]:
+    """Settings by dotted key, sections too, with None for any that is left out."""
+    flat = defaultdict(lambda: None, settings)
+    for section in ("train", "scan", "run", "drift"):
+        flat |= {f"{section}.{key}": value for key, value in (flat[section] or {}).items()}
+    return flat
 
 
 @dataclass(frozen=True)
@@ -31,7 +42,13 @@ class Study:
     path: Path
     kind: str
     settings: dict[str, Any]
-    model: Model
+    model: Any
+    """A Model, or a SparseModel."""
+
+    @property
+    def large(self) -> bool:
+        """Whether its model is a large one."""
+        return isinstance(self.model, SparseModel)
 
     @property
     def name(self) -> str:
@@ -40,15 +57,15 @@ class Study:
 
     @cached_property
     def flat(self) -> defaultdict[str, Any]:
-        """The settings by dotted key, sections too, with None for any that is left out.
+        """The settings by dotted key.
 
         `towards` is r_P where the user's data need it to tell which end of their range is r_D.
         """
-        flat = defaultdict(lambda: None, self.settings)
-        for section in ("train", "scan", "run", "drift"):
-            flat |= {f"{section}.{key}": value for key, value in (flat[section] or {}).items()}
+        flat = flattened(self.settings)
         if None in (flat["train.from"], flat["train.at"]):
             flat["towards"] = flat["predict"]
+        if self.large:
+            flat |= {"large": True, "fields": bool(self.model.pictures)}
         return flat
 
     @property
@@ -84,8 +101,8 @@ def _data_files(study: Path, given: Any) -> list[dict[str, Any]]:
     return files
 
 
-def _check_transition(settings: dict[str, Any], model: Model) -> None:
-    clocked(model)
+def check_range(settings: dict[str, Any], sweeps: bool = True) -> None:
+    """Check and complete the values of a transition study. One that `sweeps` needs a range."""
     train, scan = settings["train"], settings.get("scan")
     if "predict" not in settings and not scan:
         raise InputError("predict: this key is missing. Give the value to predict at, or a `scan`.")
@@ -94,7 +111,7 @@ def _check_transition(settings: dict[str, Any], model: Model) -> None:
         raise InputError(
             "train.at: this key is missing. Give the value to train at, or `train.data`."
         )
-    if "data" not in train:
+    if "data" not in train and sweeps:
         train.setdefault("from", train["at"] - (predict - train["at"]) / 5)
     if "at" in train:
         at = train["at"]
@@ -103,7 +120,12 @@ def _check_transition(settings: dict[str, Any], model: Model) -> None:
                 f"scan.to: it must lie beyond `train.at`, {at:g}, on the side of `predict`."
             )
         require_behind(train.get("from", at), at, scan["to"] if scan else predict)
-    if scan and "watch" in scan:
+
+
+def _check_transition(settings: dict[str, Any], model: Model) -> None:
+    clocked(model)
+    check_range(settings)
+    if (scan := settings.get("scan")) and "watch" in scan:
         scan["watch"] = variable(model, scan["watch"], "scan.watch")
     if "show" in settings:
         settings["show"] = [variable(model, name, "show") for name in settings["show"]]
@@ -133,20 +155,27 @@ def default_tolerances(span: float) -> list[float]:
     return [float(f"{abs(span) * part:.3g}") for part in (0.002, 0.01, 0.02)]
 
 
-def check_drift(drift: dict[str, Any], slow: Mapping[str, str] | None, model: Model) -> None:
-    """Check and complete the section `drift`. `model` is at F_ref."""
-    span, drift["noise"] = (
-        drift["to"] - drift["from"],
-        intensities(model, drift["noise"], "drift.noise"),
-    )
+def check_ramp(drift: dict[str, Any]) -> None:
+    """Check and complete those keys of `drift` that need no model."""
+    span = drift["to"] - drift["from"]
     if span == 0 or drift["rate"] == 0 or (drift["rate"] < 0 < span):
         raise InputError(
             "drift.rate: at this rate the control never gets from `from` to `to`. Correct "
             "one of them."
         )
     drift["rate"] = abs(drift["rate"]) * (1 if span > 0 else -1)
-    drift["watch"] = variable(model, drift["watch"], "drift.watch")
     drift.setdefault("tolerances", default_tolerances(span))
+    if drift.get("paths", 0) > _MOST_CHUNKS * drift.get("chunk", math.inf):
+        raise InputError(
+            f"drift.chunk: this makes more jobs than the limit of {_MOST_CHUNKS}. Raise it."
+        )
+
+
+def check_drift(drift: dict[str, Any], slow: Mapping[str, str] | None, model: Model) -> None:
+    """Check and complete the section `drift`. `model` is at F_ref."""
+    drift["noise"] = intensities(model, drift["noise"], "drift.noise")
+    check_ramp(drift)
+    drift["watch"] = variable(model, drift["watch"], "drift.watch")
     if slow:
         with located("slow"):
             submodel(model, slow).position(drift["watch"])
@@ -159,14 +188,21 @@ def _check_tipping(settings: dict[str, Any], model: Model) -> None:
     train["noise"] = intensities(model, train["noise"], "train.noise")
     require_noise(model, train["noise"], "validation run" if "data" in train else "run")
     check_drift(drift, settings.get("slow"), model)
-    if drift["paths"] > _MOST_CHUNKS * drift["chunk"]:
-        raise InputError(
-            f"drift.chunk: this makes more jobs than the limit of {_MOST_CHUNKS}. Raise it."
-        )
+
+
+def complete_large(settings: dict[str, Any], model: SparseModel, points_given: bool) -> None:
+    """Check and complete the settings of a large model."""
+    check_large(settings, model, points_given)
+    if "drift" in settings:
+        check_ramp(settings["drift"])
+    else:
+        check_range(settings, sweeps=False)
 
 
 def _check_choices(settings: Mapping[str, Any]) -> None:
     """Refuse an unknown closure method, or modes that are named before their number is known."""
+    if "budget" in settings:
+        raise InputError("budget: this is for a large model; a small one runs in full. Remove it.")
     named = isinstance(settings.get("tau"), dict) or isinstance(settings["parameterized"], list)
     if named and settings["resolved"] == "auto":
         raise InputError(
@@ -195,8 +231,13 @@ def load_study(path: str | Path, overrides: Mapping[str, Any] | None = None) -> 
             model = load_model(settings["model"])
         settings["control"] = _spelled(settings["control"], model.parameters)
         model.require_parameter(settings["control"])
-        _check_choices(settings)
+        if not isinstance(model, SparseModel):
+            _check_choices(settings)
         if "data" in settings["train"]:
             settings["train"]["data"] = _data_files(path, settings["train"]["data"])
-        (_check_tipping if kind == "tipping" else _check_transition)(settings, model)
+        if isinstance(model, SparseModel):
+            train = next(value for key, value in document.items() if key.casefold() == "train")
+            complete_large(settings, model, "points" in map(str.casefold, train))
+        else:
+            (_check_tipping if kind == "tipping" else _check_transition)(settings, model)
     return Study(path, kind, settings, model)

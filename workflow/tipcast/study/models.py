@@ -5,22 +5,39 @@ import os
 import zipfile
 from collections.abc import Mapping
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from tipcast import limits
 from tipcast.errors import InputError, described, located, suggestion
 from tipcast.model.base import Model
 from tipcast.model.embedded import model_of
 from tipcast.model.equations import EquationModel
+from tipcast.model.python_file import run_file
 from tipcast.model.quadratic import ArrayModel
+from tipcast.model.sparse import SparseModel
 from tipcast.storage import load
 from tipcast.study.document import read_yaml
 from tipcast.study.schema import conform, schema
 
+_ENTRIES = ("linear", "linear_slope", "mass")
 
-def _read_arrays(path: Path) -> ArrayModel:
+
+def _from_entries(name: str, entries: Any, size: int) -> Any:
+    """A sparse matrix from its rows, columns and values."""
+    try:
+        i, j, values = entries
+        if (entries[:2] % 1 == 0).all():
+            return sparse.coo_array((values, (i.astype(int), j.astype(int))), (size, size))
+    except (TypeError, ValueError):
+        pass
+    raise InputError(f"{name}: give three rows i, j, value, with indices from 0 to {size - 1}.")
+
+
+def _read_arrays(path: Path) -> Any:
     try:
         with zipfile.ZipFile(path) as archive:
             size = sum(member.file_size for member in archive.infolist())
@@ -33,23 +50,35 @@ def _read_arrays(path: Path) -> ArrayModel:
         raise InputError(
             "it is missing, or is not a whole .npz file of plain arrays. Write it with numpy.savez."
         ) from None
-    known = inspect.signature(ArrayModel).parameters
+    known = inspect.signature(ArrayModel.__init__).parameters.keys() - {"self"}
+    for name in (name for name in _ENTRIES if f"{name}_entries" in arrays):
+        size = np.size(arrays.get("initial", ()))
+        arrays[name] = _from_entries(f"{name}_entries", arrays.pop(f"{name}_entries"), size)
     for name in arrays:
         if name not in known:
-            raise InputError(f"{name}: unknown array. {suggestion(name, known)}")
+            raise InputError(f"{name}: unknown array. {suggestion(name, sorted(known))}")
     for name in ("initial", "control"):
         if name not in arrays:
             raise InputError(f"{name}: this array is missing. Add it.")
     arrays["control"] = str(arrays["control"])
-    return ArrayModel(**arrays)
+    model = ArrayModel(**arrays)
+    if isinstance(model, SparseModel):
+        model.files = [path]
+    return model
 
 
-def load_model(source: str | Path | Mapping[str, Any]) -> Model:
-    """A model from a mapping with `equations`, from such a YAML file, or from arrays.
+def load_model(source: Any) -> Any:
+    """A model from a mapping with `equations`, from such a YAML file, from arrays, or from Python.
+
+    A `.py` file is run. It, or an object, gives a large model by `rhs`, `parameters` and `initial`.
 
     A `.npz` file holds the arguments of `ArrayModel`. A `.nc` file is one that carries a model,
     such as a saved reduced model.
     """
+    if isinstance(source, Mapping) and callable(source.get("rhs")):
+        source = SimpleNamespace(**source)
+    if hasattr(source, "rhs"):
+        return source if isinstance(source, Model | SparseModel) else SparseModel(source)
     if isinstance(source, Mapping):
         if "model" in source:
             raise InputError("this is a study, not a model. Give what stands under its `model:`.")
@@ -61,6 +90,8 @@ def load_model(source: str | Path | Mapping[str, Any]) -> Model:
         )
     path = Path(source)
     with located(path):
+        if path.suffix.lower() == ".py":
+            return run_file(path)
         if path.suffix.lower() == ".npz":
             return _read_arrays(path)
         return model_of(load(path)) if path.suffix.lower() == ".nc" else load_model(read_yaml(path))

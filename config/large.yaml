@@ -1,0 +1,8 @@
+# The large models: snakemake --cores 2 --configfile config/large.yaml
+# They need the extra `examples`.
+studies:
+  - config/studies/thermohaline.yaml
+  - config/studies/cylinder_onset.yaml
+  - config/studies/cylinder.yaml
+  - config/studies/double_gyre.yaml
+  - config/studies/pinball.yaml

@@ -1,0 +1,178 @@
+"""What the public functions do for a large model."""
+
+import json
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from tipcast.arrays import Array
+from tipcast.datasets import combined
+from tipcast.diagnostics.regime import Regime
+from tipcast.errors import InputError, check_time, described, renamed
+from tipcast.files import plain
+from tipcast.large_tipping import results as paths
+from tipcast.large_tipping import search as tipping
+from tipcast.large_tipping.setting import Setting, branch_of
+from tipcast.large_transitions import results as orbits
+from tipcast.large_transitions import search as transition
+from tipcast.model.sparse import SparseModel
+from tipcast.projection.reduced import Projected
+from tipcast.sparse.dynamics import Dynamics
+from tipcast.sparse.runs import FullRun
+from tipcast.study.estimating import dynamics_for
+from tipcast.study.large import names_of
+from tipcast.study.loading import complete_large, flattened
+from tipcast.study.schema import conform, schema
+
+_ARGUMENTS = {
+    "train.at": "at", "train.noise": "noise", "train.transient": "transient", "predict": "at",
+    "train.length": "length", "train.data": "data", "scan.to": "to", "scan.watch": "watch",
+}  # fmt: skip
+
+
+def is_projected(data: Any) -> bool:
+    """Whether this is the reduced model of a large one."""
+    return isinstance(data, xr.Dataset) and "closure_method" in data.attrs
+
+
+def _settings(model: SparseModel, study: Mapping[str, Any]) -> Any:
+    kind = "tipping" if "drift" in study else "transition"
+    settings = conform(plain({"model": "", **study}), schema(kind))
+    if (data := settings["train"].get("data")) is not None:
+        files = data if isinstance(data, list) else [data]
+        settings["train"]["data"] = [f if isinstance(f, dict) else {"file": f} for f in files]
+    complete_large(settings, model, False)
+    return flattened(settings)
+
+
+def _warn(verdict: Mapping[str, Any]) -> None:
+    for reason in verdict["reasons"][: 1 - verdict["trusted"]]:
+        warnings.warn(f"`best` is not trusted. {reason}", stacklevel=5)
+
+
+def fit(model: SparseModel, a: Mapping[str, Any]) -> xr.Dataset:
+    """`fit`, from its arguments."""
+    if a["method"] != "best":
+        raise InputError('method: a large model is reduced by `best` alone. Give method="best".')
+    if not (a["data"] is None or isinstance(a["data"], str | list) or hasattr(a["data"], "stem")):
+        raise InputError("data: a large model makes its own runs. Give files of states, or none.")
+    data = [*map(str, a["data"])] if isinstance(a["data"], list) else a["data"] and str(a["data"])
+    train = {"transient": a["transient"], "length": a["length"], "data": data}
+    keys = ("control", "resolved", "order", "parameterized", "tau", "step", "integrator", "seed")
+    study = {key: a[key] for key in keys}
+    if a["noise"] is None and a["drift"] is None:
+        if a["trained_at"] is None:
+            raise InputError("trained_at: it is missing. Give the value before the transition.")
+        study |= {"train": train | {"at": a["trained_at"]}, "predict": a["at"]}
+    elif a["drift"] is None:
+        raise InputError("drift: a large model is reduced for one drift. Give a study's keys.")
+    else:
+        study |= {"train": train | {"at": a["at"], "noise": a["noise"]}, "drift": a["drift"]}
+    with renamed(_ARGUMENTS):
+        s = _settings(model, study)
+        d, names = dynamics_for(model, s), names_of(model, s)
+        found: Any
+        if s["drift"]:
+            found = tipping.answer(Setting.of(d, branch_of(d, s, names), s), s)
+        else:
+            found = transition.answer(d, s, names)
+    _warn(found.verdict)
+    return found.to_dataset().assign_attrs(trained_at=d.at)
+
+
+def _require_own(reduced: xr.Dataset, model: Any, key: str) -> SparseModel:
+    if not (isinstance(model, SparseModel) and model.size == reduced.sizes["unknown"]):
+        raise InputError(
+            f"{key}: found {described(model)}. A reduced model does not hold the large one, so "
+            "give that, from `tipcast.load_model`."
+        )
+    return model
+
+
+def predict(reduced: xr.Dataset, transient: float | None, length: float | None) -> xr.Dataset:
+    """`predict`."""
+    if "ramp" in reduced.attrs:
+        raise InputError("reduced: this model was fitted for a drift. Run it with `tip`.")
+    check_time("transient", transient, zero=True)
+    check_time("length", length)
+    with renamed({"run.length": "length"}):
+        return orbits.predict(reduced, transient, length)
+
+
+def scan(reduced: xr.Dataset, model: Any, keys: Mapping[str, Any]) -> xr.Dataset:
+    """`scan`, whose `data` is the large model."""
+    model, a = _require_own(reduced, model, "data"), reduced.attrs
+    study = {"control": a["control"], "train": {"at": a["trained_at"]}, "scan": keys}
+    with renamed(_ARGUMENTS):
+        s = _settings(model, study)
+        found = transition.answer(dynamics_for(model, s), s, names := names_of(model, s))
+    _warn(found.verdict)
+    return orbits.scanned(found, names[0], s["scan.to"])[0]
+
+
+def tip(reduced: xr.Dataset, s: Mapping[str, Any], model: Any) -> xr.Dataset:
+    """`tip`, from its settings. With `truth`, 16 paths have a twin."""
+    if "ramp" not in reduced.attrs:
+        raise InputError("reduced: this model was fitted without a `drift`. Run it with `predict`.")
+    found = tipping.Answer.from_dataset(reduced, s["seed"])
+    ramp, noise = found.ensemble.ramp, s["drift.noise"]
+    same = {
+        "start": s["drift.from"] == ramp.start, "to": s["drift.to"] == ramp.end,
+        "rate": abs(s["drift.rate"]) == abs(ramp.rate), "watch": s["drift.watch"] == ramp.watch,
+        "level": s["drift.level"] in (None, ramp.level), "tipped": s["drift.tipped"] == ramp.tipped,
+        "noise": noise is None or noise == {k: str(v) for k, v in ramp.noise.items()},
+    }  # fmt: skip
+    for name in (name for name, equal in same.items() if not equal):
+        raise InputError(f"{name}: the model was verified for another. Give that, or fit it again.")
+    twins = []
+    if s["truth"]:
+        own = _require_own(reduced, model, "model")
+        d = Dynamics(own, found.ensemble.model.control, ramp.start)
+        twins = [paths.twin_path(d, found, path) for path in range(min(16, s["drift.paths"]))]
+    outcomes = paths.joined([paths.reduced_paths(found.ensemble, range(s["drift.paths"]))], twins)
+    first = paths.first_path(found.ensemble, *twins[:1])
+    result = combined(first, outcomes.rename(time="tipping_time"))
+    return result.assign_attrs(verdict=reduced.attrs["verdict"], seed=s["seed"])
+
+
+def simulate(
+    model: SparseModel, length: float | None, transient: float | None, step: float | None
+) -> xr.Dataset:
+    """`simulate`: the observables after each step, and the `last` state."""
+    if length is None or step is None:
+        raise InputError("length, step: a run of a large model has no default for them. Give both.")
+    for name, value in {"length": length, "step": step, "transient": transient}.items():
+        check_time(name, value, zero=name == "transient")
+    if not model.numbers:
+        raise InputError("parameters: the model has none that is a number. Add one.")
+    (name, c), names = next(iter(model.numbers.items())), list(model.observables)
+    run, seen = FullRun(Dynamics(model, name, c), model.initial, c, step), []
+    skip, count = round((transient or 0) / step), max(round(length / step), 1)
+    for n in range(skip + count):
+        x = run.advance(c)
+        seen += [[model.observe(each, x[:, None])[0] for each in names]] if n >= skip else []
+    times = step * (skip + 1 + np.arange(count))
+    found = orbits.trajectory("full", times, np.array(seen), names, Regime("undecided"), c)
+    last = ("unknown", x, {"long_name": "the last state"})
+    about = {"parameters": json.dumps(model.numbers)}
+    return found[["observable"]].drop_attrs(deep=False).assign(last=last).assign_attrs(about)
+
+
+def lift(reduced: xr.Dataset, result: xr.Dataset) -> Array:
+    """The whole states of a large model, rebuilt from a result that holds reduced `coordinates`.
+
+    Select its times first, as in `lift(reduced, trajectory.isel(time=-1))`: each gives N numbers.
+    """
+    if not is_projected(reduced):
+        raise InputError("reduced: give the reduced model of a large one, such as models/best.nc.")
+    model = Projected.from_dataset(reduced)
+    if not isinstance(result, xr.Dataset) or result.sizes.get("coordinate") != model.size or (
+        "coordinates" not in result
+    ):  # fmt: skip
+        raise InputError("result: give a trajectory or a path of this reduced model.")
+    states = result["coordinates"].values
+    c = result["control"].values if "control" in result else result.attrs["at"]
+    return model.lift(states.T, np.broadcast_to(c, states.shape[:-1]))

@@ -1,0 +1,46 @@
+"""The fields of a large model: a state, its least stable mode, and the first coordinates."""
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.tri import Triangulation
+
+from tipcast.figures.style import BLUE, WIDTH, new_figure, plain_text
+
+
+def _map(figure: Figure, axes: Axes, fields: xr.Dataset, i: int, view: int) -> None:
+    values, (x, y) = fields[f"values_{i}"].values[view], fields[f"points_{i}"].values
+    mesh = Triangulation(x, y, fields.get(f"triangles_{i}"))
+    low, high = np.quantile(values, [0.01, 0.99])
+    signed = view or low < -0.1 * high < 0 < -0.1 * low < high
+    if signed:
+        low, high = -(high := np.quantile(np.abs(values), 0.99 if view else 0.9) or 1), high
+    picture = axes.tripcolor(
+        mesh, values, shading="gouraud", cmap="RdBu_r" if signed else "viridis",
+        vmin=low, vmax=high, rasterized=True,
+    )  # fmt: skip
+    axes.set(xlim=(x.min(), x.max()), ylim=(y.min(), y.max()))
+    if not view:
+        figure.colorbar(picture, ax=axes, location="top", aspect=35, pad=0.02)
+
+
+def draw(fields: xr.Dataset) -> Figure:
+    count, views = int(fields.attrs["fields"]), fields["view"].values.tolist()
+    points = fields["points_0"].values
+    shape = np.ptp(points[1]) / np.ptp(points[0]) if len(points) == 2 else 0.4
+    width = min(WIDTH / count, 4.8 if shape < 0.6 else 2.4)
+    height = (width - 0.5) * float(np.clip(shape, 0.3, 1.2)) + 0.2
+    figure = new_figure(len(views) * height + 0.8, width * count)
+    grid = figure.subplots(len(views), count, squeeze=False, sharex="col")
+    for (view, i), axes in np.ndenumerate(grid):
+        if fields.sizes[f"axis_{i}"] == 2:
+            _map(figure, axes, fields, i, view)
+        else:
+            order = np.argsort(x := fields[f"points_{i}"].values[0])
+            axes.plot(x[order], fields[f"values_{i}"].values[view][order], color=BLUE)
+    for axes, name in zip(grid[:, 0], views, strict=True):
+        axes.set_ylabel(name)
+    for i, axes in enumerate(grid[-1]):
+        axes.set_xlabel(plain_text(fields[f"values_{i}"].attrs["long_name"]))
+    return figure
