@@ -44,7 +44,7 @@ def model(equations, initial=None, **parameters):
     )
 
 
-def ensemble(runnable, starts, length=None):
+def ensemble(runnable, starts, length=None, transient=None):
     """Regimes, standard deviations and exponents from several starts.
 
     One chaotic run hangs on rounding, and may even end in a periodic window. Many do not.
@@ -52,8 +52,10 @@ def ensemble(runnable, starts, length=None):
     one = runnable.subject()
     project = runnable.manifold.project if hasattr(runnable, "manifold") else np.asarray
     subjects = [replace(one, start=project(start)) for start in starts]
+    schedule = runnable.numerics.schedule(None, length)
+    schedule = replace(schedule, transient=transient or schedule.transient)
     with np.errstate(all="ignore"):
-        orbits = settle(subjects, runnable.scheme(), runnable.numerics.schedule(None, length))
+        orbits = settle(subjects, runnable.scheme(), schedule)
         rows = [(o.regime.label, o.states.std(axis=0), o.regime.exponent) for o in orbits]
     return [np.array(column) for column in zip(*rows, strict=True)]
 
@@ -83,6 +85,18 @@ def lacks(old, new):
                 yield from keys(json.loads(path.read_text("utf-8")), name)
 
     return sorted(set(parts(old)) - set(parts(new)))
+
+
+def load_while_open(paths, loaders=("xarray.load_dataset", "tipcast.load")):
+    """The status of a process that does so. With variable-length strings, it had crashed."""
+    script = (
+        "import sys, tipcast, xarray\n"
+        "for path in sys.argv[1:]:\n"
+        "    held = xarray.open_dataset(path)\n"
+        f"    for load in [{', '.join(loaders)}] * 2:\n"
+        "        load(path)\n"
+    )
+    return subprocess.run([sys.executable, "-c", script, *paths]).returncode
 
 
 def write(path, content):

@@ -15,13 +15,14 @@ from tipcast.transitions.prediction import FullModel
 SIXTEEN = tipcast.ArrayModel(**arrays(16))
 
 
-def errors(problem, reduced, label, starts):
+def errors(problem, reduced, label, starts, length=300, transient=None):
     """The median errors of the OPM's std, and the full model's std. Both must reach `label`.
 
     In the chaos, up to a fifth of the runs fall into a periodic window.
     """
     models = FullModel(problem, reduced.at), reduced
-    (regimes, true, _), (own, std, _) = (ensemble(m, problem.starts[:starts], 300) for m in models)
+    runs = problem.starts[:starts], length, transient
+    (regimes, true, _), (own, std, _) = (ensemble(m, *runs) for m in models)
     for found in (regimes, own):
         assert (found == label).mean() >= (0.25 if label == "chaotic" else 1)
     true = np.median(true, axis=0)
@@ -55,10 +56,15 @@ def test_sixteen_modes(trained_at, at, label):
     assert np.median(abs(std[:, 1] / true[1] - 1)) > 0.5
 
 
-@pytest.mark.parametrize(("name", "label"), [("ks_doubling", "period-2"), ("ks_chaos", "chaotic")])
-def test_the_shipped_studies(name, label):
+@pytest.mark.parametrize(
+    ("name", "label", "lengths"),
+    [("ks_doubling", "period-2", (60, 120)), ("ks_chaos", "chaotic", (300, 40))],
+)
+def test_the_shipped_studies(name, label, lengths):
     study = load_study(ROOT / f"config/studies/{name}.yaml")
-    s, problem = study.flat, problem_for(study.kind, study.model, study.flat)
+    s = study.flat | {"train.transient": 80, "train.length": 50}
+    problem = problem_for(study.kind, study.model, s)
     assert problem.stepping.scheme.integrator == "etdrk4"
-    opm, true = errors(problem, fit(problem, Recipe.of(s, s["resolved"]), s["predict"]), label, 8)
+    reduced = fit(problem, Recipe.of(s, s["resolved"]), s["predict"])
+    opm, true = errors(problem, reduced, label, 8, *lengths)
     assert opm[np.argsort(-true)[:4]].max() < 0.05

@@ -1,8 +1,8 @@
 """The installed wheel, and the order of the layers."""
 
 import os
-import sysconfig
 import venv
+from pathlib import Path
 
 import pytest
 import yaml
@@ -38,7 +38,7 @@ def installed(tmp_path_factory):
         *folder.glob("*.whl"),
     )
     (packages,) = folder.glob("env/lib/*/site-packages")
-    (packages / "dependencies.pth").write_text(sysconfig.get_path("purelib"))
+    (packages / "dependencies.pth").write_text(str(Path(yaml.__file__).parents[1]))
     return folder, python
 
 
@@ -49,7 +49,8 @@ def test_the_example_from_the_wheel(installed):
     assert "exists" in run(folder, "tipcast", "init", python=python, status=2)
     assert "dw/dt = k*(-w + x)" in run(folder, "tipcast", "check", "study.yaml", python=python)
     study = yaml.safe_load((folder / "study.yaml").read_text("utf-8"))
-    write(folder / "study.yaml", study | {"scan": None, "truth": False})
+    shorter = {"train": SMALL["train"], "run": SMALL["run"], "scan": None, "truth": False}
+    write(folder / "study.yaml", study | shorter)
     output = run(folder, "tipcast", "run", "study.yaml", python=python)
     assert "is period-2, where the training data are period-1" in output and "Trusted" in output
     assert len(output.splitlines()) < 20 and "rule " not in output

@@ -4,15 +4,13 @@ import inspect
 import json
 import runpy
 import shutil
-import subprocess
-import sys
 
 import numpy as np
 import pytest
 import xarray as xr
 
 import tipcast
-from support import ROOT, ROSSLER, keys, lacks, released, run
+from support import ROOT, ROSSLER, keys, lacks, load_while_open, planned, released, run
 from tipcast.study.schema import schema
 
 RUN = "*, length=None, transient=None, step=None"
@@ -55,9 +53,14 @@ def old(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def new(old, tmp_path_factory):
-    """The same folder, after plain Snakemake has run in it with today's workflow."""
+    """The same folder, after plain Snakemake has run in it with today's workflow.
+
+    It stops after the training of the transition. test_workflow.py compares all that follows.
+    """
     folder = shutil.copytree(old.parent, tmp_path_factory.mktemp("new") / "upgraded")
-    assert "rule training:" in run(folder, *SNAKEMAKE)
+    targets = "tipping/report.html", "transition/spectrum.nc", "transition/trust.json"
+    command = *SNAKEMAKE[:3], *(f"results/{name}" for name in targets), *SNAKEMAKE[3:]
+    assert "rule training:" in run(folder, *command)
     return folder / "results"
 
 
@@ -163,9 +166,13 @@ def test_a_rebuild_has_every_file_and_field_and_the_same_numbers(old, new):
         then, now = (tipcast.load(folder / f"transition/{name}.nc") for folder in (old, new))
         same = sorted(set(then.data_vars) - {"misfit"})
         xr.testing.assert_allclose(now[same], then[same], rtol=0.02, atol=2e-3)
-    for study in ("transition", "tipping"):
-        then, now = (json.loads((f / study / "summary.json").read_bytes()) for f in (old, new))
-        assert now["regime"].items() >= then["regime"].items() and now["trusted"] == then["trusted"]
+    then, now = (json.loads((f / "tipping/summary.json").read_bytes()) for f in (old, new))
+    assert now["regime"].items() >= then["regime"].items() and now["trusted"] == then["trusted"]
+    then, now = (json.loads((f / "transition/trust.json").read_bytes()) for f in (old, new))
+    assert now["trusted"] == then["trusted"]
+    # Nothing that is still of the old release passes for current.
+    later = "opm truth refinement comparison scan_full scan_opm scan alternatives equations summary"
+    assert set(later.split()) <= planned(new.parent, "transition.yaml")
 
 
 def test_the_rules_and_options_in_the_manual(new):
@@ -176,14 +183,5 @@ def test_the_rules_and_options_in_the_manual(new):
 
 
 def test_a_dataset_that_is_open_can_be_loaded_again(old, new):
-    """With variable-length strings, this ended in a segmentation fault."""
-    script = (
-        "import sys, tipcast, xarray\n"
-        "for path in sys.argv[1:]:\n"
-        "    held = xarray.open_dataset(path)\n"
-        "    for _ in range(2):\n"
-        "        xarray.load_dataset(path), tipcast.load(path)\n"
-    )
-    assert subprocess.run([sys.executable, "-c", script, *new.rglob("*.nc")]).returncode == 0
-    script = script.replace("xarray.load_dataset(path), ", "")
-    assert subprocess.run([sys.executable, "-c", script, *old.rglob("*.nc")]).returncode == 0
+    assert load_while_open((new / "tipping").rglob("*.nc")) == 0
+    assert load_while_open(old.rglob("*.nc"), ["tipcast.load"]) == 0

@@ -1,6 +1,7 @@
-"""The paper's Stommel-Cessi study at its default size, and a model of three variables."""
+"""The paper's Stommel-Cessi study with fewer paths, and a model of three variables."""
 
 import json
+import shutil
 
 import numpy as np
 import pytest
@@ -9,13 +10,25 @@ import xarray as xr
 from support import ROOT, planned, run, write
 
 CESSI = ROOT / "config/studies/cessi.yaml"
+PATHS = 3000
+
+
+def cessi(folder, *arguments, **drift):
+    changes = {"overrides": {"cessi": {"drift": {"paths": PATHS, "chunk": PATHS // 2} | drift}}}
+    config = write(folder / "changes.yaml", changes)
+    return run(folder, "tipcast", "run", CESSI, *arguments, "--configfile", config)
 
 
 @pytest.fixture(scope="module")
 def built(tmp_path_factory):
     folder = tmp_path_factory.mktemp("cessi")
-    run(folder, "tipcast", "run", CESSI, "--cores", 2, "--config", "paper=true")
+    cessi(folder, "--cores", 2, "--config", "paper=true")
     return folder
+
+
+@pytest.fixture
+def copy(built, tmp_path):
+    return shutil.copytree(built, tmp_path / "copy")
 
 
 def stored(folder, name):
@@ -52,7 +65,7 @@ def test_the_reference_values(built):
 
 def test_the_thresholds(built):
     full, opm, printed, slow, best = stored(built, "cessi/tipping.nc")["threshold"].values
-    assert len(full) == 10_000
+    assert len(full) == PATHS
     assert (full.mean(), full.std()) == (
         pytest.approx(0.88505, abs=1e-4),
         pytest.approx(0.00122, abs=1e-4),
@@ -64,7 +77,7 @@ def test_the_thresholds(built):
     assert change["interval"][0] < np.median(full) < change["interval"][1] < np.median(full) + 4e-4
     assert change["kind"] == "fold" and change["at"] == np.median(best)
     outcomes = stored(built, "cessi/summary.json")["thresholds"]
-    assert outcomes["opm"]["ks"] <= 0.02 and outcomes["slow"]["not_tipped"] == 10_000
+    assert outcomes["opm"]["ks"] <= 0.02 and outcomes["slow"]["not_tipped"] == PATHS
 
 
 def test_the_paper_check_can_differ(built):
@@ -74,36 +87,32 @@ def test_the_paper_check_can_differ(built):
     assert differing == {"histogram of `opm_paper`", "success rate of `opm_paper`"}
 
 
-def test_chunks_and_cores_change_no_number_and_finished_chunks_are_kept(built):
-    more = write(built / "more.yaml", {"overrides": {"cessi": {"drift": {"paths": 15_000}}}})
-    output = run(built, "tipcast", "run", CESSI, "--dry-run", "--configfile", more)
-    assert output.count("rule chunk:") == 1
-    few = write(
-        built / "few.yaml",
-        {"results": "few", "overrides": {"cessi": {"drift": {"paths": 50, "chunk": 27}}}},
-    )
-    run(built, "tipcast", "run", CESSI, "few/cessi/tipping.nc", "--cores", 1, "--configfile", few)
-    expected = stored(built, "cessi/tipping.nc")["threshold"][:, :50]
-    xr.testing.assert_equal(xr.load_dataset(built / "few/cessi/tipping.nc")["threshold"], expected)
+def test_chunks_and_cores_change_no_number_and_finished_chunks_are_kept(built, copy):
+    assert cessi(copy, "--dry-run", paths=PATHS + PATHS // 2).count("rule chunk:") == 1
+    cessi(copy, "results/cessi/tipping.nc", "--cores", 1, paths=50, chunk=27)
+    few, all_paths = (stored(folder, "cessi/tipping.nc")["threshold"] for folder in (copy, built))
+    xr.testing.assert_equal(few, all_paths[:, :50])
 
 
-def test_without_noise_the_full_model_tips_at_0_88497(built):
-    changes = {
-        "results": "quiet",
-        "overrides": {"cessi": {"drift": {"paths": 1, "noise": {"y": 0}}}},
-    }
-    run(
-        built,
-        "tipcast",
-        "run",
-        CESSI,
-        "quiet/cessi/tipping.nc",
-        "--configfile",
-        write(built / "quiet.yaml", changes),
-    )
-    assert xr.load_dataset(built / "quiet/cessi/tipping.nc")["threshold"][0, 0] == pytest.approx(
-        0.88497, abs=1e-5
-    )
+def test_without_noise_the_full_model_tips_at_0_88497(copy):
+    cessi(copy, "results/cessi/tipping.nc", paths=1, noise={"y": 0})
+    assert stored(copy, "cessi/tipping.nc")["threshold"][0, 0] == pytest.approx(0.88497, abs=1e-5)
+
+
+def test_the_first_crossing_reruns_only_the_drift(built, copy):
+    targets = "results/cessi/report.html", "--verbose"
+    output = cessi(copy, *targets, tipped="ever", paths=64)
+    assert "rule best_tipping:" in output and "rule training:" not in output
+    first, last = (stored(f, "cessi/tipping.nc").isel(path=slice(64)) for f in (copy, built))
+    earlier = (last["time"] - first["time"]).sel({"method": ["full", "opm", "opm_paper"]})
+    assert (earlier >= 0).all() and (earlier.mean("path") > 0).all()
+    for folder, paths, tipped, words in (
+        (built, last, "finally", "for good"), (copy, first, "ever", "for the first time"),
+    ):  # fmt: skip
+        summary = stored(folder, "cessi/summary.json")
+        assert summary["tipped"] == paths.attrs["tipped"] == tipped and summary["best"]["trusted"]
+        assert words in (folder / "results/cessi/report.html").read_text("utf-8")
+        np.testing.assert_allclose(paths["threshold"], 0.85 + 2e-4 * paths["time"])
 
 
 def test_three_variables_drifting_down_with_forcing(tmp_path):

@@ -10,7 +10,7 @@ import sys
 import pytest
 import xarray as xr
 
-from support import ROOT, ROSSLER, SMALL, planned, run, write
+from support import ROOT, ROSSLER, SMALL, lacks, load_while_open, planned, released, run, write
 
 TITLE = "<script>$(touch hacked) {x} 'q' \"r\"</script>"
 STUDY = SMALL | {
@@ -23,6 +23,7 @@ STUDY = SMALL | {
 BEYOND_TRAINING = {"truth", "baselines", "scan_full"}
 DEFECTIVE = ROSSLER | {"equations": ROSSLER["equations"] | {"p": "q - 30*p", "q": "-30*q"}}
 FOLDER = "results/a study"
+OF_AUTO = ("resolved.json", "summary.json/resolved_search")
 
 
 @pytest.fixture(scope="module")
@@ -85,6 +86,14 @@ def test_every_dataset_describes_itself(built):
             assert {"format_version", "tipcast_version", "seed"} <= set(data.attrs), path
             assert json.loads(data.attrs["settings"])["control"] == "c"
             assert all("long_name" in v.attrs for v in data.variables.values()), path
+
+
+def test_it_has_every_file_and_field_of_the_first_release(built, tmp_path):
+    old, new = released(tmp_path) / "results/transition", built[0] / FOLDER
+    assert [name for name in lacks(old, new) if not name.startswith(OF_AUTO)] == []
+    then, now = (json.loads((folder / "summary.json").read_bytes()) for folder in (old, new))
+    assert now["regime"].items() >= then["regime"].items() and now["trusted"] == then["trusted"]
+    assert load_while_open(new.rglob("*.nc")) == 0
 
 
 def test_a_second_run_does_nothing_even_after_a_move(copy):
@@ -207,6 +216,8 @@ def test_own_data_auto_and_prediction_alone_on_one_core(copy):
         (3, True),
     ]
     assert list(summary["transitions"]) == ["best", "opm"]
+    missing = lacks(released(copy / "old") / "results/transition", copy / "results/own")
+    assert [name for name in missing if name.startswith(OF_AUTO)] == []
     own, simulated = (
         xr.load_dataset(copy / name / "training.nc") for name in ("results/own", FOLDER)
     )
