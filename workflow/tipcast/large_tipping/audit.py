@@ -81,7 +81,8 @@ def audit(
     matters = path.time + 0.005 * ramp.duration if first_passage else np.inf
     stride = _SPLIT * max(round(min(count, matters / path.times[1]) / _SPLIT / _SNAPSHOTS), 1)
     typical = float(np.linalg.norm(model.sizes))
-    worst, reach, noise = 0.0, typical, (d.patterns(ramp.noise), path.noise)
+    worst, reach = 0.0, typical
+    noise = d.patterns(ramp.noise), np.add(*np.hsplit(path.noise, 2))
     sound = int(np.argmin(np.append((np.abs(path.coordinates) < 1e6).all(axis=1), False)))
     done = 0
     for n, x, _ in run.along(path.coordinates[1:sound], controls[1:sound], ramp.rate, noise):

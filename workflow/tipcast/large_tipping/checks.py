@@ -16,7 +16,7 @@ from tipcast.projection.reduced import Projected
 from tipcast.verification.checks import Check
 
 FINEST = 9
-_PATHS, _SHARE, _RESIDUAL, _SHIFT = 384, 0.025, 0.05, 0.05
+_PATHS, SHARE, _RESIDUAL, _SHIFT = 384, 0.025, 0.05, 0.05
 
 
 @dataclass(frozen=True)
@@ -60,9 +60,9 @@ class Trial:
 def _compared(name: str, subject: str, trial: Trial, share: float, shift: float) -> Check:
     return Check(
         name,
-        share <= _SHARE and shift <= _SHIFT * trial.spread,
+        share <= SHARE and shift <= _SHIFT * trial.spread,
         f"{subject} moves {share:.1%} of the paths by over {trial.tolerance:.2g}, and their median "
-        f"by {shift:.2g}; {_SHARE:.1%} and {_SHIFT * trial.spread:.2g} are allowed.",
+        f"by {shift:.2g}; {SHARE:.1%} and {_SHIFT * trial.spread:.2g} are allowed.",
     )
 
 

@@ -82,7 +82,10 @@ def _directions(setting: Setting, structure: Structure) -> list[tuple[Snapshots,
 def _stepped(
     setting: Setting, model: Projected, level: int
 ) -> tuple[Ensemble, checks.Trial, Check]:
-    """The model at the first level from this one on at which a finer step changes little."""
+    """The model at the first level from this one on at which a finer step changes little.
+
+    It aims at half of what is allowed, since this is the one error that is easy to remove.
+    """
     start = model.project(setting.start, setting.ramp.start)
     ensemble = Ensemble(model, start, setting.ramp, level, setting.seed)
     trial, shares = checks.Trial.of(ensemble), list[float]()
@@ -92,7 +95,11 @@ def _stepped(
         check = checks.step_check(other, trial, ensemble.ramp.step(ensemble.level))
         shares.append(other.moved(trial))
         stalls = len(shares) > 3 and shares[-1] > 0.6 * shares[-4]
-        if check.passed or stalls or finer.level > checks.FINEST:
+        if (
+            (check.passed and shares[-1] <= checks.SHARE / 2)
+            or stalls
+            or finer.level > checks.FINEST
+        ):
             return ensemble, trial, check
         ensemble, trial = finer, other
 

@@ -10,6 +10,7 @@ from tipcast.progress import counted
 from tipcast.projection.reduced import Projected
 from tipcast.projection.stepping import Paths
 from tipcast.sparse.dynamics import Dynamics
+from tipcast.sparse.noise import Brownian
 from tipcast.sparse.runs import FullRun
 
 LANES = 128
@@ -18,7 +19,7 @@ Outcome = tuple[Array, Array]
 
 @dataclass(frozen=True)
 class Record:
-    """One path at the start of each step, with the noise of that step, until it was decided."""
+    """One path at the start of each step, with the noise of both its halves, until it was decided."""
 
     times: Array
     coordinates: Array
@@ -37,13 +38,16 @@ class Ensemble:
         middle = float(ramp.control(ramp.duration / 2))
         self.paths = Paths(model, ramp.watch, ramp.step(level), model.cloud.mean(axis=1), middle)
 
+    def _noise(self, source: Brownian, coarse: int, steps: int, lanes: int) -> Array:
+        shape = steps, 2 * self.model.noise.shape[1], lanes
+        return source.next(coarse).reshape(shape) if coarse else np.zeros(shape)
+
     def _block(self, stream: int, paths: range) -> Outcome:
         ramp, fates = self.ramp, Fates(self.ramp, len(paths))
-        source = ramp.brownian(self.seed, stream, paths, self.level)
+        source = ramp.brownian(self.seed, stream, paths, self.level + 1)
         work = self.paths.start(self.start, ramp.start, len(paths))
         for times, coarse in ramp.blocks(self.level):
-            shape = len(times), self.model.noise.shape[1], work.shape[1]
-            noise = source.next(coarse) if coarse else np.zeros(shape)
+            noise = self._noise(source, coarse, len(times), work.shape[1])
             kept = fates.take(times, self.paths.advance(work, ramp.control(times), noise)[0])
             if not kept.any():
                 break
@@ -66,11 +70,10 @@ class Ensemble:
     def record(self, stream: int, path: int) -> Record:
         """One path in full, until a block after it is decided."""
         ramp, fates, pieces = self.ramp, Fates(self.ramp, 1), []
-        source = ramp.brownian(self.seed, stream, range(path, path + 1), self.level)
+        source = ramp.brownian(self.seed, stream, range(path, path + 1), self.level + 1)
         work = self.paths.start(self.start, ramp.start, 1)
         for times, coarse in ramp.blocks(self.level):
-            shape = len(times), self.model.noise.shape[1], 1
-            noise = source.next(coarse) if coarse else np.zeros(shape)
+            noise = self._noise(source, coarse, len(times), 1)
             watched, states = self.paths.advance(work, ramp.control(times), noise, keep=True)
             pieces.append((times, states[:, :, 0], watched[:, 0], noise[:, :, 0]))
             if not len(fates.open):

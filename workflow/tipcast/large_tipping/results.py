@@ -39,11 +39,11 @@ def reduced_paths(ensemble: Ensemble, paths: range) -> xr.Dataset:
 def twin_path(d: Dynamics, answer: Answer, path: int, step: float | None = None) -> xr.Dataset:
     """The row `full` for one path, with its watched value as `series(sample)`.
 
-    Its step is at most the given one, or else half the reduced model's. If the run diverges, it is
-    halved again, on the same Brownian path.
+    Its step is at most the given one, or else a quarter of the reduced model's, so that its own
+    error is the smaller one. If the run diverges, the step is halved, on the same Brownian path.
     """
     e, ramp = answer.ensemble, answer.ensemble.ramp
-    first = e.level + 1 if step is None else max(int(np.ceil(np.log2(ramp.step(0) / step))), 0)
+    first = e.level + 2 if step is None else max(int(np.ceil(np.log2(ramp.step(0) / step))), 0)
     for level in range(first, first + _RETRIES):
         status, time, series = twin(d, answer.start, ramp, level, (e.seed, DRIFT_STREAM, path))
         if status[0] != DIVERGED:

@@ -2,6 +2,8 @@
 
 The linear part at a reference state is integrated exactly. Orbits take the fourth-order scheme of
 Cox and Matthews (2002), and noisy paths their two-step scheme of order 2, with one evaluation.
+Most of a path's error comes from when, within a step, the noise arrives. So each half of a step
+brings its own increment.
 """
 
 import numpy as np
@@ -139,9 +141,11 @@ class Paths:
         self._products = np.append(parents, terms), factors
         whole, one, two = _phi(step * linear, 3)
         scheme = [whole - np.eye(m), step * (one + two), np.zeros((m, 1)), -step * two]
+        half, mean = _phi(step / 2 * linear, 2)
+        scheme += [half @ mean @ model.noise, mean @ model.noise]
         self._matrices = [
             np.ascontiguousarray(each * (np.abs(each) > 1e-25), self._type)
-            for each in (rates, np.hstack([*scheme, one @ model.noise]))
+            for each in (rates, np.hstack(scheme))
         ]
         self._rest = lambda x, c: model.rate(x, c) - linear @ x
         two_d, three_d = f"{code}[:, ::1]", f"{code}[:, :, ::1]"
@@ -150,19 +154,21 @@ class Paths:
 
     def start(self, state: Array, c: float, lanes: int) -> Array:
         """The working array of paths that all begin at one state; its first rows are X."""
-        rest = np.zeros(self.model.size + 1 + self.model.noise.shape[1])
+        rest = np.zeros(self.model.size + 1 + 2 * self.model.noise.shape[1])
         column = np.concatenate([state, self._rest(state, c), rest])
         return np.repeat(column[:, None], lanes, axis=1).astype(self._type)
 
     def advance(
         self, work: Array, c: Array, noise: Array, keep: bool = False
     ) -> tuple[Array, Array]:
-        """Take steps from these values of the control. The result has, at the start of each, the
-        watched value and, with `keep`, the coordinates."""
+        """Take steps from these values of the control, with noise (steps, 2 * channels, lanes).
+
+        The result has the watched value at the start of each and, with `keep`, the coordinates.
+        """
         size, lanes = self.model.size, work.shape[1]
-        weights = np.ascontiguousarray(self.model.weights(c)[1:][self._functions].T, self._type)
-        watched = np.empty((len(c), lanes), self._type)
-        record = np.empty((len(c) * keep, size, lanes), self._type)
+        weights = self.model.weights(c)[1:][self._functions].T.astype(work.dtype, order="C")
+        watched = np.empty((len(c), lanes), work.dtype)
+        record = np.empty((len(c) * keep, size, lanes), work.dtype)
         noise = np.ascontiguousarray(noise, self._type)
         self._run(work, size, *self._products, *self._matrices, weights, noise, watched, record)
         return watched.astype(float) + self._offset, record.astype(float)
