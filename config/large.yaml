@@ -1,7 +1,8 @@
 # The large models: snakemake --cores 2 --configfile config/large.yaml
-# They need the extra `examples`.
+# The last four need the extra `examples`.
 studies:
   - config/studies/thermohaline.yaml
+  - config/studies/flame.yaml
   - config/studies/cylinder_onset.yaml
   - config/studies/cylinder.yaml
   - config/studies/double_gyre.yaml

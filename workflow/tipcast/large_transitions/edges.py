@@ -16,8 +16,8 @@ from tipcast.sparse.steady import newton
 from tipcast.verification.checks import Check
 
 Json = dict[str, Any]
-_STEADY, _PERIODIC = 0.002, 0.02
-"""The shares of the scan by which a transition of a steady state, or of a cycle, may be off."""
+_LIMITS = 0.02, 0.002
+"""The shares of the scan by which a transition of a cycle, or of a steady state, may be off."""
 
 
 class Shared(Protocol):
@@ -44,9 +44,8 @@ class Edges:
         near = continued(model, change.before, c) or change.before
         if (x := newton(s.d, model.lift(near.state, near.value), near.value)) is None:
             return np.inf
-        points = follow(
-            s.d, x, near.value, change.after.value + 0.05 * span, c - 0.05 * span, False
-        )
+        to = change.after.value + (0.15 if change.rounded else 0.05) * span
+        points = follow(s.d, x, near.value, to, c - 0.05 * span, False)
         lost = next((p for p in points if p.kind and p.spectrum), None)
         if (p := lost or points[0]).spectrum:
             modes = p.spectrum.values, p.spectrum.vectors.T
@@ -68,28 +67,34 @@ class Edges:
             return np.inf if change.kind not in ("fold", "hopf") else moved
         return float(np.fmax(abs(audit.excess / slope), moved if count else 0.0))
 
-    def audited(self, model: Projected, change: Change, place: bool) -> tuple[list[Check], Json]:
+    def audited(
+        self, model: Projected, change: Change, place: bool
+    ) -> tuple[list[Check], list[Json]]:
         """Its checks, and its entry in a summary. Without `place`, only a jump's way is audited."""
         span, name, checks = abs(self.march.span), self.march.s.d.control, list[Check]()
-        key, off = f"{change.before.label} {change.kind}", abs(np.subtract(*change.bracket))
+        key, at = f"{change.before.label} {change.kind}", change.at
+        off = width = abs(np.subtract(*change.bracket))
         if change.jumps and change.after.approach:
             old = self.stations.get(f"{key} way", Station())
             audit = audits.of_approach(self.march.s, model, change.after, old)
             self.stations[f"{key} way"], checks = audit.station, audit.checks
         if place and (change.edge.label == "steady" or change.edge.is_periodic):
             steady = change.edge.label == "steady"
-            off = abs((self._steady if steady else self._periodic)(model, change, key))
-            limit = span * (_STEADY if steady else _PERIODIC)
+            off = (self._steady if steady else self._periodic)(model, change, key)
+            if change.rounded and steady:  # the full model's own branch decides
+                if np.isinf(off):
+                    return [], []
+                at, off, width = at + off, 0.0, 0.0
+            off, limit = max(abs(off), change.rounded * width / 2), span * _LIMITS[steady]
             said = f"within {off:.2g}" if np.isfinite(off) else "not at all"
             reason = (
-                f"The original equations confirm the transition at {name} = {change.at:.6g} "
+                f"The original equations confirm the transition at {name} = {at:.6g} "
                 f"{said}; {limit:.2g} is allowed."
             )
             checks.append(Check("transition", off <= limit, reason))
-        room = 2 * min(off, span) + max(abs(np.subtract(*change.bracket)) / 2, span / 1000)
+        room = 2 * min(off, span) + max(width / 2, span / 1000)
         room += span / 200 * change.edge.is_periodic
-        return checks, {
-            "at": change.at, "from": change.before.label, "to": change.after.label,
-            "kind": change.kind, "bracket": sorted(change.bracket),
-            "interval": [change.at - room, change.at + room],
-        }  # fmt: skip
+        return checks, [{
+            "at": at, "from": change.before.label, "to": change.after.label, "kind": change.kind,
+            "bracket": [at - width / 2, at + width / 2], "interval": [at - room, at + room],
+        }]  # fmt: skip

@@ -12,7 +12,10 @@ from tipcast.projection.reduced import Projected
 
 @dataclass(frozen=True)
 class Change:
-    """A transition between two values. `edge` is the last of the old attractor."""
+    """A transition between two values. `edge` is the last of the old attractor.
+
+    A `rounded` one shows only as a sharp turn of one stable branch.
+    """
 
     before: Attractor
     edge: Attractor
@@ -20,6 +23,7 @@ class Change:
     kind: str
     bracket: tuple[float, float]
     jumps: bool = False
+    rounded: bool = False
 
     @property
     def at(self) -> float:
@@ -80,28 +84,38 @@ def _kind(model: Projected, before: Attractor, edge: Attractor, after: Attractor
     return "symmetry" if _is_symmetric(model, beyond, after) else "other"
 
 
-def _change(model: Projected, before: Attractor, after: Attractor, width: float) -> Change | None:
-    """Narrow down where a steady state or a cycle ends, if it does."""
-    edge, beyond = before, after.value
-    while abs(beyond - edge.value) > width:
-        middle = continued(model, edge, c := (edge.value + beyond) / 2)
-        if middle and middle.is_stable and middle.label == before.label:
-            edge = middle
+def _edge(model: Projected, edge: Attractor, to: float, width: float) -> tuple[Attractor, float]:
+    """The last of a steady state or a cycle on the way to a value, and a value just beyond it.
+
+    Newton's method may fail from afar, so each failure is tried again from close by.
+    """
+    beyond = to
+    while edge.value != to:
+        near = abs(beyond - edge.value) <= width
+        new = continued(model, edge, c := beyond if near else (edge.value + beyond) / 2)
+        if new and new.is_stable and new.label == edge.label:
+            edge, beyond = new, to if near else beyond
+        elif near:
+            break
         else:
             beyond = c
-    unbroken = beyond == after.value and edge.label == after.label
-    if unbroken and distance(model, edge, after) < 0.02 * _size(model, edge):
-        return None
-    kind = _kind(model, before, edge, after)
-    return Change(before, edge, after, kind, (edge.value, beyond), _jumps(model, edge, after, kind))
+    return edge, beyond
 
 
-def _jumps(model: Projected, edge: Attractor, after: Attractor, kind: str) -> bool:
+def _jumps(model: Projected, edge: Attractor, after: Attractor) -> bool | None:
     """Whether the new attractor stays far from the old one all the way back to the transition."""
-    if kind == "fold" or not (after.label == "steady" or after.is_periodic):
-        return kind == "fold"
-    back = continued(model, after, edge.value + 0.1 * (after.value - edge.value))
-    return back is not None and distance(model, edge, back) > 0.7 * distance(model, edge, after)
+    if not (back := continued(model, after, edge.value + 0.1 * (after.value - edge.value))):
+        return None
+    return distance(model, edge, back) > 0.7 * distance(model, edge, after)
+
+
+def _change(
+    model: Projected, before: Attractor, edge: Attractor, after: Attractor, beyond: float
+) -> Change:
+    kind, jumps = _kind(model, before, edge, after), _jumps(model, edge, after)
+    if kind == "fold" and jumps is False and after.label == edge.label:
+        kind = "symmetry"  # which a basis has made slightly imperfect
+    return Change(before, edge, after, kind, (edge.value, beyond), bool(jumps) or kind == "fold")
 
 
 def follow(
@@ -118,7 +132,11 @@ def follow(
             continue
         exact = last.label == "steady" or last.is_periodic
         if exact and not (same and new.label == last.label):
-            changes += filter(None, [_change(model, last, new, width)])
+            edge, beyond = _edge(model, last, c, width)
+            if edge.value == c:
+                found[-1] = new = edge
+            else:
+                changes.append(_change(model, last, edge, new, beyond))
         elif new.label != last.label and last.is_decided:
             kind = "chaos" if "chaotic" in (new.label, last.label) else "other"
             changes.append(Change(last, last, new, kind, (last.value, c)))

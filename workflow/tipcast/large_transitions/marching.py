@@ -14,11 +14,12 @@ from tipcast.diagnostics.regime import Regime
 from tipcast.large_transitions import audits
 from tipcast.large_transitions.audits import Audit
 from tipcast.large_transitions.edges import Edges
-from tipcast.large_transitions.following import follow, transferred
+from tipcast.large_transitions.following import Change, follow, transferred
 from tipcast.large_transitions.invariant import Attractor, amplitude, steady
 from tipcast.large_transitions.stations import TOLERANCE, Station, about_steady_state
 from tipcast.large_transitions.sweeping import response
 from tipcast.large_transitions.training import Training
+from tipcast.large_transitions.veering import veers
 from tipcast.progress import counted
 from tipcast.projection.probing import Structure
 from tipcast.projection.projecting import project
@@ -132,6 +133,16 @@ class March:
         reason = f"At {self.s.d.control} = {found.value:.6g} the reduced model is {found.label}."
         return replace(audit, checks=[Check("regime", False, reason)])
 
+    def _with_veers(
+        self, model: Projected, last: Leg, points: list[Attractor], changes: list[Change]
+    ) -> list[Change]:
+        """Two models may each put one into the other's leg, so the search reaches back."""
+        places = [self.s.d.at, *(each["at"] for each in last.transitions)]
+        found = veers(model, points, self.span, places[-1])
+        places = places[1:] + [change.at for change in changes]
+        found = [v for v in found if all(abs((v.at - c) / self.span) > 0.1 for c in places)]
+        return sorted(changes + found, key=lambda change: change.at / self.span)
+
     def leg(self, last: Leg, values: Sequence[float], rounds: int = _ROUNDS) -> Leg:
         """The next leg, over some values, enriched until its audits pass."""
         known, edges = [last.station, *self._steady_states(last.end.value, values[-1])], Edges(self)
@@ -143,9 +154,8 @@ class March:
             )
         for _ in counted("rounds of enrichment", range(rounds)):
             model = self.model([*known, station, *edges.stations.values()])
-            points, changes = follow(
-                model, transferred(model, last.model, last.end), values, self.width
-            )
+            start = transferred(model, last.model, last.end)
+            points, changes = follow(model, start, values, self.width)
             end, transitions = points[-1], list[Json]()
             audit = self._audited(model, end, station, count)
             station, checks, count = audit.station, audit.checks, count + end.is_decided
@@ -154,10 +164,12 @@ class March:
             before = end.label, amplitude(model, end.orbit)
             if end.label == "steady" and not audit.passed:
                 continue
-            if all(check.passed for check in checks) or any(change.jumps for change in changes):
+            if sound := all(check.passed for check in checks):
+                changes = self._with_veers(model, last, [start, *points], changes)
+            if sound or any(change.jumps for change in changes):
                 for change in changes:
-                    own, entry = edges.audited(model, change, audit.passed)
-                    checks, transitions = checks + own, [*transitions, entry]
+                    own, entries = edges.audited(model, change, audit.passed)
+                    checks, transitions = checks + own, transitions + entries
             if all(check.passed for check in checks):
                 break
         if not station.states:

@@ -9,7 +9,7 @@ import numpy as np
 from tipcast.arrays import Array, spread
 from tipcast.sparse.dynamics import Dynamics
 
-_WAITING, _FLOOR, _SAMPLES = 48, 3e-6, 2000
+_WAITING, _FLOOR, _SAMPLES, _CHEAP = 48, 3e-6, 2000, 24
 
 
 def principal(d: Dynamics, columns: Array) -> tuple[Array, Array]:
@@ -100,10 +100,14 @@ class Snapshots:
 
 
 def common_basis(d: Dynamics, sets: Sequence[tuple[Snapshots, float]], most: int) -> Array:
-    """The fewest orthonormal vectors, up to `most`, that hold each set within its own tolerance."""
+    """The fewest orthonormal vectors, up to `most`, that hold each set within its own tolerance.
+
+    The first two dozen cost next to nothing, and may go on to a thirtieth of it.
+    """
     columns = np.hstack(
-        [each.axes(0.1 * error) / error for each, error in sets if error > 0 < len(each)]
+        [each.axes(0.03 * error) / error for each, error in sets if error > 0 < len(each)]
     )
     sizes, weights = principal(d, columns)
-    left = np.cumsum(sizes[::-1] ** 2)[::-1]
-    return columns @ weights[:, : min(max(int((left > 1).sum()), 1), most)]
+    left = np.cumsum(sizes[::-1] ** 2)[::-1] ** 0.5
+    count = max((left > 1).sum(), min((left > 0.03).sum(), _CHEAP), 1)
+    return columns @ weights[:, : min(count, most)]
