@@ -94,7 +94,7 @@ def test_every_part_of_an_array_model_is_affine_in_the_control(tmp_path):
         ({"linear": np.eye(2)}, "linear: its shape"),
         ({"quadratic": ([0], [0], [3], [1.0])}, "from 0 to 2"),
         ({"constant": [1, np.nan, 0]}, "finite"),
-        ({"initial": np.zeros(5000)}, "limit of 4096"),
+        ({"initial": np.zeros(1_000_001)}, "limit of 1000000"),
     ],
 )
 def test_faulty_arrays(change, message):

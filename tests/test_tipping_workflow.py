@@ -28,7 +28,8 @@ def built(tmp_path_factory):
 
 @pytest.fixture
 def copy(built, tmp_path):
-    return shutil.copytree(built, tmp_path / "copy")
+    """At the same depth, so that the path to the model stays the same."""
+    return shutil.copytree(built, tmp_path, dirs_exist_ok=True)
 
 
 def stored(folder, name):

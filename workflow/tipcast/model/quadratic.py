@@ -226,6 +226,9 @@ class ArrayModel(Model):
         )
 
 
+ArrayModel.__new__.__wrapped__ = ArrayModel.__init__  # type: ignore[attr-defined]  # its signature
+
+
 def _large(
     initial: Any,
     control: str,

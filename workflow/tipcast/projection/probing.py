@@ -16,7 +16,8 @@ _NODES, _HIGHEST, _MOST_FUNCTIONS = 25, 5, 10
 
 def _row_degrees(d: Dynamics, x: Array, v: Array, c: float) -> Array:
     """Each row's degree along a line, from its differences; infinite beyond _HIGHEST."""
-    table = np.array([d.f(x + t * v, c) for t in np.linspace(-1, 1, _HIGHEST + 2)])
+    places = np.linspace(-0.9, 1.1, _HIGHEST + 2)  # off centre, or an odd function would pass
+    table = np.array([d.f(x + t * v, c) for t in places])
     size = np.abs(table).max(axis=0)
     noise, degrees = 1e-10 * size + 1e-14 * np.median(size), np.full(d.size, np.inf)
     for degree in range(_HIGHEST, -1, -1):

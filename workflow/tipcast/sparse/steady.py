@@ -43,8 +43,8 @@ def relaxed(d: Dynamics, x: Array, c: float) -> Array | None:
         solve, rate = d.resolvent(d.jacobian(x, c), 1 / step), d.f(x, c)
         change = solve(rate)
         rest = solve(d.f(x + change, c) - d.mass @ change / step)
-        ratio = d.norm(rest) / (d.norm(change) or 1)
-        if not ratio < 0.5 and not d.norm(change) <= 1e-9 * d.norm(x):
+        ratio = d.norm(rest) / (d.norm(change) + 1e-7 * d.norm(x) or 1)  # rounding does not count
+        if not ratio < 0.5:
             step /= 4
             continue
         x, step = x + change + rest, step * float(np.clip(0.2 / (ratio or 1e-9), 1, 10))

@@ -1,0 +1,77 @@
+"""Large models at a small size, as objects with the names that a user's file has."""
+
+import json
+import warnings
+from types import SimpleNamespace
+
+import numpy as np
+from scipy import sparse
+
+import tipcast
+from tipcast.api.large import _settings
+from tipcast.sparse.dynamics import Dynamics
+
+
+def laplacian(n):
+    """On n inner points of (0, 1), with zero at both ends."""
+    return sparse.diags_array([1.0, -2, 1], offsets=[-1, 0, 1], shape=(n, n)).tocsr() * (n + 1) ** 2
+
+
+def loaded(**names):
+    return tipcast.load_model(SimpleNamespace(**names))
+
+
+def dynamics(at=0.0, **names):
+    return Dynamics(loaded(parameters={"c": at}, **names), "c", at)
+
+
+def settings(model, control="c", **study):
+    return _settings(model, {"control": control, **study})
+
+
+def verdict_of(reduced):
+    return json.loads(reduced.attrs["verdict"])
+
+
+def failed(checks):
+    return {check.name for check in checks if not check.passed}
+
+
+def fit(model, **arguments):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        return tipcast.fit(model, **{"control": "c", "method": "best"} | arguments)
+
+
+class Brusselator:
+    """Its ends are constraints that hold the control. The Hopf point is known."""
+
+    def __init__(self, n=40, unit=1.0):
+        self.n, self.units = n, np.repeat([1.0, unit], n + 2)
+        self.inner = np.tile(np.r_[0.0, np.ones(n), 0.0], 2)
+        second = sparse.diags_array([1.0, -2, 1], offsets=[-1, 0, 1], shape=(n + 2, n + 2))
+        self.diffusion = sparse.block_diag([0.02 * second, 0.01 * second], "csr") * (n + 1) ** 2
+        self.hopf = 5 + 0.03 * (2 * (n + 1) * np.sin(np.pi / (2 * n + 2))) ** 2
+        self.parameters, self.mass = {"c": 5.0}, sparse.diags_array(self.inner)
+        self.initial = np.repeat([2.0, 2.5], n + 2) * self.units
+        self.observables = {"u": np.eye(2 * n + 4)[n // 2], "energy": lambda x: x[:n] @ x[:n] / n}
+
+    def rhs(self, x, p):
+        (u, v), b = np.split(x := x / self.units, 2), p["c"]
+        reaction = np.append(2 - (b + 1) * u + u**2 * v, b * u - u**2 * v)
+        ends = np.append(2 - u, b / 2 - v)
+        return np.where(self.inner, self.diffusion @ x + reaction, ends) * self.units
+
+
+def budworm(n=60):
+    """A population under predation, which is no polynomial. It has an outbreak at a fold."""
+    x, diffusion = np.linspace(0, 1, n), 0.02 * laplacian(n).tolil()
+    diffusion[0, 0] = diffusion[-1, -1] = diffusion[0, 0] / 2
+    diffusion, habitat = diffusion.tocsr(), 1 + 0.2 * np.cos(np.pi * x)
+    return loaded(
+        parameters={"c": 0.42},
+        initial=np.full(n, 0.5),
+        rhs=lambda u, p: diffusion @ u + p["c"] * habitat * u * (1 - u / 10) - u**2 / (1 + u**2),
+        observables={"mean": np.full(n, 1 / n)},
+        patterns={"even": np.ones(n), "tilt": np.cos(np.pi * x)},
+    )
