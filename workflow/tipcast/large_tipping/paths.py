@@ -19,7 +19,7 @@ Outcome = tuple[Array, Array]
 
 @dataclass(frozen=True)
 class Record:
-    """One path at the start of each step, with the noise of both its halves, until it was decided."""
+    """One path at the start of each step, with the noise of its halves, until it is decided."""
 
     times: Array
     coordinates: Array

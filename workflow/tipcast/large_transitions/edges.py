@@ -10,6 +10,7 @@ from tipcast.large_transitions.invariant import continued
 from tipcast.large_transitions.stations import Station, about_steady_state
 from tipcast.projection.probing import Structure
 from tipcast.projection.reduced import Projected
+from tipcast.projection.snapshots import Snapshots
 from tipcast.sparse.branch import SteadyStates
 from tipcast.sparse.continuation import follow
 from tipcast.sparse.steady import newton
@@ -35,10 +36,23 @@ class Edges:
         self.march, self.stations = march, dict[str, Station]()
         self._before, self._counts = dict[str, float](), dict[str, int]()
 
+    def _is_first(self, change: Change) -> bool:
+        """Whether it is that of the training branch, which is known."""
+        b = self.march.branch
+        return b.loss is not None and (change.before.value - b.values[b.loss]) * self.march.span < 0
+
+    def refutes(self, model: Projected, change: Change) -> bool:
+        """Whether a later steady state ends elsewhere. That is far cheaper to find than an orbit's
+        error, and spares the audit of an oscillation that does not exist."""
+        if change.edge.label != "steady" or self._is_first(change):
+            return False
+        off = self._steady(model, change, f"{change.before.label} {change.kind}")
+        return abs(off) > 0.1 * abs(self.march.span)
+
     def _steady(self, model: Projected, change: Change, key: str) -> float:
         """The distance from the loss of stability that continuing the full steady state finds."""
         s, b, span = self.march.s, self.march.branch, self.march.span
-        if b.loss is not None and (change.before.value - b.values[b.loss]) * span < 0:
+        if self._is_first(change):
             return float(b.values[b.loss] - change.at)
         c = change.before.value - 0.01 * span
         near = continued(model, change.before, c) or change.before
@@ -50,6 +64,8 @@ class Edges:
         if (p := lost or points[0]).spectrum:
             modes = p.spectrum.values, p.spectrum.vectors.T
             self.stations[key] = about_steady_state(s, p.state, p.control, *modes, True)[0]
+            way = Snapshots.of(s.d, [each.state - s.origin(each.control) for each in points])
+            self.stations[key].passing = [(way, 2e-4 * way.size)]
         return np.inf if lost is None or points[0].growth > 0 else lost.control - change.at
 
     def _periodic(self, model: Projected, change: Change, key: str) -> float:

@@ -26,6 +26,7 @@ from tipcast.projection.projecting import project
 from tipcast.projection.reduced import Projected
 from tipcast.projection.snapshots import Snapshots, common_basis
 from tipcast.sparse.branch import SteadyStates
+from tipcast.sparse.steady import newton
 from tipcast.verification.checks import Check
 
 Json = dict[str, Any]
@@ -133,6 +134,19 @@ class March:
         reason = f"At {self.s.d.control} = {found.value:.6g} the reduced model is {found.label}."
         return replace(audit, checks=[Check("regime", False, reason)])
 
+    def _ahead(self, last: Leg, to: float) -> Station:
+        """What the equations say about the way from the end of a leg to a further value."""
+        s, model, end = self.s, last.model, last.end
+        if end.label != "steady":
+            way = response(s, model, end, to)
+            return Station(passing=[(way, 3 * TOLERANCE * amplitude(model, end.orbit))])
+        way, x = Snapshots(s.d), model.lift(end.state, end.value)
+        for c in np.linspace(end.value, to, 4)[1:]:
+            if (found := newton(s.d, x, c, 4)) is None:
+                break
+            way.add((x := found) - s.origin(c))
+        return Station(passing=[(way, 2e-4 * way.size)])
+
     def _with_veers(
         self, model: Projected, last: Leg, points: list[Attractor], changes: list[Change]
     ) -> list[Change]:
@@ -147,22 +161,24 @@ class March:
         """The next leg, over some values, enriched until its audits pass."""
         known, edges = [last.station, *self._steady_states(last.end.value, values[-1])], Edges(self)
         station, before, count = Station(tangents=last.station.tangents), None, 0
-        if len(last.end.orbit) > 1 and last.end.is_decided and values[-1] != last.end.value:
-            way = response(self.s, last.model, last.end, values[-1])
-            known.append(
-                Station(passing=[(way, 3 * TOLERANCE * amplitude(last.model, last.end.orbit))])
-            )
-        for _ in counted("rounds of enrichment", range(rounds)):
+        swings = last.end.label != "steady"
+        if last.end.is_decided and values[-1] != last.end.value and (len(known) == 1 or swings):
+            known.append(self._ahead(last, values[-1]))
+        for number in counted("rounds of enrichment", range(rounds)):
             model = self.model([*known, station, *edges.stations.values()])
             start = transferred(model, last.model, last.end)
             points, changes = follow(model, start, values, self.width)
             end, transitions = points[-1], list[Json]()
+            early = number < min(3, rounds - 1) and len(end.orbit) > 1
+            if early and any(edges.refutes(model, change) for change in changes):
+                continue
             audit = self._audited(model, end, station, count)
             station, checks, count = audit.station, audit.checks, count + end.is_decided
             if end.label in ("chaotic", "quasiperiodic"):
                 checks.append(_agreement(model, end, before))
             before = end.label, amplitude(model, end.orbit)
-            if end.label == "steady" and not audit.passed:
+            rough = number == 0 < rounds - 1 and abs(audit.excess) > 0.1 * abs(end.growth.real)
+            if end.label == "steady" and (rough or not audit.passed):
                 continue
             if sound := all(check.passed for check in checks):
                 changes = self._with_veers(model, last, [start, *points], changes)

@@ -1,7 +1,7 @@
 """Broken symmetries that a reduced model has rounded off.
 
-A truncated basis is never quite symmetric. So at a pitchfork the branch does not lose its stability,
-but veers onto one of the two new ones, and its real growth rate only peaks just below zero.
+A truncated basis is never quite symmetric. So at a pitchfork the branch stays stable and veers
+onto one of the two new ones. Its real growth rate only peaks just below zero.
 """
 
 from collections.abc import Iterator, Sequence

@@ -69,10 +69,12 @@ def gradients(table: Array, coordinates: Array) -> Array:
     return result[:, 1:]
 
 
-def regression(table: Array, samples: Array, targets: Array, ridge: float = 1e-12) -> Array:
+def regression(
+    table: Array, samples: Array, targets: Array, weights: Array | float = 1.0, ridge: float = 1e-12
+) -> Array:
     """Coefficients (rows of `targets`, monomials) by least squares over the finite samples."""
     usable = np.isfinite(targets).all(axis=0)
-    design, targets = values(table, samples[:, usable]), targets[:, usable]
+    design, targets = ((each * weights)[:, usable] for each in (values(table, samples), targets))
     scale = np.linalg.norm(design, axis=1) + 1e-300
     design /= scale[:, None]
     gram = design @ design.T
@@ -83,9 +85,13 @@ def regression(table: Array, samples: Array, targets: Array, ridge: float = 1e-1
     return result / scale
 
 
+def reach(samples: Array) -> Array:
+    """How far each column is from the origin. Errors and jitter count relative to that."""
+    return np.maximum(np.sqrt((samples**2).mean(axis=0)), 0.05)
+
+
 def jittered(cloud: Array, count: int, random: np.random.Generator) -> Array:
     """Samples around the columns of a cloud whose coordinates have the size 1."""
     picked = cloud[:, random.integers(cloud.shape[1], size=count)]
-    centre = cloud.mean(axis=1, keepdims=True)
-    stretched = centre + (picked - centre) * random.uniform(0.7, 1.25, count)
-    return stretched + random.normal(size=picked.shape) * random.uniform(0.02, 0.3, count)
+    jitter = random.normal(size=picked.shape) * random.uniform(0.02, 0.3, count)
+    return picked * random.uniform(0.7, 1.25, count) + jitter * reach(picked)

@@ -1,16 +1,17 @@
 """From a basis to the equations on it."""
 
 from collections.abc import Callable, Mapping, Sequence
+from math import comb
 
 import numpy as np
 
 from tipcast.arrays import Array
-from tipcast.projection import monomials
+from tipcast.projection import bumps, monomials
 from tipcast.projection.probing import Structure
 from tipcast.projection.reduced import Projected
 from tipcast.projection.snapshots import Snapshots
 
-MOST_TERMS, HIGHEST_DEGREE = 1500, 9
+MOST_TERMS, HIGHEST_DEGREE, _HELD = 1500, 9, 200
 
 
 def _consistent(s: Structure, vectors: Array) -> Array:
@@ -75,20 +76,43 @@ def _sampled(
     return np.hstack([function((piece.T @ vectors.T + origin).T) for piece in pieces])
 
 
-def _expanded(s: Structure, tests: Array, vectors: Array, table: Array, samples: Array) -> Array:
-    """The rates of any other model, fitted around the states that it is to visit."""
-    d, targets = s.d, []
+def _fitted(table: Array, own: Array, samples: Array, targets: Array) -> tuple[float, Array]:
+    """The coefficients of some monomials and bumps, after their error on samples held out."""
+    values, weights = bumps.extended(own, samples), 1 / monomials.reach(samples)
+    found = monomials.regression(table, values[:, _HELD:], targets[:, _HELD:], weights[_HELD:])
+    errors = (found @ monomials.values(table, values[:, :_HELD]) - targets[:, :_HELD]).T
+    return float(np.nanmean(np.linalg.norm(errors, axis=1) * weights[:_HELD])), found
+
+
+def _expanded(
+    s: Structure, tests: Array, vectors: Array, sizes: Array, samples: Array
+) -> tuple[Array, Array, Array]:
+    """The terms, the bumps and the rates of any other model, fitted around the states that it is
+    to visit: by a high degree, or by a low one with bumps, whichever does better."""
+    d, parts, size = s.d, [], len(sizes)
     for x, c in zip(s.origins, s.nodes, strict=True):
 
         def rates(states: Array, c: float = c) -> Array:
             return tests @ np.array([d.f(state, c) for state in states.T]).T
 
-        targets.append(_sampled(rates, x, vectors, samples))
-    found = monomials.regression(table, samples, np.vstack(targets))
-    return found.reshape(len(s.nodes), len(tests), -1)
+        parts.append(_sampled(rates, x, vectors, samples))
+    targets = np.vstack(parts)
+    heights = np.linalg.norm(targets, axis=0)
+    targets[:, ~(heights < 30 * np.nanquantile(heights, 0.9))] = np.nan  # beside a pole
+    table = monomials.graded(sizes, int(min(s.degree, HIGHEST_DEGREE)), MOST_TERMS)
+    choices = [(table, np.zeros((0, size + 1)))]
+    if np.isinf(s.degree):
+        own = bumps.sampled(s, tests, vectors, samples)
+        table = monomials.graded(sizes, 3, MOST_TERMS - len(own))
+        choices.append((bumps.with_rows(table, size, own), own))
+    fits = [(*_fitted(*choice, samples, targets), *choice) for choice in choices]
+    _, found, table, own = min(fits, key=lambda fit: fit[0])
+    return table, own, found.reshape(len(s.nodes), size, -1)
 
 
-def _readout(s: Structure, name: str, vectors: Array, table: Array, samples: Array) -> Array:
+def _readout(
+    s: Structure, name: str, vectors: Array, table: Array, own: Array, samples: Array
+) -> Array:
     """An observable at each node. A function is fitted, unless it turns out to be linear."""
     model, size, rows = s.d.model, vectors.shape[1], np.zeros((len(s.nodes), len(table)))
 
@@ -105,8 +129,8 @@ def _readout(s: Structure, name: str, vectors: Array, table: Array, samples: Arr
         linear = rows[node, 0] + rows[node, 1 : size + 1] @ samples[:, :8]
         if not np.abs(true - linear).max() <= 1e-7 * np.ptp(true) + 1e-13 * abs(rows[node, 0]):
             terms = min(len(table), samples.shape[1] // 2)
-            values = _sampled(observe, x, vectors, samples)
-            rows[node, :terms] = monomials.regression(table[:terms], samples, values)[0]
+            values, given = _sampled(observe, x, vectors, samples), bumps.extended(own, samples)
+            rows[node, :terms] = monomials.regression(table[:terms], given, values)[0]
     return rows
 
 
@@ -132,19 +156,17 @@ def project(
     sizes = np.maximum(sizes, 2e-3 * (sizes.max() or 10 * d.norm(d.generic)))
     vectors, cloud = _consistent(s, basis * sizes), cloud / sizes[:, None]
     tests = _tests(s, vectors)
-    if s.degree <= 2:
-        table = monomials.quadratic(size)
-    else:
-        table = monomials.graded(sizes, int(min(s.degree, HIGHEST_DEGREE)), MOST_TERMS)
-    count = 3 * min(len(table), MOST_TERMS) + 200
+    terms = comb(size + int(min(s.degree, HIGHEST_DEGREE) if s.degree > 2 else 2), size)
+    count = 3 * (MOST_TERMS if np.isinf(s.degree) else min(terms, MOST_TERMS)) + 2 * _HELD
     samples = monomials.jittered(cloud, count, np.random.default_rng(6))
     if s.degree <= 2:
+        table, own = monomials.quadratic(size), np.zeros((0, size + 1))
         rates = _exact(s, tests, vectors)
     else:
-        rates = _expanded(s, tests, vectors, table, samples)
-    readout = np.stack([_readout(s, name, vectors, table, samples) for name in names], axis=1)
+        table, own, rates = _expanded(s, tests, vectors, sizes, samples)
+    readout = np.stack([_readout(s, name, vectors, table, own, samples) for name in names], axis=1)
     return Projected(
-        d.control, list(names), np.array(s.span), s.functions, table, differences(rates),
+        d.control, list(names), np.array(s.span), s.functions, table, own, differences(rates),
         differences(readout), tests @ d.patterns(noise), np.eye(size, len(table), 1),
         np.vstack([s.origins[:1], s.origins[1:] - s.origins[0]]), np.ascontiguousarray(vectors.T),
         (d.mass.T @ tests.T).T, cloud[:, :: cloud.shape[1] // 600], sizes, "projection",

@@ -9,15 +9,16 @@ import numpy as np
 
 from tipcast.arrays import Array
 from tipcast.datasets import Stored, attribute, stored
-from tipcast.projection import monomials
+from tipcast.projection import bumps, monomials
 from tipcast.projection.probing import weights_at
 
 
 @dataclass(frozen=True, eq=False)
 class Projected(Stored):
-    """dX = Σ_j φ_j(c) rates_j · monomials(X) dt + noise dW, with φ_0 = 1.
+    """dX = Σ_j φ_j(c) rates_j · terms(X) dt + noise dW, with φ_0 = 1.
 
-    The state is Σ_j φ_j(c) origin_j + (closure · monomials(X)) · vectors.
+    The state is Σ_j φ_j(c) origin_j + (closure · terms(X)) · vectors. The terms are monomials of
+    the coordinates, and any bumps.
     """
 
     control: str
@@ -25,8 +26,9 @@ class Projected(Stored):
     span: Array = stored("end", "range of the control")
     functions: Array = stored("chebyshev varying", "Chebyshev coefficients of φ_1, φ_2, …")
     factors: Array = stored(
-        "term factor", "coordinates in each monomial, from 1; 0 stands for none"
+        "term factor", "coordinates, then bumps, in each term, from 1; 0 stands for none"
     )
+    bumps: Array = stored("bump affine", "rows (b, a) of the bumps 1 / (1 + (b + a X)^2)")
     rates: Array = stored("function coordinate term", "coefficients of the rates")
     readout: Array = stored("function name term", "coefficients of the observables")
     noise: Array = stored("coordinate channel", "noise intensities")
@@ -52,8 +54,20 @@ class Projected(Stored):
         """φ_0, φ_1, … at one or more values of the control."""
         return weights_at(self.functions, self.span, c)
 
+    def terms(self, coordinates: Array) -> Array:
+        """Their values at one state, or at each column."""
+        return monomials.values(self.factors, bumps.extended(self.bumps, coordinates))
+
+    def gradients(self, coordinates: Array) -> Array:
+        """Their derivatives at one state; shape (terms, coordinates)."""
+        if not (count := len(self.bumps)):
+            return monomials.gradients(self.factors, coordinates)
+        plain = np.delete(self.factors, self.size + 1 + np.arange(count), axis=0)
+        own = bumps.derivative(self.bumps, coordinates)
+        return np.insert(monomials.gradients(plain, coordinates), self.size + 1, own, axis=0)
+
     def _sum(self, coefficients: Array, coordinates: Array, c: float | Array) -> Array:
-        parts, weights = coefficients @ monomials.values(self.factors, coordinates), self.weights(c)
+        parts, weights = coefficients @ self.terms(coordinates), self.weights(c)
         return np.sum([weight * part for weight, part in zip(weights, parts, strict=True)], axis=0)
 
     def rate(self, coordinates: Array, c: float | Array) -> Array:
@@ -68,8 +82,7 @@ class Projected(Stored):
 
     def jacobian(self, coordinates: Array, c: float) -> Array:
         """The derivative of `rate` at one state."""
-        rates = np.tensordot(self.weights(c), self.rates, 1)
-        return rates @ monomials.gradients(self.factors, coordinates)
+        return np.tensordot(self.weights(c), self.rates, 1) @ self.gradients(coordinates)
 
     @cached_property
     def _used(self) -> Array:

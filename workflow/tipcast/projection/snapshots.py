@@ -104,9 +104,9 @@ def common_basis(d: Dynamics, sets: Sequence[tuple[Snapshots, float]], most: int
 
     The first two dozen cost next to nothing, and may go on to a thirtieth of it.
     """
-    columns = np.hstack(
-        [each.axes(0.03 * error) / error for each, error in sets if error > 0 < len(each)]
-    )
+    # One set with a far finer tolerance would leave the others to rounding.
+    sets = [(each, max(error, 1e-5 * each.size)) for each, error in sets if len(each)]
+    columns = np.hstack([each.axes(0.03 * error) / error for each, error in sets if error > 0])
     sizes, weights = principal(d, columns)
     left = np.cumsum(sizes[::-1] ** 2)[::-1] ** 0.5
     count = max((left > 1).sum(), min((left > 0.03).sum(), _CHEAP), 1)

@@ -23,9 +23,16 @@ def put(target, first, source):
         for lane in range(source.shape[1]):
             target[first + i, lane] = source[i, lane]
 
-@njit(nogil=True)
-def multiply(terms, first, parents, factors):
-    for row in range(first, factors.size):
+@njit(nogil=True, error_model="numpy")
+def multiply(terms, bumps, parents, factors):
+    first = bumps.shape[1]
+    if bumps.shape[0]:
+        own = terms[first : first + bumps.shape[0]]
+        np.dot(bumps, terms[:first], own)
+        flat = own.reshape(-1)
+        for i in range(flat.size):
+            flat[i] = 1 / (1 + flat[i] * flat[i])
+    for row in range(first + bumps.shape[0], factors.size):
         out, a, b = terms[row], terms[parents[row]], terms[factors[row]]
         for lane in range(out.size):
             out[lane] = a[lane] * b[lane]
@@ -34,13 +41,13 @@ def multiply(terms, first, parents, factors):
 # step before, and the noise. Terms beyond the `factors` carry a function of the control.
 _PATHS = """
 @njit(cache=True, nogil=True)
-def run(work, size, parents, factors, rates, scheme, weights, noise, watched, record):
+def run(work, size, parents, factors, bumps, rates, scheme, weights, noise, watched, record):
     lanes, plain = work.shape[1], factors.size
     terms, change = np.ones((parents.size, lanes), work.dtype), np.empty((size, lanes), work.dtype)
     now = work[size : 2 * size + 1]
     for step in range(noise.shape[0]):
         put(terms, 1, work[:size])
-        multiply(terms, size + 1, parents, factors)
+        multiply(terms, bumps, parents, factors)
         for row in range(plain, parents.size):
             out, source, weight = terms[row], terms[parents[row]], weights[step, row - plain]
             for lane in range(lanes):
@@ -60,14 +67,14 @@ def run(work, size, parents, factors, rates, scheme, weights, noise, watched, re
 # `work` holds the state and the nonlinear part of the rate at each of the four stages.
 _ORBITS = """
 @njit(cache=True, nogil=True)
-def run(state, parents, factors, rates, stages, record):
+def run(state, parents, factors, bumps, rates, stages, record):
     size, lanes = state.shape
     terms, work = np.ones((parents.size, lanes)), np.zeros((5 * size, lanes))
     for step in range(record.shape[0]):
         put(work, 0, state)
         for stage in range(4):
             put(terms, 1, state)
-            multiply(terms, size + 1, parents, factors)
+            multiply(terms, bumps, parents, factors)
             np.dot(rates, terms, work[(stage + 1) * size : (stage + 2) * size])
             np.dot(stages[stage], work, state)
         put(record[step], 0, state)
@@ -95,9 +102,9 @@ class Orbits:
     def __init__(self, model: Projected, c: float, reference: Array) -> None:
         self.linear = model.jacobian(reference, c)
         self._rates = _without(np.tensordot(model.weights(c), model.rates, 1), self.linear)
-        self._products, self._step = monomials.products(model.factors), np.nan
-        signature = "f8[:, ::1], i8[::1], i8[::1], f8[:, ::1], f8[:, :, ::1], f8[:, :, ::1]"
-        self._run = compiled(_SHARED + _ORBITS, signature)
+        self._products = *monomials.products(model.factors), np.array(model.bumps, order="C")
+        arguments = ["f8[:, ::1]", *["i8[::1]"] * 2, *["f8[:, ::1]"] * 2, *["f8[:, :, ::1]"] * 2]
+        self._run, self._step = compiled(_SHARED + _ORBITS, ", ".join(arguments)), np.nan
 
     def _prepare(self, h: float) -> None:
         half, q = _phi(h / 2 * self.linear, 2)
@@ -145,11 +152,11 @@ class Paths:
         scheme += [half @ mean @ model.noise, mean @ model.noise]
         self._matrices = [
             np.ascontiguousarray(each * (np.abs(each) > 1e-25), self._type)
-            for each in (rates, np.hstack(scheme))
+            for each in (model.bumps, rates, np.hstack(scheme))
         ]
         self._rest = lambda x, c: model.rate(x, c) - linear @ x
         two_d, three_d = f"{code}[:, ::1]", f"{code}[:, :, ::1]"
-        arguments = [two_d, "i8", "i8[::1]", "i8[::1]", *[two_d] * 3, three_d, two_d, three_d]
+        arguments = [two_d, "i8", "i8[::1]", "i8[::1]", *[two_d] * 4, three_d, two_d, three_d]
         self._run = compiled(_SHARED + _PATHS, ", ".join(arguments))
 
     def start(self, state: Array, c: float, lanes: int) -> Array:

@@ -105,6 +105,8 @@ def tracked(d: Dynamics, jacobian: Any, near: Iterable[complex]) -> Spectrum:
     for value in near:
         if value.imag and not found.knows(value, 0.1 * abs(value)):
             found.refine(value)
+    if len(found.pairs) == 1 and abs(found.pairs[0][0]) < 1e-6 * d.fastest:  # it hides the others
+        found.search(1e-6 * d.fastest, 40)
     if not found.pairs:
         found.search(1e-9 * d.fastest, 160)
     if not found.pairs:
