@@ -75,3 +75,16 @@ def budworm(n=60):
         observables={"mean": np.full(n, 1 / n)},
         patterns={"even": np.ones(n), "tilt": np.cos(np.pi * x)},
     )
+
+
+def runaway(n=60):
+    """A quadratic field that runs away at a fold."""
+    x, diffusion = np.linspace(0, 1, n), 0.1 * laplacian(n)
+    return loaded(
+        parameters={"c": 0.1},
+        initial=np.zeros(n),
+        rhs=lambda u, p: diffusion @ u + p["c"] * (1 + x) + u**2,
+        jacobian=lambda u, p: diffusion + sparse.diags_array(2 * u),
+        observables={"left": (x < 0.3) / (x < 0.3).sum()},
+        patterns={"even": np.ones(n), "ripple": np.sin(3 * np.pi * x)},
+    )

@@ -25,13 +25,14 @@ class Trial:
 
     status: Array
     threshold: Array
+    peak: Array
     span: float
 
     @classmethod
     def of(cls, ensemble: Ensemble) -> Self:
         """Run them."""
-        ramp, (status, time) = ensemble.ramp, ensemble.tip(TRIAL_STREAM, range(_PATHS))
-        return cls(status, ramp.control(time), abs(ramp.end - ramp.start))
+        ramp, (status, time, peak) = ensemble.ramp, ensemble.tip(TRIAL_STREAM, range(_PATHS))
+        return cls(status, ramp.control(time), peak, abs(ramp.end - ramp.start))
 
     @property
     def spread(self) -> float:
@@ -45,8 +46,15 @@ class Trial:
         return min(self.span / 100, self.spread / 4)
 
     def moved(self, other: "Trial") -> float:
-        """The share of paths that diverge, have another outcome, or tip too far off."""
+        """The share of paths that diverge, have another outcome, or tip too far off.
+
+        Tipping may be too rare to be seen here. So those that stay short of the level must come
+        equally near to it.
+        """
         far = np.abs(self.threshold - other.threshold) > self.tolerance
+        if (short := np.isfinite(self.peak) & (np.fmax(self.peak, other.peak) < 0)).mean() > 0.5:
+            own = self.peak[short]
+            far[short] = np.abs(own - other.peak[short]) > np.maximum(0.15 * own.std(), -0.07 * own)
         return float(np.mean(far | (self.status != other.status) | (self.status == DIVERGED)))
 
     def shift(self, other: "Trial") -> float:
@@ -56,21 +64,27 @@ class Trial:
             float(abs(np.median((self.threshold - other.threshold)[both]))) if both.any() else 0.0
         )
 
+    def bias(self, other: "Trial") -> float:
+        """The mean difference. A path that tips in only one counts as two standard deviations."""
+        sides = (self.status == TIPPED) * 1.0 - (other.status == TIPPED)
+        return float(abs(np.nan_to_num(self.threshold - other.threshold).mean())) + float(
+            2 * self.spread * abs(sides.mean())
+        )
+
 
 def _compared(name: str, subject: str, trial: Trial, share: float, shift: float) -> Check:
     return Check(
         name,
         share <= SHARE and shift <= _SHIFT * trial.spread,
-        f"{subject} moves {share:.1%} of the paths by over {trial.tolerance:.2g}, and their median "
+        f"{subject} moves {share:.1%} of the paths by over {trial.tolerance:.2g}, and their centre "
         f"by {shift:.2g}; {SHARE:.1%} and {_SHIFT * trial.spread:.2g} are allowed.",
     )
 
 
-def step_check(finer: Trial, trial: Trial, step: float) -> Check:
-    """Does half the step give the same paths?"""
-    return _compared(
-        "step", f"Halving the step of {step:.3g}", finer, finer.moved(trial), finer.shift(trial)
-    )
+def step_check(finer: Trial, watched_finer: Trial, trial: Trial, step: float) -> Check:
+    """Does half the step give the same paths, and on average the same if it is watched too?"""
+    shift = max(finer.shift(trial), watched_finer.bias(trial))
+    return _compared("step", f"Halving the step of {step:.3g}", finer, finer.moved(trial), shift)
 
 
 def closure_check(projection: Trial, closed: Trial) -> Check:

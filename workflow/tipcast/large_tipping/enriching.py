@@ -91,10 +91,11 @@ def _stepped(
     trial, shares = checks.Trial.of(ensemble), list[float]()
     while True:
         finer = Ensemble(model, start, setting.ramp, ensemble.level + 1, setting.seed)
+        alike = checks.Trial.of(Ensemble(model, start, ensemble.ramp, finer.level, setting.seed))
         other = checks.Trial.of(finer)
-        check = checks.step_check(other, trial, ensemble.ramp.step(ensemble.level))
-        shares.append(other.moved(trial))
-        stalls = len(shares) > 3 and shares[-1] > 0.6 * shares[-4]
+        check = checks.step_check(alike, other, trial, ensemble.ramp.step(ensemble.level))
+        shares.append(alike.moved(trial))
+        stalls = len(shares) > 3 and shares[-1] > max(0.6 * shares[-4], checks.SHARE / 2)
         if (
             (check.passed and shares[-1] <= checks.SHARE / 2)
             or stalls
@@ -116,7 +117,7 @@ def enriched(setting: Setting, s: Mapping[str, Any]) -> Rich:
         _directions(setting, structure),
         [(_training_run(setting, s), Snapshots(d))],
     )
-    most = min(_MOST if structure.degree <= 2 else _MOST_EXPANDED, d.size - 1)
+    most = min(_MOST if structure.degree <= 2 else _MOST_EXPANDED, d.freedom - 1)
     level, tolerance, first = _first_level(setting), _LOOSEST, 0
     finest = min(level + 4, checks.FINEST)
     for number in counted("rounds of enrichment", range(_ROUNDS)):

@@ -1,7 +1,8 @@
 """The drift of a large model, and what becomes of a path under it."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
@@ -16,7 +17,11 @@ DRIFT_STREAM, TRAINING_STREAM, TRIAL_STREAM, AUDIT_STREAM = range(4)
 
 @dataclass(frozen=True)
 class Ramp:
-    """The control goes from `start` to `end`. Beyond the level, side * (watched - level) > 0."""
+    """The control goes from `start` to `end`. Beyond the level, side * (watched - level) > 0.
+
+    Paths are looked at on the steps of the level of refinement `grid`. A rough path also crosses
+    between those, and the level is moved by `margin` to make up for that.
+    """
 
     start: float
     end: float
@@ -26,6 +31,23 @@ class Ramp:
     level: float
     side: float
     tipped: str
+    grid: int | None = None
+    margin: float = 0.0
+
+    def watching(self, grid: int, roughness: float) -> Self:
+        """The same on a grid, in one step of which the noise moves the watched value so far.
+
+        The factor is that of Broadie, Glasserman and Kou (1997).
+        """
+        return replace(self, grid=grid, margin=0.5826 * roughness * (-1) ** (self.tipped != "ever"))
+
+    def gap(self, watched: Array) -> Array:
+        """How far values are beyond the level."""
+        return self.side * (watched - self.level) + self.margin
+
+    def stride(self, step: float) -> int:
+        """How many such steps lie between two looks."""
+        return 1 if self.grid is None else max(round(self.step(self.grid) / step), 1)
 
     @property
     def duration(self) -> float:
@@ -50,7 +72,7 @@ class Ramp:
 
         A quiet stretch follows the drift. It tells a lasting crossing from a swing.
         """
-        coarse = int(np.clip(512 >> level, 1, 16))
+        coarse = int(np.clip(512 >> level, 2, 16))
         size, total = coarse << level, COARSE // coarse
         quiet = total // 2 if self.tipped == "finally" else 1
         times = (self.step(level) * np.arange(size * (total + quiet))).reshape(-1, size)
@@ -64,18 +86,20 @@ class Fates:
         self.ramp, self.open = ramp, np.arange(paths)
         self.status, self.time = np.full(paths, -1, np.int8), np.zeros(paths)
         self._before, self._when = np.full(paths, np.nan), np.nan
-        self._farthest = np.zeros(paths)
+        self._farthest, self.peak = np.zeros(paths), np.full(paths, -np.inf)
 
     def take(self, times: Array, watched: Array) -> Array:
         """Take values of shape (times, open paths), and say which of those paths stay open."""
-        r, own = self.ramp, self.open
+        r, own, stride = self.ramp, self.open, self.ramp.stride(times[1] - times[0])
+        times, watched = times[::stride], watched[::stride]
         late = times > r.duration * (1 + 1e-9)
         if r.tipped == "ever":
             times, watched = times[~late], watched[~late]
         with np.errstate(all="ignore"):
-            gap = np.vstack([self._before[own], r.side * (watched - r.level)])
+            gap = np.vstack([self._before[own], r.gap(watched)])
             times, broken = np.append(self._when, times), ~(np.abs(gap[1:]) < 1e30)
             gap[1:][np.maximum.accumulate(broken)] = np.nan
+            self.peak[own] = np.fmax(self.peak[own], np.fmax.reduce(gap))
             rising = (gap[:-1] <= 0) & (gap[1:] > 0)
             crossed, lanes = rising.any(axis=0), np.arange(len(own))
             at = (

@@ -14,7 +14,6 @@ from tipcast.sparse.noise import Brownian
 from tipcast.sparse.runs import FullRun
 
 LANES = 128
-Outcome = tuple[Array, Array]
 
 
 @dataclass(frozen=True)
@@ -37,12 +36,14 @@ class Ensemble:
         # The linear part is that of a typical state, so that little stiffness is left out.
         middle = float(ramp.control(ramp.duration / 2))
         self.paths = Paths(model, ramp.watch, ramp.step(level), model.cloud.mean(axis=1), middle)
+        if ramp.grid is None:
+            self.ramp = ramp.watching(level, self.paths.roughness)
 
     def _noise(self, source: Brownian, coarse: int, steps: int, lanes: int) -> Array:
         shape = steps, 2 * self.model.noise.shape[1], lanes
         return source.next(coarse).reshape(shape) if coarse else np.zeros(shape)
 
-    def _block(self, stream: int, paths: range) -> Outcome:
+    def _block(self, stream: int, paths: range) -> tuple[Array, ...]:
         ramp, fates = self.ramp, Fates(self.ramp, len(paths))
         source = ramp.brownian(self.seed, stream, paths, self.level + 1)
         work = self.paths.start(self.start, ramp.start, len(paths))
@@ -53,19 +54,19 @@ class Ensemble:
                 break
             source.keep(kept)
             work = np.ascontiguousarray(work[:, kept])
-        return fates.result()
+        return *fates.result(), fates.peak
 
-    def tip(self, stream: int, paths: range) -> Outcome:
-        """The status and the time of each path. They run in fixed blocks, so rounding is the same
-        whichever of them are asked for."""
+    def tip(self, stream: int, paths: range) -> list[Array]:
+        """The status and the time of each path, and how far it gets beyond the level.
+
+        They run in fixed blocks, so rounding is the same whichever of them are asked for.
+        """
         if not any(self.ramp.noise.values()):
-            status, time = self._block(stream, range(1))
-            return np.repeat(status, len(paths)), np.repeat(time, len(paths))
+            return [np.repeat(each, len(paths)) for each in self._block(stream, range(1))]
         firsts = range(paths.start // LANES * LANES, paths.stop, LANES)
         found = [self._block(stream, range(i, i + LANES)) for i in counted("paths", firsts)]
         wanted = slice(paths.start - firsts[0], paths.stop - firsts[0])
-        status, time = (np.concatenate(each)[wanted] for each in zip(*found, strict=True))
-        return status, time
+        return [np.concatenate(each)[wanted] for each in zip(*found, strict=True)]
 
     def record(self, stream: int, path: int) -> Record:
         """One path in full, until a block after it is decided."""
@@ -95,6 +96,7 @@ def twin(
     source = ramp.brownian(key[0], key[1], range(key[2], key[2] + 1), level)
     run, fates = FullRun(d, start, ramp.start, ramp.step(level)), Fates(ramp, 1)
     patterns, state, series = d.patterns(ramp.noise), start, []
+    stride = ramp.stride(ramp.step(level))
     for times, coarse in counted("steps", ramp.blocks(level)):
         noise = (
             source.next(coarse)[:, :, 0] if coarse else np.zeros((len(times), patterns.shape[1]))
@@ -104,7 +106,8 @@ def twin(
             if not np.isfinite(state).all():
                 break
             watched[n] = d.model.observe(ramp.watch, state[:, None])
-            if ramp.tipped == "ever" and n > 7 and ramp.side * (watched[n - 7, 0] - ramp.level) > 0:
+            earlier = watched[: max(n - 7 * stride, 0) : stride]
+            if ramp.tipped == "ever" and (ramp.gap(earlier) > 0).any():
                 break  # it has crossed, and is sound for long enough
             state = run.advance(c, patterns @ noise[n])
         series.append(watched[:, 0])

@@ -9,14 +9,16 @@ from tipcast.arrays import Array
 from tipcast.datasets import combined, dataset
 from tipcast.diagnostics.thresholds import STATUS
 from tipcast.large_tipping.experiment import DIVERGED, DRIFT_STREAM
-from tipcast.large_tipping.paths import Ensemble, Outcome, twin
+from tipcast.large_tipping.paths import Ensemble, twin
 from tipcast.large_tipping.search import Answer
 from tipcast.sparse.dynamics import Dynamics
 
 _SAMPLES, _RETRIES = 2000, 3
 
 
-def _outcomes(ensemble: Ensemble, method: str, paths: range, outcome: Outcome) -> xr.Dataset:
+def _outcomes(
+    ensemble: Ensemble, method: str, paths: range, outcome: Sequence[Array]
+) -> xr.Dataset:
     ramp, (status, time) = ensemble.ramp, outcome
     about = {"control": ensemble.model.control, "watch": ramp.watch, "level": ramp.level}
     about |= {"tipped": ramp.tipped, "from": ramp.start, "to": ramp.end}
@@ -33,7 +35,7 @@ def _outcomes(ensemble: Ensemble, method: str, paths: range, outcome: Outcome) -
 
 def reduced_paths(ensemble: Ensemble, paths: range) -> xr.Dataset:
     """The row `best` of tipping.nc, for some paths."""
-    return _outcomes(ensemble, "best", paths, ensemble.tip(DRIFT_STREAM, paths))
+    return _outcomes(ensemble, "best", paths, ensemble.tip(DRIFT_STREAM, paths)[:2])
 
 
 def twin_path(d: Dynamics, answer: Answer, path: int, step: float | None = None) -> xr.Dataset:

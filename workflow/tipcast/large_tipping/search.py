@@ -81,7 +81,7 @@ def _closed(
     setting: Setting, rich: Rich, least: int, tried: list[Json]
 ) -> tuple[Ensemble, Json] | None:
     """The first balanced model that does what the projection does."""
-    whole, ramp = rich.ensemble.model, setting.ramp
+    whole, ramp = rich.ensemble.model, rich.ensemble.ramp
     vectors, rows, sizes = balanced_directions(whole, ramp.watch, *_visited(setting, rich.ensemble))
     sizes_tried = sorted({least, *(m for m in _SIZES if m > least)})
     for m in counted("sizes tried", [m for m in sizes_tried if m <= 0.85 * whole.size]):

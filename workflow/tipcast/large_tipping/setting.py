@@ -18,7 +18,7 @@ from tipcast.sparse.continuation import follow
 from tipcast.sparse.dynamics import Dynamics
 from tipcast.sparse.spectrum import leading
 from tipcast.sparse.steady import near_steady, newton, relaxed
-from tipcast.sparse.weighting import weighted
+from tipcast.sparse.weighting import echo, weighted
 
 BEYOND = 0.25
 """The share of the drift by which the branch is followed past each of its ends."""
@@ -101,8 +101,9 @@ class Setting:
         for key in ("train.noise", "drift.noise"):
             require_admissible(d, s[key], key)
         b, start = SteadyStates.from_dataset(branch), (branch["state"].values[0], ramp.start)
-        forced = to_forces(d, *start, d.patterns(ramp.noise)[:, :24], abs(b.eigenvalue[0, 0]))
-        changes = [b.state[b.stable - 1] - b.state[0], b.eigenvector[b.stable - 1, 0]]
+        rate, last = abs(b.eigenvalue[0, 0]), b.stable - 1
+        forced = to_forces(d, *start, d.patterns(ramp.noise)[:, :24], rate)
+        changes = [echo(d, *start, b.state[last] - b.state[0], rate), b.eigenvector[last, 0]]
         d = weighted(d, *start, [*changes, np.sum(forced, axis=0)])
         return cls(d, b, branch["base"].values, ramp, s["seed"])
 

@@ -1,6 +1,8 @@
 """An attractor of a reduced model in the original equations: its error, and its stability."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import wraps
 
 import numpy as np
 
@@ -14,6 +16,7 @@ from tipcast.projection.probing import Structure
 from tipcast.projection.reduced import Projected
 from tipcast.projection.snapshots import Snapshots
 from tipcast.projection.stepping import Orbits
+from tipcast.sparse.dynamics import Dynamics, Singular
 from tipcast.sparse.spectrum import leading
 from tipcast.sparse.steady import newton
 from tipcast.verification.checks import Check
@@ -35,6 +38,27 @@ class Audit:
         return all(check.passed for check in self.checks)
 
 
+def _broken(name: str, d: Dynamics, c: float, old: Station) -> Audit:
+    reason = f"At {d.control} = {c:.6g} the original equations break down at the predicted states."
+    return Audit([Check(name, False, reason)], old)
+
+
+def _guarded(audit: Callable[..., Audit]) -> Callable[..., Audit]:
+    """A poor model may go where the Jacobian is not finite. That is no fault of the user's."""
+
+    @wraps(audit)
+    def guarded(
+        s: Structure, model: Projected, found: Attractor, old: Station, *more: int
+    ) -> Audit:
+        try:
+            return audit(s, model, found, old, *more)
+        except Singular:
+            return _broken("residual", s.d, found.value, old)
+
+    return guarded
+
+
+@_guarded
 def of_steady_state(s: Structure, model: Projected, found: Attractor, old: Station) -> Audit:
     """Solve the full equations from the prediction, and find their leading eigenvalues there."""
     d, c = s.d, found.value
@@ -104,6 +128,7 @@ def orbit_checks(found: Attractor, seen: Sweep, where: str) -> list[Check]:
     ]
 
 
+@_guarded
 def of_oscillation(
     s: Structure, model: Projected, found: Attractor, old: Station, number: int
 ) -> Audit:
@@ -137,11 +162,14 @@ def of_oscillation(
     )
 
 
+@_guarded
 def of_approach(s: Structure, model: Projected, found: Attractor, old: Station) -> Audit:
     """Linearize along the run that led to an attractor, or to none, for as long as that holds."""
     assert found.approach is not None
     d, c, (run, step) = s.d, found.value, found.approach
     away = np.linalg.norm((run - run[0]) * model.sizes, axis=1)
+    if not 0 < away.max() < np.inf:
+        return _broken("passage", d, c, old)
     scale = float(np.linalg.norm(model.sizes))
     first = int(np.argmax(away >= 0.03 * min(away.max(), 3 * scale)))
     speed = np.linalg.norm(

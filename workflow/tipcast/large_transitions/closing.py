@@ -70,7 +70,7 @@ def closed(
     )
     least = max(least, fewest)
     for m in counted("sizes tried", sorted({least, *(m for m in _SIZES if m > least)})):
-        if m >= model.size or sizes[m - 1] < 1e-6 * sizes[0]:
+        if m >= min(model.size, len(sizes)) or sizes[m - 1] < 1e-6 * sizes[0]:
             break
         rows = axes[:m] * model.sizes / sizes[:m, None]
         degrees = [n for n in (7, 5, 4, 3, 2) if comb(m + n, n) <= _MOST_TERMS]

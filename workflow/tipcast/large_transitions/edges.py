@@ -53,6 +53,8 @@ class Edges:
         """The distance from the loss of stability that continuing the full steady state finds."""
         s, b, span = self.march.s, self.march.branch, self.march.span
         if self._is_first(change):
+            if change.rounded and b.kind[b.loss] != "branch":
+                return np.inf
             return float(b.values[b.loss] - change.at)
         c = change.before.value - 0.01 * span
         near = continued(model, change.before, c) or change.before
@@ -66,7 +68,9 @@ class Edges:
             self.stations[key] = about_steady_state(s, p.state, p.control, *modes, True)[0]
             way = Snapshots.of(s.d, [each.state - s.origin(each.control) for each in points])
             self.stations[key].passing = [(way, 2e-4 * way.size)]
-        return np.inf if lost is None or points[0].growth > 0 else lost.control - change.at
+        if lost is None or points[0].growth > 0 or (change.rounded and lost.kind != "branch"):
+            return np.inf
+        return lost.control - change.at
 
     def _periodic(self, model: Projected, change: Change, key: str) -> float:
         """The same from the full model's multiplier just before it, or from the round before."""

@@ -5,9 +5,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from tipcast.diagnostics.regime import Regime
 from tipcast.large_transitions.invariant import Attractor, amplitude, continued, steady
 from tipcast.large_transitions.settling import settle, time_step
 from tipcast.projection.reduced import Projected
+
+_STRIDES, _AHEAD, _MOST_CHANGES = (0.01, 0.04), 0.05, 8
+"""As shares of the scan: the longest step along steady states and along cycles, and how far beyond
+the end of one the next attractor is sought."""
 
 
 @dataclass(frozen=True)
@@ -43,14 +48,6 @@ def _left(model: Projected, lost: Attractor, c: float, sign: float = 1.0) -> Att
     return settle(model, lost.state + push, c, time_step(model, lost))
 
 
-def next_attractor(model: Projected, old: Attractor, c: float) -> tuple[Attractor, bool]:
-    """The attractor at a further value, and whether it is the old one, continued."""
-    same = continued(model, old, c)
-    if same and same.is_stable:
-        return same, True
-    return _left(model, same or replace(old, value=c), c), False
-
-
 def distance(model: Projected, a: Attractor, b: Attractor) -> float:
     """How far the means and the sizes of two attractors differ."""
     means = np.linalg.norm((a.orbit.mean(axis=0) - b.orbit.mean(axis=0)) * model.sizes)
@@ -84,22 +81,45 @@ def _kind(model: Projected, before: Attractor, edge: Attractor, after: Attractor
     return "symmetry" if _is_symmetric(model, beyond, after) else "other"
 
 
-def _edge(model: Projected, edge: Attractor, to: float, width: float) -> tuple[Attractor, float]:
+def _walked(
+    model: Projected, edge: Attractor, to: float, span: float, width: float
+) -> tuple[Attractor, float]:
     """The last of a steady state or a cycle on the way to a value, and a value just beyond it.
 
     Newton's method may fail from afar, so each failure is tried again from close by.
     """
-    beyond = to
+    beyond, stride = to, abs(span) * _STRIDES[edge.is_periodic]
     while edge.value != to:
-        near = abs(beyond - edge.value) <= width
-        new = continued(model, edge, c := beyond if near else (edge.value + beyond) / 2)
+        gap = beyond - edge.value
+        whole = abs(gap) <= (1.01 * stride if beyond == to else width)
+        c = beyond if whole else edge.value + np.clip(gap / 2, -stride, stride)
+        new = continued(model, edge, c)
         if new and new.is_stable and new.label == edge.label:
-            edge, beyond = new, to if near else beyond
-        elif near:
-            break
+            edge, beyond = new, to if whole else beyond
+        elif abs(c - edge.value) <= width:
+            return edge, c
         else:
-            beyond = c
-    return edge, beyond
+            beyond = np.nextafter(c, edge.value)
+    return edge, to
+
+
+def _beyond(model: Projected, edge: Attractor, first: float, to: float, span: float) -> Attractor:
+    """What takes the place of an attractor that ends just before the value `first`.
+
+    A run starts where it has become most unstable within a short way, or soon after it is gone.
+    """
+    near, far = (to if (to - first) / span < s else first + s * span for s in (_AHEAD / 4, _AHEAD))
+    found, last = list[Attractor](), edge
+    for c in (first + 0.1 * (far - first), near, far):
+        if (new := continued(model, last, c)) is None:
+            break
+        found.append(last := new)
+    if lost := [each for each in found if not each.is_stable]:
+        worst = max(lost, key=lambda each: each.growth.real)
+        return _left(model, worst, worst.value)
+    if len(found) == 3:
+        return found[-1]
+    return _left(model, replace(edge, value=near), near)
 
 
 def _jumps(model: Projected, edge: Attractor, after: Attractor) -> bool | None:
@@ -119,28 +139,38 @@ def _change(
 
 
 def follow(
-    model: Projected, start: Attractor, values: Sequence[float], width: float
+    model: Projected, start: Attractor, values: Sequence[float], span: float, width: float
 ) -> tuple[list[Attractor], list[Change]]:
     """The attractor at each value in turn, up to a run that diverges, and the changes between."""
     found, changes, last = list[Attractor](), list[Change](), start
+    ended: tuple[Attractor, float] | None = None
     for c in values:
-        new, same = next_attractor(model, last, c)
+        for attempt in range(_MOST_CHANGES, -1, -1):
+            exact = last.label == "steady" or last.is_periodic
+            if exact and last.is_stable and not ended:
+                new, beyond = _walked(model, last, c, span, width)
+                if new.value == c:
+                    last = new
+                    break
+                ended, before = (new, beyond), last
+                new = _beyond(model, new, beyond, c, span)
+            else:
+                edge = ended[0] if ended else last
+                new = _left(model, continued(model, edge, c) or replace(edge, value=c), c)
+            if new.is_decided:
+                if ended:
+                    changes.append(_change(model, before, ended[0], new, ended[1]))
+                elif last.is_decided and (new.label != last.label or exact):
+                    kind = "chaos" if "chaotic" in (new.label, last.label) else "other"
+                    changes.append(Change(last, last, new, kind, (last.value, new.value)))
+                last, ended = new, None
+            if new.value == c or new.label == "diverged":
+                break
+            if not attempt:
+                new = replace(new, value=c, regime=Regime("undecided"))
         found.append(new)
         if new.label == "diverged":
             break
-        if not new.is_decided:
-            continue
-        exact = last.label == "steady" or last.is_periodic
-        if exact and not (same and new.label == last.label):
-            edge, beyond = _edge(model, last, c, width)
-            if edge.value == c:
-                found[-1] = new = edge
-            else:
-                changes.append(_change(model, last, edge, new, beyond))
-        elif new.label != last.label and last.is_decided:
-            kind = "chaos" if "chaotic" in (new.label, last.label) else "other"
-            changes.append(Change(last, last, new, kind, (last.value, c)))
-        last = new
     return found, changes
 
 

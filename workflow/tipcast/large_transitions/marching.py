@@ -15,7 +15,8 @@ from tipcast.large_transitions import audits
 from tipcast.large_transitions.audits import Audit
 from tipcast.large_transitions.edges import Edges
 from tipcast.large_transitions.following import Change, follow, transferred
-from tipcast.large_transitions.invariant import Attractor, amplitude, steady
+from tipcast.large_transitions.invariant import Attractor, amplitude, continued, steady
+from tipcast.large_transitions.settling import nearby_cycle
 from tipcast.large_transitions.stations import TOLERANCE, Station, about_steady_state
 from tipcast.large_transitions.sweeping import response
 from tipcast.large_transitions.training import Training
@@ -71,7 +72,7 @@ class March:
             if len(each)
         ]
         directions = [each for station in stations for each in station.directions + station.modes]
-        most = min(_MOST if s.degree <= 2 else _MOST_EXPANDED, d.size - 1)
+        most = min(_MOST if s.degree <= 2 else _MOST_EXPANDED, d.freedom - 1)
         basis = common_basis(d, states + directions, most)
         return project(
             s.centred(centre), basis, [each for each, _ in states], list(self.branch.names), {}
@@ -134,6 +135,23 @@ class March:
         reason = f"At {self.s.d.control} = {found.value:.6g} the reduced model is {found.label}."
         return replace(audit, checks=[Check("regime", False, reason)])
 
+    def _doubt(
+        self, model: Projected, start: Attractor, values: Sequence[float], old: Station, number: int
+    ) -> Audit | None:
+        """The failed audit of a cycle that is unstable at the end of a leg.
+
+        It is far cheaper than following what comes of that, which may not exist.
+        """
+        c, cycle = values[-1], None
+        if start.is_periodic:
+            cycle = continued(model, start, c)
+        elif start.label == "undecided" and start.value == c:
+            cycle = nearby_cycle(model, start.state, c, start.step)
+        if cycle is None or cycle.is_stable or cycle.growth.real * cycle.regime.period > 0.5:
+            return None
+        audit = audits.of_oscillation(self.s, model, cycle, old, number)
+        return None if audit.passed else audit
+
     def _ahead(self, last: Leg, to: float) -> Station:
         """What the equations say about the way from the end of a leg to a further value."""
         s, model, end = self.s, last.model, last.end
@@ -167,13 +185,17 @@ class March:
         for number in counted("rounds of enrichment", range(rounds)):
             model = self.model([*known, station, *edges.stations.values()])
             start = transferred(model, last.model, last.end)
-            points, changes = follow(model, start, values, self.width)
+            if number < rounds - 3 and (doubt := self._doubt(model, start, values, station, count)):
+                station, count = doubt.station, count + 1
+                continue
+            points, changes = follow(model, start, values, self.span, self.width)
             end, transitions = points[-1], list[Json]()
             early = number < min(3, rounds - 1) and len(end.orbit) > 1
             if early and any(edges.refutes(model, change) for change in changes):
                 continue
             audit = self._audited(model, end, station, count)
-            station, checks, count = audit.station, audit.checks, count + end.is_decided
+            station, checks = audit.station, audit.checks
+            count += end.label != "diverged"
             if end.label in ("chaotic", "quasiperiodic"):
                 checks.append(_agreement(model, end, before))
             before = end.label, amplitude(model, end.orbit)

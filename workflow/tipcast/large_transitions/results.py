@@ -16,10 +16,12 @@ from tipcast.diagnostics.regime import Regime
 from tipcast.diagnostics.scans import scan_dataset
 from tipcast.files import plain
 from tipcast.large_transitions.invariant import Attractor
+from tipcast.large_transitions.observing import looked_up, observed
 from tipcast.large_transitions.search import Answer
 from tipcast.large_transitions.settling import loop_time
 from tipcast.projection.reduced import Projected
 from tipcast.projection.stepping import Orbits
+from tipcast.sparse.dynamics import Dynamics
 
 _LOOPS = 100
 
@@ -49,6 +51,7 @@ def predict(data: xr.Dataset, transient: float | None, length: float | None) -> 
     with np.errstate(all="ignore"):
         run = Orbits(model, c, start).run(start, step, skip + count)[skip:]
         seen = model.observe(run.T, c).T
+        seen += looked_up(model, data["orbit"].values, data["missed"].values, run)
     regime = Regime(a["regime"], float(a["exponent"]), np.nan, float(a["period"]))
     found = trajectory("best", step * (skip + 1 + np.arange(count)), seen, model.names, regime, c)
     return found.assign(
@@ -63,8 +66,8 @@ def scan_point(value: float, regime: Regime, seen: Array, watch: int) -> ScanPoi
     return ScanPoint(value, regime, maxima(series), -maxima(-series), statistics=statistics)
 
 
-def _point(model: Projected, found: Attractor, watch: int) -> ScanPoint:
-    seen = model.observe(found.orbit.T, found.value).T
+def _point(d: Dynamics, model: Projected, found: Attractor, watch: int) -> ScanPoint:
+    seen = observed(d, model, found.orbit, found.value)
     point = scan_point(
         found.value, found.regime, np.tile(seen, (1 + 2 * found.is_periodic, 1)), watch
     )
@@ -77,7 +80,7 @@ def scanned(answer: Answer, watch: str, to: float) -> tuple[xr.Dataset, xr.Datas
     names, at, points, starts = list(answer.model.names), answer.legs[0].end.value, [], []
     for leg in (leg for leg in answer.legs if leg.passed):
         for found in (p for p in leg.points if abs(p.value - at) <= abs(to - at)):
-            points.append(_point(leg.model, found, names.index(watch)))
+            points.append(_point(answer.d, leg.model, found, names.index(watch)))
             state = leg.model.lift(found.state, found.value)
             starts.append(
                 (found.value, state, loop_time(leg.model, found), found.label == "steady")

@@ -8,10 +8,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from tipcast.datasets import combined, dataset
 from tipcast.files import plain
 from tipcast.large_transitions.closing import closed
 from tipcast.large_transitions.invariant import Attractor
 from tipcast.large_transitions.marching import Leg, March
+from tipcast.large_transitions.observing import tabulated
 from tipcast.large_transitions.settling import loop_time, time_step
 from tipcast.large_transitions.training import Training, trained
 from tipcast.progress import counted
@@ -21,7 +23,7 @@ from tipcast.projection.reduced import Projected
 from tipcast.sparse.branch import SteadyStates
 from tipcast.sparse.continuation import follow
 from tipcast.sparse.dynamics import Dynamics
-from tipcast.sparse.weighting import weighted
+from tipcast.sparse.weighting import echo, weighted
 from tipcast.verification.checks import Check
 from tipcast.verification.verdict import verdict
 
@@ -39,6 +41,7 @@ class Answer:
     legs: list[Leg]
     branch: SteadyStates
     values: list[float]
+    d: Dynamics
 
     def to_dataset(self) -> xr.Dataset:
         """The stored form of the model, with a state to start from."""
@@ -50,8 +53,15 @@ class Answer:
             "step": time_step(model, found),
             "loop": loop_time(model, found), "verdict": json.dumps(plain(self.verdict)),
         }  # fmt: skip
-        start = ("coordinate", found.state, {"long_name": "a state of the attractor"})
-        return model.to_dataset().assign(start=start).assign_attrs(about)
+        orbit, missed = tabulated(self.d, model, found)
+        own = dataset(
+            {},
+            about,
+            start=("coordinate", found.state, "a state of the attractor"),
+            orbit=("place coordinate", orbit, "states of the attractor"),
+            missed=("place name", missed, "what `readout` misses of the observables there"),
+        )
+        return combined(model.to_dataset(), own)
 
 
 def _pieces(values: Sequence[float], march: March, predict: float) -> list[list[float]]:
@@ -117,7 +127,8 @@ def answer(d: Dynamics, s: Mapping[str, Any], names: Sequence[str]) -> Answer:
         [] if training.settled else follow(d, training.state, at, end + 0.1 * span, at - 0.5 * span)
     )
     if spectra := [p.spectrum for p in points if p.spectrum]:
-        changes = [points[-1].state - training.state, spectra[-1].vectors[:, 0]]
+        way, rate = points[-1].state - training.state, abs(spectra[0].values[0])
+        changes = [echo(d, training.state, at, way, rate), spectra[-1].vectors[:, 0]]
         d = weighted(d, training.state, at, changes)
     if len(given := given_states(d, s, training.state)):
         others.append(Training(training.state, given))
@@ -154,4 +165,4 @@ def answer(d: Dynamics, s: Mapping[str, Any], names: Sequence[str]) -> Answer:
         "degree": model.degree, "regime": found.label, "training_regime": legs[0].end.label,
         "transitions": [each for leg in legs if leg.passed for each in leg.transitions],
         "candidates": [{k: v for k, v in each.items() if k != "checks"} for each in tried],
-    }, legs, march.branch, values)  # fmt: skip
+    }, legs, march.branch, values, d)  # fmt: skip

@@ -46,7 +46,9 @@ def _resting(model: Projected, run: Array, c: float) -> Attractor | None:
     return found if late < 1e-6 * scale or (late < 0.05 * scale and late < 0.7 * early) else None
 
 
-def _cycling(model: Projected, run: Array, c: float, step: float) -> Attractor | None:
+def _cycling(
+    model: Projected, run: Array, c: float, step: float, stable: bool = True
+) -> Attractor | None:
     tail = run[len(run) // 2 :]
     if not amplitude(model, tail) > 1e-7 * np.linalg.norm(model.sizes):
         return None
@@ -56,7 +58,7 @@ def _cycling(model: Projected, run: Array, c: float, step: float) -> Attractor |
         if distance < least and lag > 4:
             near, least = tail[-round(lag) :], distance / 3
             one = cycle(model, near, c, lag * step, round(lag))
-            if one and one.is_stable:
+            if one and (one.is_stable or not stable):
                 size = amplitude(model, one.orbit)
                 off = np.linalg.norm((one.state - run[-1]) * model.sizes)
                 if off < 0.15 * size and abs(amplitude(model, near) / size - 1) < 0.15:
@@ -107,12 +109,22 @@ def settle(model: Projected, x: Array, c: float, step: float) -> Attractor:
     return Attractor(c, regime, orbit, used, approach=approach[:2])
 
 
+def nearby_cycle(model: Projected, x: Array, c: float, step: float) -> Attractor | None:
+    """The cycle, stable or not, that a run from x follows at first."""
+    with np.errstate(all="ignore"):
+        run, used, _ = _accurate(model, Orbits(model, c, x), x, step, _STRETCHES[1])
+        return _cycling(model, run, c, used, stable=False) if len(run) == _STRETCHES[1] else None
+
+
+def _slow_rate(model: Projected, found: Attractor) -> float:
+    """That of a steady state's slowest modes. One alone may vanish, as at a bifurcation."""
+    rates = np.abs(np.linalg.eigvals(model.jacobian(found.state, found.value)))
+    return max(abs(found.growth), np.sort(rates)[:3].mean())
+
+
 def time_step(model: Projected, found: Attractor) -> float:
     """A first step for a run from near an attractor."""
-    if np.isfinite(found.step):
-        return found.step
-    rates = np.abs(np.linalg.eigvals(model.jacobian(found.state, found.value)))
-    return 0.2 / max(abs(found.growth), np.sort(rates)[:3].mean())
+    return found.step if np.isfinite(found.step) else 0.2 / _slow_rate(model, found)
 
 
 def loop_time(model: Projected, found: Attractor) -> float:
@@ -121,4 +133,6 @@ def loop_time(model: Projected, found: Attractor) -> float:
         return found.regime.period / int(found.label.partition("-")[2])
     if len(found.orbit) > 1:
         return turn_time(model, found.orbit, found.step)
-    return 2 * np.pi / abs(found.growth) if np.isfinite(found.growth) else 32 * found.step
+    if not np.isfinite(found.growth):
+        return 32 * found.step
+    return 2 * np.pi / max(abs(found.growth), _slow_rate(model, found) / 30)

@@ -17,7 +17,7 @@ from tipcast.sparse.runs import free_steps
 from tipcast.sparse.spectrum import leading
 from tipcast.sparse.steady import near_steady, newton, relaxed
 
-_WINDOW, _WINDOWS, _FINE, _ROUGH = 400, 10, 0.1, 0.3
+_WINDOWS, _FINE, _ROUGH, _NEW = (400, 400, 800, 800, 1600, 3200, 6400), 0.1, 0.3, 5e-3
 
 
 @dataclass(frozen=True)
@@ -40,20 +40,24 @@ def _stable(d: Dynamics, x: Array | None, c: float) -> bool:
 def _arrives(d: Dynamics, x: Array, rest: Array, c: float) -> bool:
     """Whether a rough run comes near a stable steady state."""
     near = 0.03 * max(d.norm(x - rest), d.norm(rest))
-    steps = itertools.islice(free_steps(d, x, c, _ROUGH), 2 * _WINDOW)
+    steps = itertools.islice(free_steps(d, x, c, _ROUGH), 2 * _WINDOWS[0])
     return any(d.norm(state - rest) <= near for _, state in steps)
 
 
 def _window(
-    d: Dynamics, steps: Iterator[tuple[float, Array]], origin: Array, until: float | None
+    d: Dynamics,
+    steps: Iterator[tuple[float, Array]],
+    origin: Array,
+    until: float | None,
+    count: int,
 ) -> tuple[Snapshots, Array, Array]:
-    """The next states, up to a time or else for a fixed number of steps; their times; the last."""
+    """The next states, up to a time or else for so many steps; their times; the last."""
     found, times, state = Snapshots(d), list[float](), origin
     for number, (time, state) in enumerate(steps):
         times.append(time)
-        if number % (2 + number // 1000) == 0:
+        if number % (2 + (number if until else count) // 1000) == 0:
             found.add(state - origin)
-        if (len(times) >= _WINDOW if until is None else time >= until) and len(times) > 8:
+        if (len(times) >= count if until is None else time >= until) and len(times) > 8:
             return found, np.array(times), state
     raise InputError(
         f"train.at: the run from `initial` diverges at {d.control} = {d.at:g}. Start nearer to the "
@@ -62,20 +66,21 @@ def _window(
 
 
 def _run(d: Dynamics, x: Array, c: float, s: Mapping[str, Any]) -> Training:
-    """Run until the oscillation keeps its size, or as long as the study says."""
+    """Run until the oscillation keeps its size and shows nothing new, or as long as the study says."""
     steps, earlier, size, time = free_steps(d, x, c, _FINE), None, np.nan, 0.0
     if s["train.transient"]:
-        earlier, times, _ = _window(d, steps, x, s["train.transient"])
+        earlier, times, _ = _window(d, steps, x, s["train.transient"], 0)
         time = times[-1]
-    for _ in counted("training run", range(_WINDOWS)):
+    for count in counted("training run", _WINDOWS):
         until = s["train.length"] and time + s["train.length"]
-        found, times, state = _window(d, steps, x, until or None)
+        found, times, state = _window(d, steps, x, until or None, count)
         before, size, time = size, found.about(found.mean()).size, times[-1]
         if size < 0.3 * before or size < 1e-6 * d.norm(state):
             rest = newton(d, state, c, 3)
             if rest is not None and d.norm(rest - state) <= 2 * size and _stable(d, rest, c):
                 return Training(rest)
-        if abs(size / before - 1) < 0.03 or (s["train.transient"] and s["train.length"]):
+        repeats = earlier and abs(size / before - 1) < 0.03 and found.outside(earlier) < _NEW * size
+        if repeats or (s["train.transient"] and s["train.length"]):
             break
         earlier = found
     moved = state - x

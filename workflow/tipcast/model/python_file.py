@@ -81,7 +81,10 @@ def run_file(path: Path) -> SparseModel:
             with contextlib.chdir(path.parent):
                 model = _executed(path)
     kept = (f for f in files if f.is_relative_to(path.parent) or not _is_incidental(f))
-    model.files = sorted(f for f in kept if is_users(f) and f.suffix != ".pyc")
+    model.files = [
+        path,
+        *sorted(f for f in kept if is_users(f) and f.suffix != ".pyc" and f != path),
+    ]
     return model
 
 

@@ -48,7 +48,9 @@ def users_code(what: str) -> Iterator[None]:
         own = [f for f in traceback.extract_tb(error.__traceback__) if is_users(f.filename)]
         cause = f"{type(error).__name__}: {str(error)[:300].rstrip('.')}"
         if not own:
-            raise InputError(f"{what}: it fails with {cause}. Correct it.") from error
+            form = "f(x)" if what.startswith(("observables", "fields")) else f"{what}(x, p)"
+            fix = f"Write it as {form}" if "argument" in cause else "Correct it"
+            raise InputError(f"{what}: it fails with {cause}. {fix}.") from error
         place = f"{Path(own[-1].filename).name}, line {own[-1].lineno}"
         raise InputError(f"{place}: {cause}. Correct it:\n    {own[-1].line}") from error
 
@@ -57,6 +59,8 @@ def _vector(key: str, value: Any, size: int | None = None) -> Array:
     array = np.zeros(0, object)
     with suppress(ValueError):
         array = np.asarray(value.toarray() if sparse.issparse(value) else value)
+    if array.dtype.kind == "c":
+        raise InputError(f"{key}: it is complex. Make the real and imaginary parts two unknowns.")
     if array.dtype.kind not in "fiub":
         raise InputError(f"{key}: found {described(value)}. Give an array of real numbers.")
     if array.size != max(array.shape, default=0) or size not in (None, array.size):

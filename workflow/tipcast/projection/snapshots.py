@@ -93,6 +93,13 @@ class Snapshots:
         kept = energies > least**2
         return self._basis @ (turn[:, kept] * energies[kept] ** 0.5)
 
+    def outside(self, other: "Snapshots") -> float:
+        """Their root mean square distance from the space that others span."""
+        axes = other.axes(1e-4 * other.size)
+        inside = self.seen_by((self.d.metric @ axes / self.d.norm(axes)).T)
+        whole = self._coordinates[:, spread(_SAMPLES, len(self))]
+        return float(abs((whole**2).sum() - (inside**2).sum()) / whole.shape[1]) ** 0.5
+
     def seen_by(self, rows: Array) -> Array:
         """rows @ snapshots, for a sample of them."""
         self._merge()

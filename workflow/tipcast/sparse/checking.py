@@ -18,7 +18,8 @@ def require_consistent(dynamics: Dynamics, values: list[float]) -> None:
                 f"{d.control} = {c:g}. Correct it, or start elsewhere."
             )
     x = d.generic
-    if len(set(values)) > 1 and all((d.f(x, values[0]) == d.f(x, c)).all() for c in values[1:]):
+    others = [*values[1:], 0.62 * values[0] + 0.38 * values[-1]]
+    if len(set(values)) > 1 and all((d.f(x, values[0]) == d.f(x, c)).all() for c in others):
         raise InputError(f"control: `rhs` does not change with it. Read it as p['{d.control}'].")
     for c in values if d.model.has_jacobian else values[-1:]:
         v, jacobian = (x - d.model.initial) * random.uniform(-1, 1, d.size), d.jacobian(x, c)

@@ -10,7 +10,7 @@ from tipcast.progress import counted
 from tipcast.sparse.dynamics import Dynamics, Singular
 from tipcast.sparse.spectrum import Spectrum, leading, tracked
 
-_LONGEST, _MOST_POINTS = 0.2, 120
+_LONGEST, _STRIDE, _MOST_POINTS = 0.2, 0.1, 120
 
 
 @dataclass(frozen=True)
@@ -93,7 +93,10 @@ class Continuation:
                     return
             yield q, length
             room = _LONGEST * max(1.0, self.d.norm(q.state - self.first.state) / self.scale)
-            p, length = q, min(1.5 * length, room / max(abs(q.slope) * room / self.span / 0.2, 1))
+            p, length = (
+                q,
+                min(1.5 * length, room / max(abs(q.slope) * room / self.span / _STRIDE, 1)),
+            )
 
     def judged(self, p: Point, near: Spectrum | None = None) -> Point:
         """A point with its spectrum: from a whole search, or from the leading value of another."""

@@ -135,6 +135,11 @@ class Dynamics:
         whole = [np.abs(r @ u) <= 1e-8 * (np.abs(r) @ np.abs(u)) for r in rates]
         return u[:, np.all([linear, *whole], axis=0)]
 
+    @property
+    def freedom(self) -> int:
+        """The number of unknowns that constraints and totals leave free. A basis has fewer."""
+        return self.size - len(self.constraints) - self.conserved.shape[1]
+
     @cached_property
     def totals(self) -> Array:
         """The weights of the conserved totals, as columns."""

@@ -10,6 +10,12 @@ def _settled(d: Dynamics, x: Array, step: Array, first: float) -> bool:
     return bool(d.norm(step) <= 1e-10 * max(d.norm(x), first, d.norm(d.generic) * 1e-6))
 
 
+def _cleared(d: Dynamics, x: Array, c: float) -> Array:
+    """Zero for what is only its rounding, which must not pass for the size of a state."""
+    tiny = d.norm(x) < 1e-8 * d.norm(d.generic)
+    return 0 * x if tiny and not d.f(0 * x, c).any() else x
+
+
 def newton(d: Dynamics, x: Array, c: float, factorizations: int = 8) -> Array | None:
     """The steady state near x. A factorization is kept for as long as it converges quickly."""
     first = 0.0
@@ -29,7 +35,7 @@ def newton(d: Dynamics, x: Array, c: float, factorizations: int = 8) -> Array | 
                 break
             x, before, first = x + step, size, first or size
             if _settled(d, x, step, first):
-                return x
+                return _cleared(d, x, c)
     return None
 
 

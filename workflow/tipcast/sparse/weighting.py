@@ -30,6 +30,11 @@ def _fields(d: Dynamics, x: Array, c: float) -> Array:
     return np.unique(np.where(alone, d.size + counts, labels), return_inverse=True)[1]
 
 
+def echo(d: Dynamics, x: Array, c: float, change: Array, rate: float) -> Array:
+    """What a change becomes in the time 1/rate. It then shows the fields that it is coupled to."""
+    return d.resolvent(d.jacobian(x, c), rate)(d.mass @ change)
+
+
 def weighted(d: Dynamics, x: Array, c: float, changes: Sequence[Array]) -> Dynamics:
     """The dynamics with more weight on each field that is faint in all of some typical changes."""
     labels = _fields(d, x, c)

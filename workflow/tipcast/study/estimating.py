@@ -4,7 +4,7 @@ import time
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from tipcast.errors import located
+from tipcast.errors import InputError, located
 from tipcast.large_tipping.setting import resting_state
 from tipcast.model.sparse import SparseModel
 from tipcast.projection.given import first_guess
@@ -16,9 +16,10 @@ from tipcast.sparse.dynamics import Dynamics
 def dynamics_for(model: SparseModel, s: Mapping[str, Any]) -> Dynamics:
     """The model along a study's control, checked at both ends of its range."""
     d = Dynamics(model, s["control"], s["train.at"])
-    with located("model"):
+    with located(model.files[0].name if model.files else "model"):
         require_consistent(d, [d.at, s["drift.to"] if s["drift"] else s["predict"]])
-        d.conserved  # noqa: B018  # which refuses a model that is singular
+        if d.freedom < 3:
+            raise InputError(f"it has {d.freedom} free unknowns. Write so few as `equations`.")
     for key in ("train.noise", "drift.noise"):
         require_admissible(d, s[key] or {}, key)
     return d

@@ -65,8 +65,8 @@ def check_large(settings: dict[str, Any], model: SparseModel, points_given: bool
         _observable(model, name, "show" if name not in model.observables else "observables")
     if drift:
         there = model.at({settings["control"]: train["at"]})
-        drift["noise"] = intensities(there, drift.get("noise", train["noise"]), "drift.noise")
         train["noise"] = intensities(there, train["noise"], "train.noise")
+        drift["noise"] = intensities(there, drift.get("noise", train["noise"]), "drift.noise")
         _observable(model, drift["watch"], "drift.watch")
         settings["budget"] = min(settings.get("budget", TWINS), drift["paths"]) * settings["truth"]
         return

@@ -1,0 +1,152 @@
+"""Transitions of large models: against known values and SciPy, and each check failing."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy import sparse
+from scipy.integrate import solve_ivp
+
+import tipcast
+from large import Brusselator, failed, fit, laplacian, loaded, settings, verdict_of
+from tipcast.large_transitions import audits, closing, marching, search
+from tipcast.large_transitions.edges import Edges
+from tipcast.large_transitions.following import Change, follow
+from tipcast.large_transitions.invariant import continued, steady
+from tipcast.large_transitions.settling import settle
+from tipcast.large_transitions.stations import Station
+from tipcast.large_transitions.veering import veers
+from tipcast.projection.probing import Structure
+from tipcast.sparse.dynamics import Dynamics
+
+pytestmark = pytest.mark.numerical
+
+
+@pytest.fixture(scope="module")
+def found():
+    """The answer for the Brusselator, with a field in far smaller units, and its march."""
+    model = tipcast.load_model(Brusselator(20, unit=1e-5))
+    s, marches = settings(model, train={"at": 5.0}, predict=5.6), []
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(search, "March", lambda *a: marches.append(marching.March(*a)) or marches[0])
+        return search.answer(Dynamics(model, "c", 5.0), s, ["u", "energy"]), marches[0]
+
+
+def test_a_hopf_point_and_its_cycle_with_the_control_in_the_boundary(found):
+    source, best, reduced = Brusselator(20), found[0].verdict, found[0].to_dataset()
+    (hopf,) = best["transitions"]
+    assert best["trusted"] and best["resolved"] == 2 and hopf["kind"] == "hopf"
+    assert hopf["interval"][0] < source.hopf < hopf["interval"][1] < source.hopf + 2e-3
+
+    start = np.repeat([2, 2.8], 22) + 0.5 * source.inner
+    rate, times = lambda _, x: source.rhs(x, {"c": 5.6}) * source.inner, np.linspace(40, 140, 3000)
+    true = solve_ivp(rate, (0, 140), start, "LSODA", times, rtol=1e-7).y
+    run = tipcast.predict(reduced)
+    expected = [true[10].std(), (true[:20] ** 2).mean(axis=0).std()]
+    np.testing.assert_allclose(run["observable"].std("time"), expected, rtol=0.015)
+    np.testing.assert_allclose(tipcast.lift(reduced, run.isel(time=-1))[[0, -1]], [2, 2.8e-5])
+
+
+def test_a_broken_symmetry():
+    matrix, x = 0.1 * laplacian(50), np.linspace(-1, 1, 50)
+    model = loaded(
+        parameters={"c": 0.5},
+        initial=x,
+        rhs=lambda u, p: matrix @ u + p["c"] * u - u**3 + 0.5 * x,
+        jacobian=lambda u, p: matrix + sparse.diags_array(p["c"] - 3 * u**2),
+    )
+    best = verdict_of(fit(model, trained_at=0.5, at=1.5))
+    (change,) = best["transitions"]
+    assert best["trusted"] and change["kind"] == "symmetry"
+    u = np.zeros(50)
+    for _ in range(6):
+        jacobian = model.jacobian(u, p := {"c": change["at"]}).toarray()
+        u -= np.linalg.solve(jacobian + 5 * np.ones((50, 50)), model.rhs(u, p))
+    assert abs(np.linalg.eigvalsh(jacobian).max()) < 1e-3
+
+
+def polynomial(like, rates, rows):
+    """A model of one coordinate from the coefficients of 1, x, x², x³ and of c times those."""
+    return replace(
+        like, span=np.array([-1.0, 1]), functions=np.array([[0.0], [1]]), sizes=np.ones(1),
+        factors=np.tril(np.ones((4, 3), int), -1), bumps=np.zeros((0, 2)),
+        rates=np.array([[rates], [rows]], float),
+    )  # fmt: skip
+
+
+@pytest.mark.parametrize(("flaw", "count"), [(1e-5, 1), (0.1, 0)])
+def test_a_pitchfork_that_is_rounded_off_is_found_if_it_is_sharp(found, flaw, count):
+    model = polynomial(found[0].model, [flaw, 0, 0, -1], [0, 1, 0, 0])
+    points = [steady(model, np.zeros(1), -0.52)]
+    for c in np.arange(-0.5, 0.5, 0.002):
+        points.append(steady(model, points[-1].state + 0.03, c))
+    changes = veers(model, points[::50], 1.0, -0.52)
+    assert [change.at for change in changes] == pytest.approx([0] * count, abs=5e-3)
+
+
+def test_a_fold_is_a_jump(found):
+    model = polynomial(found[0].model, [0, 1, 0, -1], [1, 0, 0, 0])
+    _, (change,) = follow(model, steady(model, -np.ones(1), 0.0), [0.2, 0.5], 0.5, 1e-4)
+    assert (change.kind, change.jumps) == ("fold", True)
+    assert change.at == pytest.approx(2 / 27**0.5, abs=2e-4)
+
+
+def test_a_clock_that_is_off_fails_the_frequency(found):
+    leg, s = found[0].legs[-1], found[1].s
+    for speed, failures in ((1.0, set()), (1.01, {"frequency"})):
+        model = replace(leg.model, rates=speed * leg.model.rates)
+        cycle = continued(model, leg.end, 5.6)
+        assert failed(audits.of_oscillation(s, model, cycle, Station(), 0).checks) == failures
+
+
+def test_a_model_of_other_equations_fails(found):
+    (answer, march), leg = found, found[0].legs[-1]
+    rates = leg.model.rates.copy()
+    rates[0, :, 1 : leg.model.size + 1] -= 0.05 * np.eye(leg.model.size)
+    model = replace(leg.model, rates=rates)
+    cycle = settle(model, leg.end.state, 5.6, leg.end.step)
+    assert "residual" in failed(audits.of_oscillation(march.s, model, cycle, Station(), 0).checks)
+    assert not closing._same(leg.model, leg.end, model, cycle).passed
+    assert not marching._agreement(model, cycle, (cycle.label, 1e3)).passed
+
+    rest = steady(leg.model, leg.end.orbit.mean(axis=0), 5.6)
+    assert "stability" in failed(audits.of_steady_state(march.s, leg.model, rest, Station()).checks)
+    early = answer.legs[0].end
+    change = Change(early, early, cycle, "hopf", (5.35, 5.35))
+    assert failed(Edges(march).audited(model, change, True)[0]) == {"transition"}
+
+
+def test_an_instability_outside_the_basis_fails(found):
+    """Two more unknowns grow along the cycle, and the basis knows nothing of them."""
+    source, leg, s = Brusselator(20, unit=1e-5), found[0].legs[-1], found[1].s
+    wider = loaded(
+        parameters={"c": 5.0},
+        initial=np.append(source.initial, [0, 0]),
+        mass=np.append(source.inner, [1, 1]),
+        rhs=lambda x, p: np.append(source.rhs(x[:-2], p), ((x[10] - 2) ** 2 - 0.3) * x[-2:]),
+    )
+    d = Dynamics(wider, "c", 5.0)
+    d.metric, d.symmetric = sparse.block_diag([s.d.metric, np.eye(2)], "csr"), False
+    arrays = {
+        k: np.pad(getattr(leg.model, k), ((0, 0), (0, 2))) for k in ("origin", "vectors", "left")
+    }
+    structure, model = Structure.of(d, wider.initial, *s.span), replace(leg.model, **arrays)
+    assert failed(audits.of_oscillation(structure, model, leg.end, Station(), 0).checks) == {
+        "stability"
+    }
+
+
+def test_a_way_out_of_the_basis_fails_the_passage(found):
+    first, s = found[0].legs[0], found[1].s
+    lost = settle(first.model, first.end.state + 1, 5.7, 0.05)
+    assert failed(audits.of_approach(s, first.model, lost, Station()).checks) == {"passage"}
+
+
+def test_a_model_that_runs_away_is_flagged_from_there_on():
+    matrix = 0.1 * laplacian(20)
+    model = loaded(
+        parameters={"c": 0.1}, initial=np.zeros(20), rhs=lambda u, p: matrix @ u + p["c"] + u**2
+    )
+    with pytest.warns(UserWarning, match="not trusted"):
+        best = verdict_of(tipcast.fit(model, control="c", method="best", trained_at=0.1, at=0.4))
+    assert {check["name"] for check in best["checks"] if not check["passed"]} >= {"regime", "scan"}
