@@ -11,11 +11,13 @@ import tipcast
 from large import budworm, fit, runaway, settings, verdict_of
 from tipcast.large_tipping import checks
 from tipcast.large_tipping.audit import audit
+from tipcast.large_tipping.enriching import enriched
 from tipcast.large_tipping.experiment import DIVERGED, NOT_TIPPED, TIPPED, Fates, Ramp
 from tipcast.large_tipping.paths import Ensemble
-from tipcast.large_tipping.search import Answer
 from tipcast.large_tipping.setting import Setting, branch_of
 from tipcast.projection.closing import on_subspace
+from tipcast.projection.probing import Structure
+from tipcast.projection.projecting import project
 from tipcast.projection.snapshots import Snapshots
 from tipcast.sparse.dynamics import Dynamics
 
@@ -23,6 +25,7 @@ pytestmark = pytest.mark.numerical
 NOISE = {"even": 0.03, "ripple": 0.1}
 DRIFT = {"to": 0.3, "rate": 4e-3, "watch": "left", "level": 0.3, "tipped": "ever"}
 MODEL = runaway()
+STUDY = settings(MODEL, train={"at": 0.1, "noise": NOISE}, drift=DRIFT | {"from": 0.1})
 
 
 @pytest.fixture(scope="module")
@@ -31,15 +34,15 @@ def reduced():
 
 
 @pytest.fixture(scope="module")
-def ensemble(reduced):
-    return Answer.from_dataset(reduced, 0).ensemble
+def setting():
+    d = Dynamics(MODEL, "c", 0.1)
+    return Setting.of(d, branch_of(d, STUDY, ["left"]), STUDY)
 
 
 @pytest.fixture(scope="module")
-def setting():
-    s = settings(MODEL, train={"at": 0.1, "noise": NOISE}, drift=DRIFT | {"from": 0.1})
-    d = Dynamics(MODEL, "c", 0.1)
-    return Setting.of(d, branch_of(d, s, ["left"]), s)
+def ensemble(setting):
+    """The paths of the whole projection."""
+    return enriched(setting, STUDY).ensemble
 
 
 def test_the_paths_follow_their_twins(reduced):
@@ -62,7 +65,7 @@ def test_more_paths_change_none(ensemble):
 
 def test_a_lasting_outbreak_that_is_no_polynomial_against_scipy(tmp_path):
     model = budworm(30)
-    drift = {"to": 0.6, "rate": 4e-3, "watch": "mean", "level": 3.0}
+    drift = {"to": 0.75, "rate": 4e-3, "watch": "mean", "level": 3.0}
     reduced = fit(model, at=0.45, noise={}, drift=drift | {"from": 0.45})
     assert verdict_of(reduced)["trusted"] and reduced.sizes["bump"]
 
@@ -73,7 +76,7 @@ def test_a_lasting_outbreak_that_is_no_polynomial_against_scipy(tmp_path):
         return model.rhs(u, {"c": 0.45 + 4e-3 * t})
 
     start = reduced["whole_start"].values
-    (time,) = solve_ivp(rate, (0, 37), start, "LSODA", events=crossing, rtol=1e-9).t_events[0]
+    (time,) = solve_ivp(rate, (0, 75), start, "LSODA", events=crossing, rtol=1e-9).t_events[0]
     found = tipcast.tip(reduced, start=0.45, **drift, paths=1)
     assert found["threshold"].item() == pytest.approx(0.45 + 4e-3 * time, abs=3e-4)
 
@@ -115,10 +118,14 @@ def variant(ensemble, model):
 def test_one_coordinate_fails_the_residual_and_the_closure(setting, ensemble):
     first, model = np.eye(1, ensemble.model.size), ensemble.model
     poor = variant(ensemble, on_subspace(model, first.T, first, np.ones(1), "balanced"))
+    structure = Structure.of(setting.d, setting.start, 0.0, 0.4)
+    steady = Snapshots.of(setting.d, list(setting.branch.state - setting.start))
     trial = checks.Trial.of(ensemble)
     assert checks.closure_check(trial, trial).passed
     assert not checks.closure_check(trial, checks.Trial.of(poor)).passed
-    assert not checks.residual_check(audits_of(setting, poor)).passed
+    line = project(structure, model.vectors[:1].T / model.sizes[0], [steady], ["left"], NOISE)
+    assert checks.residual_check(audits_of(setting, ensemble)).passed
+    assert not checks.residual_check(audits_of(setting, variant(ensemble, line))).passed
 
 
 def test_wrong_rates_fail_the_basis_and_the_stability(setting, ensemble):

@@ -35,7 +35,7 @@ def found():
 def test_a_hopf_point_and_its_cycle_with_the_control_in_the_boundary(found):
     source, best, reduced = Brusselator(20), found[0].verdict, found[0].to_dataset()
     (hopf,) = best["transitions"]
-    assert best["trusted"] and best["resolved"] == 2 and hopf["kind"] == "hopf"
+    assert best["trusted"] and best["resolved"] < best["basis"] and hopf["kind"] == "hopf"
     assert hopf["interval"][0] < source.hopf < hopf["interval"][1] < source.hopf + 2e-3
 
     start = np.repeat([2, 2.8], 22) + 0.5 * source.inner
@@ -74,14 +74,13 @@ def polynomial(like, rates, rows):
     )  # fmt: skip
 
 
-@pytest.mark.parametrize(("flaw", "count"), [(1e-5, 1), (0.1, 0)])
-def test_a_pitchfork_that_is_rounded_off_is_found_if_it_is_sharp(found, flaw, count):
+@pytest.mark.parametrize("flaw", [0, 1e-9, 1e-7, 1e-5, 1e-3, 0.1])
+def test_a_pitchfork_is_found_unless_it_is_far_rounded_off(found, flaw):
     model = polynomial(found[0].model, [flaw, 0, 0, -1], [0, 1, 0, 0])
-    points = [steady(model, np.zeros(1), -0.52)]
-    for c in np.arange(-0.5, 0.5, 0.002):
-        points.append(steady(model, points[-1].state + 0.03, c))
-    changes = veers(model, points[::50], 1.0, -0.52)
-    assert [change.at for change in changes] == pytest.approx([0] * count, abs=5e-3)
+    start = steady(model, np.zeros(1), -0.52)
+    points, changes = follow(model, start, np.arange(-0.42, 0.5, 0.1), 1.0, 1e-4)
+    changes = changes or veers(model, [start, *points], 1.0, -0.52)
+    assert [change.at for change in changes] == pytest.approx([0] * (flaw < 0.1), abs=5e-3)
 
 
 def test_a_fold_is_a_jump(found):

@@ -81,7 +81,7 @@ def _kind(model: Projected, before: Attractor, edge: Attractor, after: Attractor
     return "symmetry" if _is_symmetric(model, beyond, after) else "other"
 
 
-def _walked(
+def walked(
     model: Projected, edge: Attractor, to: float, span: float, width: float
 ) -> tuple[Attractor, float]:
     """The last of a steady state or a cycle on the way to a value, and a value just beyond it.
@@ -148,7 +148,7 @@ def follow(
         for attempt in range(_MOST_CHANGES, -1, -1):
             exact = last.label == "steady" or last.is_periodic
             if exact and last.is_stable and not ended:
-                new, beyond = _walked(model, last, c, span, width)
+                new, beyond = walked(model, last, c, span, width)
                 if new.value == c:
                     last = new
                     break

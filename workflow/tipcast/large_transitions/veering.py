@@ -9,7 +9,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from tipcast.large_transitions.following import Change
+from tipcast.large_transitions.following import Change, walked
 from tipcast.large_transitions.invariant import Attractor, continued
 from tipcast.projection.reduced import Projected
 
@@ -17,8 +17,11 @@ _SPACING, _RUN_UP, _BLUR, _NARROWINGS = 1 / 20, 1 / 8, 1 / 10, 8
 
 
 def _same(model: Projected, old: Attractor, c: float) -> Attractor | None:
-    new = continued(model, old, c)
-    return new if new and new.is_stable and new.label == old.label else None
+    """The stable branch at another value. A long step may miss its turn, and land on the other."""
+    new, way = continued(model, old, c), abs(c - old.value)
+    if not (new and new.is_stable and new.label == old.label) and old.is_stable:
+        new = walked(model, old, c, 25 * way, way / 512)[0]
+    return new if new and new.value == c and new.is_stable and new.label == old.label else None
 
 
 def _filled(model: Projected, points: Sequence[Attractor], span: float) -> Iterator[Attractor]:
