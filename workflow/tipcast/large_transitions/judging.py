@@ -13,7 +13,7 @@ from tipcast.sparse.runs import FullRun
 from tipcast.sparse.spectrum import leading
 from tipcast.sparse.steady import newton
 
-_STEPS, _LOOPS, _WINDOWS, _PROBES, _PUSH = 128, 12, 5, 12, 0.01
+_LOOPS, _WINDOWS, _PROBES, _PUSH, _STEP_ERROR = 12, (1, 2, 4, 4), 12, 0.01, 3e-3
 Judged = tuple[Regime, Array, Array]
 """The regime, and the times and observables of the last stretch."""
 
@@ -54,6 +54,19 @@ def _run(
     return regime, times, seen
 
 
+def _step(d: Dynamics, x: Array, c: float, loop: float) -> float:
+    """One at which a loop ends as it does at twice that. A longer one shifts transitions."""
+    before = np.full(d.size, np.nan)
+    for steps in (64, 128, 256, 512, 1024, 2048):
+        run, reach = FullRun(d, x, c, loop / steps), 0.0
+        for _ in range(steps):
+            reach = max(reach, d.norm((end := run.advance(c)) - x))
+        if d.norm(end - before) <= _STEP_ERROR * reach / 2:
+            break
+        before = end
+    return loop / steps
+
+
 def judged(
     d: Dynamics,
     x: Array,
@@ -72,12 +85,10 @@ def judged(
     solve = d.resolvent(d.jacobian(x, c), 4 * np.pi / loop)
     push = solve(d.mass @ solve(d.mass @ np.random.default_rng(1).normal(size=d.size)))
     size = d.norm(solve(d.f(x, c))) or 0.01 * d.norm(d.generic)
-    x, step = (
-        x + push * _PUSH * max(size, 1e-3 * d.norm(x)) / d.norm(push),
-        s["step"] or loop / _STEPS,
-    )
+    x = x + push * _PUSH * max(size, 1e-3 * d.norm(x)) / d.norm(push)
+    step = s["step"] or _step(d, x, c, loop)
     transient = _LOOPS * loop if s["run.transient"] is None else s["run.transient"]
-    lengths = [s["run.length"]] if s["run.length"] else [_LOOPS * loop] * _WINDOWS
+    lengths = [s["run.length"]] if s["run.length"] else [_LOOPS * loop * n for n in _WINDOWS]
     for _ in range(3):
         found = _run(d, x, c, names, step, [round(t / step) for t in (transient, *lengths)])
         if found[0].label != "diverged":

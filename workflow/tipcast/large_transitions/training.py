@@ -66,7 +66,7 @@ def _window(
 
 
 def _run(d: Dynamics, x: Array, c: float, s: Mapping[str, Any]) -> Training:
-    """Run until the oscillation keeps its size and shows nothing new, or as long as the study says."""
+    """Run until the oscillation keeps its size and shows nothing new, or as the study says."""
     steps, earlier, size, time = free_steps(d, x, c, _FINE), None, np.nan, 0.0
     if s["train.transient"]:
         earlier, times, _ = _window(d, steps, x, s["train.transient"], 0)

@@ -52,7 +52,7 @@ def costs(d: Dynamics, s: Mapping[str, Any]) -> list[str]:
         own = f", and the reduced paths {_duration(s['drift.paths'] * steps * 6e-7)}"
     else:
         search = 6000 * (5 * rhs + 3 * back + 4 * vector) + 300 * renew + 20
-        judge, jobs = 4500 * (rhs + back) + 30 * renew, s["budget"] + s["truth"]
+        judge, jobs = 15000 * (rhs + back) + 30 * renew, s["budget"] + s["truth"]
         what, own = "runs of the full model, or less where it is steady,", ""
     memory = 0.35 + (60 * solve.fill + 12_000 * d.size) / 1e9
     return [
