@@ -28,9 +28,11 @@ def _map(figure: Figure, axes: Axes, fields: xr.Dataset, i: int, view: int) -> N
 def draw(fields: xr.Dataset) -> Figure:
     count, views = int(fields.attrs["fields"]), fields["view"].values.tolist()
     points = fields["points_0"].values
-    shape = np.ptp(points[1]) / np.ptp(points[0]) if len(points) == 2 else 0.4
-    width = min(WIDTH / count, 4.8 if shape < 0.6 else 2.4)
-    height = (width - 0.5) * float(np.clip(shape, 0.3, 1.2)) + 0.2
+    width, height = WIDTH / count, 1.0
+    if len(points) == 2:
+        shape = np.ptp(points[1]) / np.ptp(points[0])
+        width = min(width, 4.8 if shape < 0.6 else 2.4)
+        height = (width - 0.5) * float(np.clip(shape, 0.3, 1.2)) + 0.2
     figure = new_figure(len(views) * height + 0.8, width * count)
     grid = figure.subplots(len(views), count, squeeze=False, sharex="col")
     for (view, i), axes in np.ndenumerate(grid):
