@@ -37,7 +37,7 @@ class Rich:
     audits: list[Audit]
 
 
-def _training_run(setting: Setting, s: Mapping[str, Any]) -> Snapshots:
+def training_run(setting: Setting, s: Mapping[str, Any]) -> Snapshots:
     """A noisy run at the training value. It starts again whenever it passes the level."""
     d, ramp, found = setting.d, setting.ramp, given_states(setting.d, s, setting.base)
     step = s["step"] or 0.02 / abs(setting.branch.eigenvalue[0, 0])
@@ -115,7 +115,7 @@ def enriched(setting: Setting, s: Mapping[str, Any]) -> Rich:
     steady = Snapshots.of(d, [x - structure.origin(c) for x, c in pairs])
     directions, history = (
         _directions(setting, structure),
-        [(_training_run(setting, s), Snapshots(d))],
+        [(training_run(setting, s), Snapshots(d))],
     )
     most = min(_MOST if structure.degree <= 2 else _MOST_EXPANDED, d.freedom - 1)
     level, tolerance, first = _first_level(setting), _LOOSEST, 0

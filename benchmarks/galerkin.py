@@ -1,0 +1,109 @@
+"""Large models beside POD-Galerkin of the same size, from the same runs.
+
+POD gets the training run, with its transient, and the steady states that `best` starts from. It
+uses our norm, projection and integrators. Its best weighting of those states is picked with
+hindsight, and only that one counts in its set-up.
+"""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from common import ROOT, table, timed
+from ocean_cases import Case, agreeing, paths
+from tipcast.large_tipping.enriching import training_run
+from tipcast.large_tipping.paths import Ensemble
+from tipcast.large_transitions import search
+from tipcast.large_transitions.judging import judged
+from tipcast.large_transitions.settling import loop_time, settle
+from tipcast.large_transitions.training import trained
+from tipcast.projection.probing import Structure
+from tipcast.projection.projecting import project
+from tipcast.projection.snapshots import Snapshots, principal
+from tipcast.projection.stepping import Orbits
+from tipcast.sparse.steady import relaxed
+from tipcast.study.estimating import dynamics_for
+from tipcast.study.large import names_of
+from tipcast.study.loading import load_study
+
+WEIGHTS, TWINS = (0.03, 0.3, 1.0, 3.0), 32
+
+
+def pod(s: Structure, sets: list[Snapshots], weight: float, size: int, *more: Any) -> Any:
+    """The projection on the leading components of some sets, the later ones weighted."""
+    parts = [each.axes(1e-7 * each.size) for each in sets]
+    columns = np.hstack([parts[0], *(weight * part for part in parts[1:])])
+    return project(s, columns @ principal(s.d, columns)[1][:, :size], sets, *more)
+
+
+def overturning() -> None:
+    case = Case.of(64)
+    setting, e, true = case.setting, case.found.ensemble, case.twins(TWINS)
+    b, own = setting.branch, paths(e)
+    running, run = timed(lambda: training_run(setting, case.s))
+    s = Structure.of(setting.d, setting.base, *e.model.span)
+    steady = Snapshots.of(s.d, list(b.state[: b.stable + 1] - setting.base))
+
+    def row(name: str, size: int, set_up: float, seconds: float, found: Any) -> list[Any]:
+        error = float(np.median(np.nan_to_num(np.abs(found[:TWINS] - true), nan=np.inf)))
+        return [name, size, agreeing(found, true), error, set_up, 1e3 * seconds]
+
+    rows = [row("`best`", e.model.size, sum(case.seconds), *own)]
+    for size in (e.model.size, case.found.verdict["basis"]):
+        tried = []
+        for weight in WEIGHTS:
+            seconds, model = timed(
+                partial(pod, s, [run, steady], weight, size, list(b.names), e.ramp.noise)
+            )
+            start = model.project(setting.start, e.ramp.start)
+            found = paths(Ensemble(model, start, e.ramp, e.level, e.seed), 256)
+            tried.append(row("POD", model.size, case.seconds[0] + running + seconds, *found))
+        rows.append(min(tried, key=lambda each: (-each[2], each[3])))
+    header = ["Thermohaline", "Size", f"Within 10⁻³, of {TWINS}", "Median error", "Set-up, s"]
+    table([*header, "ms per path"], rows)
+
+
+def oscillation(name: str) -> None:
+    study = load_study(ROOT / f"config/studies/{name}.yaml")
+    s, c, at = study.flat, study.flat["predict"], study.flat["train.at"]
+    d, names = dynamics_for(study.model, s), names_of(study.model, s)
+    fitting, best = timed(lambda: search.answer(d, s, names))
+    d, loop, start = best.d, loop_time(best.model, best.attractor), best.attractor.state
+    regime, times, seen = judged(d, best.model.lift(start, c), c, loop, False, names, s)
+    span = np.ptp(times) // regime.period * regime.period
+    true = seen[times - times[0] < span].std(axis=0)
+
+    def row(name: str, model: Any, found: Any, set_up: float) -> list[Any]:
+        if len(found.orbit) == 1:
+            return [name, model.size, found.label, np.inf, np.nan, set_up, np.nan]
+        error = np.abs(model.observe(found.orbit.T, c).std(axis=1) / true - 1).max()
+        orbits, steps = Orbits(model, c, found.orbit.mean(axis=0)), round(50 * loop / found.step)
+        seconds = timed(lambda: orbits.run(found.state, found.step, steps), 2)[0] / 50
+        pace = abs(found.regime.period / regime.period - 1)
+        return [name, model.size, found.label, 100 * error, 100 * pace, set_up, 1e3 * seconds]
+
+    running, training = timed(lambda: trained(d, s, at, d.model.initial))
+    assert training.settled is not None and training.earlier is not None
+    centre = training.settled.mean()
+    structure = Structure.of(d, training.state, *sorted((at, c))).centred(centre)
+    sets = [each.about(centre) for each in (training.settled, training.earlier)]
+    if (rest := relaxed(d, d.model.initial, at)) is not None:
+        sets.append(Snapshots.of(d, [rest - structure.origin(at)]))
+    rows = [row("`best`", best.model, best.attractor, fitting)]
+    for size in (best.model.size, best.verdict["basis"]):
+        tried = []
+        for weight in WEIGHTS:
+            seconds, model = timed(partial(pod, structure, sets, weight, size, names, {}))
+            found = settle(model, model.project(training.state, at), c, training.step)
+            tried.append(row("POD", model, found, running + seconds))
+        rows.append(min(tried, key=lambda each: (each[2] != regime.label, each[3])))
+    header = [f"`{name}`, {regime.label}", "Size", "Regime", "Error of std, %", "Of the period, %"]
+    print()
+    table([*header, "Set-up, s", "ms per loop"], rows)
+
+
+def main() -> None:
+    overturning()
+    oscillation("flame")
+    oscillation("cylinder")

@@ -1,0 +1,62 @@
+"""The thermohaline study at any resolution, stage by stage."""
+
+import sys
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+import tipcast
+from common import ROOT, timed
+from tipcast.large_tipping.experiment import DRIFT_STREAM
+from tipcast.large_tipping.results import twin_path
+from tipcast.large_tipping.search import Answer, answer
+from tipcast.large_tipping.setting import Setting, branch_of
+from tipcast.study.estimating import dynamics_for
+from tipcast.study.large import names_of
+from tipcast.study.loading import load_study
+
+sys.path.append(str(ROOT / "config/models"))
+TOLERANCE = 1e-3
+
+
+@dataclass
+class Case:
+    """A study with its answer, and the seconds that its branch and its search took."""
+
+    s: dict[str, Any]
+    setting: Setting
+    found: Answer
+    seconds: tuple[float, float]
+
+    @classmethod
+    def of(cls, nx: int, tipped: str = "ever") -> "Case":
+        from ocean import Ocean
+
+        model = tipcast.load_model(Ocean(nx, nx // 2))
+        s = load_study(ROOT / "config/studies/thermohaline.yaml").flat | {"drift.tipped": tipped}
+
+        def prepared() -> Setting:
+            d = dynamics_for(model, s)
+            return Setting.of(d, branch_of(d, s, names_of(model, s)), s)
+
+        first, setting = timed(prepared)
+        second, found = timed(lambda: answer(setting, s))
+        return cls(s, setting, found, (first, second))
+
+    def twins(self, count: int) -> np.ndarray:
+        """The thresholds of the full model on the first paths."""
+        runs = (twin_path(self.setting.d, self.found, path) for path in range(count))
+        return np.array([run["threshold"].item() for run in runs])
+
+
+def paths(ensemble: Any, count: int = 1024) -> tuple[float, np.ndarray]:
+    """The seconds for one reduced path, and the thresholds."""
+    ensemble.tip(DRIFT_STREAM, range(1))
+    seconds, (_, time, _) = timed(lambda: ensemble.tip(DRIFT_STREAM, range(count)), 2)
+    return seconds / count, ensemble.ramp.control(time)
+
+
+def agreeing(own: np.ndarray, true: np.ndarray) -> int:
+    """How many paths tip within the tolerance of their twin, or like it not at all."""
+    return int(np.isclose(own[: len(true)], true, 0, TOLERANCE, equal_nan=True).sum())

@@ -1,0 +1,66 @@
+"""The thermohaline model: reduced paths beside their twins, and beside the full model's best step.
+
+That step is the longest at which nine in ten of the full model's own thresholds stay within the
+tolerance, which is what the reduced model is asked for.
+"""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from common import table, timed
+from ocean_cases import Case, agreeing, paths
+from tipcast.large_tipping.experiment import DRIFT_STREAM
+from tipcast.large_tipping.paths import twin
+
+ENSEMBLE = 10_000
+
+
+def _coarse(case: Case, level: int, count: int) -> np.ndarray:
+    ramp = case.found.ensemble.ramp
+    if level < ramp.grid:
+        ramp = replace(ramp, grid=level, margin=ramp.margin * 2 ** ((ramp.grid - level) / 2))
+    run = partial(twin, case.setting.d, case.found.start, ramp, level)
+    return ramp.control(np.ravel([run((0, DRIFT_STREAM, path))[1] for path in range(count)]))
+
+
+def best_step(case: Case, true: np.ndarray) -> tuple[float, float]:
+    """It, and the seconds that a path then takes."""
+    e = case.found.ensemble
+    for level in range(max(e.level - 3, 0), e.level + 3):
+        seconds, own = timed(partial(_coarse, case, level, len(true)))
+        if agreeing(own, true) >= 0.9 * len(true):
+            break
+    return e.ramp.step(level), seconds / len(true)
+
+
+def row(tipped: str, count: int) -> list[Any]:
+    case = Case.of(64, tipped)
+    best, true, (own, thresholds) = (
+        case.found.verdict,
+        case.twins(count),
+        paths(case.found.ensemble),
+    )
+    (step, full), set_up, b = best_step(case, true), sum(case.seconds), case.setting.branch
+    return [
+        f"`{tipped}`", best["trusted"], best["basis"], best["resolved"],
+        abs(best["loss"]["at"] - b.values[b.loss]), f"{agreeing(thresholds, true)} of {count}",
+        set_up, best["step"], 1e3 * own, step, 1e3 * full, full / own,
+        ENSEMBLE * full / (set_up + ENSEMBLE * own),
+    ]  # fmt: skip
+
+
+def main() -> None:
+    header = [
+        "`tipped`",
+        "Trusted",
+        "k",
+        "m",
+        "Error of the fold",
+        "Twins within 10⁻³",
+        "Set-up, s",
+    ]
+    header += ["Step", "ms per path", "Full: best step", "ms per path", "Speed-up", "For 10⁴ paths"]
+    table(header, [row("ever", 100), row("finally", 20)])
