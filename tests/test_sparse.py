@@ -80,6 +80,19 @@ def test_the_fold_of_bratus_problem():
     assert (fold.kind, fold.control) == ("fold", pytest.approx(3.513830719, abs=3e-5))
 
 
+@pytest.mark.parametrize(("hopf", "branch"), [(0.51, 0.53), (0.53, 0.51)])
+def test_of_two_modes_that_cross_within_one_step_the_first_is_found(hopf, branch):
+    def matrix(x, p):
+        slow = 0.1 * (p["c"] - hopf)
+        rotation = sparse.csr_array([[slow, -900.0], [900.0, slow]])
+        return sparse.block_diag([laplacian(200), rotation, [[10 * (p["c"] - branch)]]], "csr")
+
+    d = dynamics(initial=np.zeros(203), rhs=lambda x, p: matrix(x, p) @ x, jacobian=matrix)
+    (lost,) = [p for p in follow(d, d.model.initial, 0.0, 0.9, -1.0) if p.kind]
+    assert lost.control == pytest.approx(0.51, abs=1e-5)
+    assert lost.kind == ("hopf" if hopf < branch else "branch")
+
+
 def test_a_conserved_total_is_found_kept_and_left_out_of_the_spectrum():
     slope = sparse.eye_array(49, 50, k=1) - sparse.eye_array(49, 50)
     widths, start = np.linspace(1, 2, 50), 1 + np.sin(np.arange(50))

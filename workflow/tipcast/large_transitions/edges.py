@@ -29,6 +29,11 @@ class Shared(Protocol):
     span: float
 
 
+def _agree(change: Change, kind: str) -> bool:
+    """Whether a steady state ends as the full model's does. A basis may make a pitchfork a fold."""
+    return kind == "branch" if change.rounded else (kind == "hopf") == (change.kind == "hopf")
+
+
 class Edges:
     """The transitions within one leg. `stations` collects what their audits find."""
 
@@ -42,20 +47,25 @@ class Edges:
         return b.loss is not None and (change.before.value - b.values[b.loss]) * self.march.span < 0
 
     def refutes(self, model: Projected, change: Change) -> bool:
-        """Whether a later steady state ends elsewhere. That is far cheaper to find than an orbit's
-        error, and spares the audit of an oscillation that does not exist."""
-        if change.edge.label != "steady" or self._is_first(change):
+        """Whether a steady state ends elsewhere, or otherwise. That is far cheaper to find than an
+        orbit's error, and spares the audit of an oscillation that does not exist."""
+        if change.edge.label != "steady":
             return False
         off = self._steady(model, change, f"{change.before.label} {change.kind}")
-        return abs(off) > 0.1 * abs(self.march.span)
+        return bool(
+            np.isinf(off) or (abs(off / self.march.span) > 0.1 and not self._is_first(change))
+        )
 
     def _steady(self, model: Projected, change: Change, key: str) -> float:
         """The distance from the loss of stability that continuing the full steady state finds."""
         s, b, span = self.march.s, self.march.branch, self.march.span
-        if self._is_first(change):
-            if change.rounded and b.kind[b.loss] != "branch":
-                return np.inf
-            return float(b.values[b.loss] - change.at)
+        if (i := b.loss) is not None and self._is_first(change):
+            if _agree(change, b.kind[i]):
+                return float(b.values[i] - change.at)
+            # Another mode is nearly critical too, and the basis has made it the first.
+            known = b.state[i], b.values[i], b.eigenvalue[i], b.eigenvector[i]
+            self.stations[key] = about_steady_state(s, *known, True, len(known[2]))[0]
+            return np.inf
         c = change.before.value - 0.01 * span
         near = continued(model, change.before, c) or change.before
         if (x := newton(s.d, model.lift(near.state, near.value), near.value)) is None:
@@ -68,7 +78,7 @@ class Edges:
             self.stations[key] = about_steady_state(s, p.state, p.control, *modes, True)[0]
             way = Snapshots.of(s.d, [each.state - s.origin(each.control) for each in points])
             self.stations[key].passing = [(way, 2e-4 * way.size)]
-        if lost is None or points[0].growth > 0 or (change.rounded and lost.kind != "branch"):
+        if lost is None or points[0].growth > 0 or not _agree(change, lost.kind):
             return np.inf
         return lost.control - change.at
 

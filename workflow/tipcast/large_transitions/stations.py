@@ -27,17 +27,18 @@ class Station:
 
 
 def about_steady_state(
-    s: Structure, x: Array, c: float, values: Array, vectors: Array, critical: bool
+    s: Structure, x: Array, c: float, values: Array, vectors: Array, critical: bool, least: int = 1
 ) -> tuple[Station, float]:
     """The station of a steady state with its leading modes, and the amplitude that those reach.
 
-    Those of a `critical` one come with their adjoints and the responses to their squares.
+    Those of a `critical` one come with their adjoints and the responses to their squares. At
+    `least` so many lead.
     """
     d, departure = s.d, x - s.origin(c)
     pairs = [(z, v) for z, v in zip(values, vectors, strict=True) if z == z]
     rate = max(abs(z) for z, _ in pairs[:2])
     size = responses.reach(d, x, c, pairs[0][1], rate)
-    leading = [(z, v) for z, v in pairs if z.real >= min(pairs[0][0].real, 0)]
+    leading = [(z, v) for z, v in pairs if z.real >= min(pairs[:least][-1][0].real, 0)]
     modes = [v for _, v in leading]
     for pair in leading if critical else ():
         modes += responses.adjoint_of_mode(s, x, c, *pair) + responses.to_nonlinearity(

@@ -98,10 +98,11 @@ class Continuation:
                 min(1.5 * length, room / max(abs(q.slope) * room / self.span / _STRIDE, 1)),
             )
 
-    def judged(self, p: Point, near: Spectrum | None = None) -> Point:
-        """A point with its spectrum: from a whole search, or from the leading value of another."""
+    def judged(self, p: Point, *near: Point) -> Point:
+        """A point with its spectrum: from a whole search, or from the leading values of others."""
         jacobian = self.d.jacobian(p.state, p.control)
-        found = tracked(self.d, jacobian, near.values[:1]) if near else leading(self.d, jacobian)
+        values = [each.spectrum.values[0] for each in near if each.spectrum]
+        found = tracked(self.d, jacobian, values) if values else leading(self.d, jacobian)
         return replace(p, spectrum=found)
 
     def located(self, p: Point, q: Point, length: float, fold: bool) -> Point:
@@ -111,17 +112,20 @@ class Continuation:
             return point.slope * np.sign(-p.slope) if fold else point.growth
 
         (a, fa), (b, fb), found = (0.0, test(p)), (length, test(q)), q
-        small = 1e-5 * (fb - fa)
-        for _ in range(12):  # the Illinois method
-            s = a + (b - a) * fa / (fa - fb)
+        small, at = 1e-5 * (fb - fa), length
+        for n in range(30):  # the Illinois method, with bisections for a kink between two modes
+            s = a + (b - a) * (0.5 if n > 3 and n % 2 else fa / (fa - fb))
             if (point := self.step(p, s)) is None:
                 break
-            found = point if fold else self.judged(point, found.spectrum)
+            found, at = point if fold else self.judged(point, found, p, q), s
             if abs(value := test(found)) < small:
                 break
             (a, fa), (b, fb) = ((b, fb) if value * fb < 0 else (a, fa / 2)), (s, value)
         if fold:
             return replace(found, kind="fold")
+        found = self.judged(found)
+        if found.growth > 100 * small and at < 0.99 * length:  # another mode has crossed before
+            return self.located(p, found, at, fold=False)
         assert found.spectrum is not None
         return replace(found, kind="hopf" if found.spectrum.values[0].imag else "branch")
 
