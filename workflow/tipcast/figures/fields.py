@@ -6,7 +6,24 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.tri import Triangulation
 
+from tipcast.arrays import Array
 from tipcast.figures.style import BLUE, WIDTH, new_figure, plain_text
+
+
+def _name(fields: xr.Dataset, i: int) -> str:
+    return plain_text(fields[f"values_{i}"].attrs["long_name"])
+
+
+def _window(fields: xr.Dataset, i: int) -> Array:
+    """The limits of each axis. They leave out a far field in which no direction shows."""
+    points = fields[f"points_{i}"].values
+    sizes = np.nan_to_num(np.abs(fields[f"values_{i}"].values[1:]))
+    whole = np.column_stack([points.min(axis=1), points.max(axis=1)])
+    shown = points[:, (sizes >= 0.1 * np.quantile(sizes, 0.99, axis=1)[:, None]).any(axis=0)]
+    own = np.column_stack([shown.min(axis=1), shown.max(axis=1)])
+    own += 0.08 * np.ptp(own, axis=1).max() * np.array([-1, 1])
+    small = 0 < np.ptp(own, axis=1).prod() < 0.4 * np.ptp(whole, axis=1).prod()
+    return own.clip(whole[:, :1], whole[:, 1:]) if small else whole
 
 
 def _map(figure: Figure, axes: Axes, fields: xr.Dataset, i: int, view: int) -> None:
@@ -20,17 +37,18 @@ def _map(figure: Figure, axes: Axes, fields: xr.Dataset, i: int, view: int) -> N
         mesh, values, shading="gouraud", cmap="RdBu_r" if signed else "viridis",
         vmin=low, vmax=high, rasterized=True,
     )  # fmt: skip
-    axes.set(xlim=(x.min(), x.max()), ylim=(y.min(), y.max()))
+    axes.set(**dict(zip(("xlim", "ylim"), _window(fields, i), strict=True)))
     if not view:
-        figure.colorbar(picture, ax=axes, location="top", aspect=35, pad=0.02)
+        figure.colorbar(
+            picture, ax=axes, location="top", aspect=35, pad=0.02, label=_name(fields, i)
+        )
 
 
 def draw(fields: xr.Dataset) -> Figure:
     count, views = int(fields.attrs["fields"]), fields["view"].values.tolist()
-    points = fields["points_0"].values
     width, height = WIDTH / count, 1.0
-    if len(points) == 2:
-        shape = np.ptp(points[1]) / np.ptp(points[0])
+    if fields.sizes["axis_0"] == 2:
+        shape = np.divide(*np.ptp(_window(fields, 0), axis=1)[::-1])
         width = min(width, 4.8 if shape < 0.6 else 2.4)
         height = (width - 0.5) * float(np.clip(shape, 0.3, 1.2)) + 0.2
     figure = new_figure(len(views) * height + 0.8, width * count)
@@ -41,8 +59,7 @@ def draw(fields: xr.Dataset) -> Figure:
         else:
             order = np.argsort(x := fields[f"points_{i}"].values[0])
             axes.plot(x[order], fields[f"values_{i}"].values[view][order], color=BLUE)
+            axes.set_title("" if view else _name(fields, i))
     for axes, name in zip(grid[:, 0], views, strict=True):
         axes.set_ylabel(name)
-    for i, axes in enumerate(grid[-1]):
-        axes.set_xlabel(plain_text(fields[f"values_{i}"].attrs["long_name"]))
     return figure
