@@ -1,6 +1,7 @@
 PYTHON ?= python3
 CORES ?= all
 BIN := .venv/bin
+PYTEST := $(BIN)/pytest -q -n logical --maxprocesses 4 --dist loadfile --no-loadscope-reorder
 
 .PHONY: run test test-avx2 lint bench lock
 
@@ -8,12 +9,12 @@ run: .venv/installed
 	@$(BIN)/tipcast run --cores $(CORES) $(ARGS)
 
 test: .venv/installed
-	$(BIN)/pytest -q -n 2 --dist loadfile $(ARGS)
+	$(PYTEST) $(ARGS)
 
 # Rounding differs with the width of the vectors, and no test may hang on it.
 test-avx2: .venv/installed
 	NUMBA_CPU_NAME=haswell NUMBA_CPU_FEATURES= OPENBLAS_CORETYPE=Haswell \
-		$(BIN)/pytest -q -n 2 --dist loadfile -m numerical $(ARGS)
+		$(PYTEST) -m numerical $(ARGS)
 
 lint: .venv/installed
 	$(BIN)/ruff check .
@@ -37,8 +38,10 @@ lock:
 .venv/installed: envs/requirements.lock pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("tipcast needs Python 3.11 or newer: make PYTHON=python3.11")'
 	$(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet --requirement envs/requirements.lock
+	$(BIN)/python -m pip install --quiet --no-compile --requirement envs/requirements.lock
 	$(BIN)/python -m pip install --quiet --no-deps --editable .
+	@# On all cores, which pip does not do. Some packages ship files that do not compile.
+	@$(BIN)/python -W ignore -m compileall -qq -j 0 .venv/lib workflow/tipcast || true
 	touch $@
 
 .venv/peers: .venv/installed
