@@ -63,4 +63,4 @@ def main() -> None:
         "Set-up, s",
     ]
     header += ["Step", "ms per path", "Full: best step", "ms per path", "Speed-up", "For 10⁴ paths"]
-    table(header, [row("ever", 100), row("finally", 20)])
+    table(header, map(row, ("ever", "finally"), (100, 20)))

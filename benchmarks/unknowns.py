@@ -35,4 +35,4 @@ def main() -> None:
     ]
     header += ["Search, s", "Reduced path, ms", "Twin, s", "Peak, GB"]
     with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as pool:
-        table(header, list(pool.map(row, GRIDS)))
+        table(header, pool.map(row, GRIDS))
