@@ -39,27 +39,27 @@ def _map(figure: Figure, axes: Axes, fields: xr.Dataset, i: int, view: int) -> N
     )  # fmt: skip
     axes.set(**dict(zip(("xlim", "ylim"), _window(fields, i), strict=True)))
     if not view:
-        figure.colorbar(
-            picture, ax=axes, location="top", aspect=35, pad=0.02, label=_name(fields, i)
-        )
+        figure.colorbar(picture, ax=axes, location="bottom", aspect=35, pad=0.02)
 
 
 def draw(fields: xr.Dataset) -> Figure:
-    count, views = int(fields.attrs["fields"]), fields["view"].values.tolist()
-    width, height = WIDTH / count, 1.0
+    """A wide field takes a column, and a square one a row."""
+    names = [_name(fields, i) for i in range(int(fields.attrs["fields"]))]
+    views, shape = fields["view"].values.tolist(), 0.0
     if fields.sizes["axis_0"] == 2:
-        shape = np.divide(*np.ptp(_window(fields, 0), axis=1)[::-1])
-        width = min(width, 4.8 if shape < 0.6 else 2.4)
-        height = (width - 0.5) * float(np.clip(shape, 0.3, 1.2)) + 0.2
-    figure = new_figure(len(views) * height + 0.8, width * count)
-    grid = figure.subplots(len(views), count, squeeze=False, sharex="col")
-    for (view, i), axes in np.ndenumerate(grid):
+        shape = float(np.divide(*np.ptp(_window(fields, 0), axis=1)[::-1]))
+    rows, columns = (names, views) if (across := shape > 0.6) else (views, names)
+    height = max((WIDTH / len(columns) - 0.4) * min(shape, 1.2), 0.8) + 0.2 + 0.5 * across
+    figure = new_figure(len(rows) * height + 0.8 - 0.5 * across)
+    grid = figure.subplots(len(rows), len(columns), squeeze=False)
+    for (view, i), axes in np.ndenumerate(grid.T if across else grid):
         if fields.sizes[f"axis_{i}"] == 2:
             _map(figure, axes, fields, i, view)
         else:
             order = np.argsort(x := fields[f"points_{i}"].values[0])
             axes.plot(x[order], fields[f"values_{i}"].values[view][order], color=BLUE)
-            axes.set_title("" if view else _name(fields, i))
-    for axes, name in zip(grid[:, 0], views, strict=True):
+    for axes, name in zip(grid[:, 0], rows, strict=True):
         axes.set_ylabel(name)
+    for axes, name in zip(grid[0], columns, strict=True):
+        axes.set_title(name)
     return figure

@@ -35,6 +35,9 @@ def draw(
             label = f"{NAMES[run.attrs.get('method', 'full')]}: {run.attrs.get('regime', 'a run')}"
             axes.plot(x, y, color=colour, lw=width, label=label if axes is grid[0] else None)
             axes.set_ylabel(plain_text(name))
+    for axes in grid if best.attrs.get("regime") == "steady" else ():  # or rounding fills the axis
+        low, high = axes.get_ylim()
+        axes.set_ylim(low - 0.05 * abs(low), high + 0.05 * abs(high))
     grid[-1].set_xlabel("time")
     figure.legend(loc="outside upper center", ncols=2)
     return figure
