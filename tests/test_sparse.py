@@ -8,6 +8,7 @@ from scipy.integrate import solve_ivp
 
 from large import Brusselator, dynamics, laplacian, loaded
 from tipcast import InputError, load_model, simulate
+from tipcast.projection.probing import Structure
 from tipcast.projection.snapshots import Snapshots
 from tipcast.sparse.checking import require_admissible, require_consistent
 from tipcast.sparse.continuation import follow
@@ -107,6 +108,18 @@ def test_a_conserved_total_is_found_kept_and_left_out_of_the_spectrum():
     assert leading(d, d.jacobian(end, 0.0)).values[0].real < -1e-3
     with pytest.raises(InputError, match=r"noise\.rain: it changes a total"):
         require_admissible(d, {"rain": 1.0}, "noise")
+
+
+def test_a_very_fine_grid_hides_neither_a_slow_decay_nor_a_reaction():
+    matrix = laplacian(100_000)
+    d = dynamics(
+        1.0,
+        initial=np.zeros(100_000),
+        rhs=lambda u, p: matrix @ u + 1 + p["c"] * u**2,
+        jacobian=lambda u, p: matrix + sparse.diags_array(2 * p["c"] * u),
+    )
+    found = Structure.of(d, np.full(d.size, 0.1), 1.0, 4.0)
+    assert d.conserved.shape[1] == 0 and found.degree == 2 and found.varying
 
 
 def test_a_jacobian_by_differences_is_sparse_and_takes_few_evaluations():

@@ -19,7 +19,12 @@ def _row_degrees(d: Dynamics, x: Array, v: Array, c: float) -> Array:
     places = np.linspace(-0.9, 1.1, _HIGHEST + 2)  # off centre, or an odd function would pass
     table = np.array([d.f(x + t * v, c) for t in places])
     size = np.abs(table).max(axis=0)
-    noise, degrees = 1e-10 * size + 1e-14 * np.median(size), np.full(d.size, np.inf)
+    # Over so short a way, all curvature is rounding. On a fine grid it is all that may be ignored.
+    short = [
+        np.diff([d.f(x + (t + 1e-9 * k) * v, c) for k in range(5)], 2, axis=0) for t in (-1, 1)
+    ]
+    rounding = np.fmin(1e-10 * size, 300 * np.abs(np.vstack(short)).max(axis=0) + 1e-13 * size)
+    noise, degrees = rounding + 1e-14 * np.median(size), np.full(d.size, np.inf)
     for degree in range(_HIGHEST, -1, -1):
         with np.errstate(all="ignore"):
             degrees[(np.abs(np.diff(table, degree + 1, axis=0)) <= noise).all(axis=0)] = degree
@@ -71,7 +76,7 @@ class Structure:
             grid, np.linalg.solve(shapes[:, picked], shapes).T, _NODES - 1
         )
         (middle, _), (up, rounding), (down, _) = curvature
-        varying = bool((np.abs(up + down - 2 * middle) > 1e-6 * rounding).any())
+        varying = bool((np.abs(up + down - 2 * middle) > 1e-8 * rounding).any())
         return cls(
             d, (low, high), np.append(d.at, controls[picked]), functions,
             origin + np.vstack([np.zeros(d.size), moved[picked]]), float(degrees.max()), varying,

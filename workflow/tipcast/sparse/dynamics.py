@@ -133,7 +133,20 @@ class Dynamics:
         u = u @ np.linalg.svd(jacobian.T @ u, full_matrices=False)[2].T
         linear = np.abs(jacobian.T @ u).sum(axis=0) <= 1e-9 * (rows @ np.abs(u))
         whole = [np.abs(r @ u) <= 1e-8 * (np.abs(r) @ np.abs(u)) for r in rates]
-        return u[:, np.all([linear, *whole], axis=0)]
+        u = u[:, np.all([linear, *whole], axis=0)]
+        return u[:, [self._stays(column) for column in u.T]]
+
+    def _stays(self, u: Array) -> bool:
+        """Whether u @ f is the same after a step along u itself.
+
+        On a fine grid, a slow decay is lost beside the rates of a rough state, but not here.
+        """
+        x = self.model.initial
+        step = u * np.abs(self.generic - x).max() / np.abs(u).max()
+        change = self.f(x + step, self.at) - self.f(x, self.at)
+        terms = abs(self._first_jacobian) @ (np.abs(x) + np.abs(step))
+        rounding = 1e-14 * np.linalg.norm(u * terms)
+        return not abs(u @ change) > 0.01 * (np.abs(u) @ np.abs(change)) + rounding
 
     @property
     def freedom(self) -> int:
