@@ -8,7 +8,7 @@ from typing import Any
 from common import table, timed
 from ocean_cases import Case, agreeing, paths
 
-GRIDS, TWINS = (64, 204), 16
+GRIDS, TWINS = (64, 204), 10
 
 
 def row(nx: int) -> list[Any]:

@@ -73,7 +73,8 @@ class Ocean:
         grids = [{"x": x.faces, "y": z.faces}, *[{"x": x.centres, "y": z.centres}] * 2]
         named = zip(("stream function", "temperature", "salinity"), parts, grids, strict=True)
         self.fields = {name: {"values": part, **grid} for name, part, grid in named}
-        self.initial = self._refined(Ocean(nx // 2, nz // 2)) if nx > 40 else self._spun_up(salt, s)
+        # On a grid below 32 by 16, this circulation has collapsed already.
+        self.initial = self._refined(Ocean(32, 16)) if nx > 40 else self._spun_up(salt, s)
 
     def rhs(self, x, p):
         transport = self.inward @ ((self.speed @ x) * (self.load @ x))
