@@ -91,7 +91,7 @@ def oscillation(name: str) -> None:
     if (rest := relaxed(d, d.model.initial, at)) is not None:
         sets.append(Snapshots.of(d, [rest - structure.origin(at)]))
     rows = [row("`best`", best.model, best.attractor, fitting)]
-    for size in (best.model.size, best.verdict["basis"]):
+    for size in sorted({best.model.size, best.verdict["basis"]}):
         tried = []
         for weight in WEIGHTS:
             seconds, model = timed(partial(pod, structure, sets, weight, size, names, {}))
