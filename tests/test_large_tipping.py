@@ -21,6 +21,7 @@ from tipcast.projection.projecting import project
 from tipcast.projection.snapshots import Snapshots
 from tipcast.sparse.dynamics import Dynamics
 
+pytestmark = pytest.mark.numerical
 NOISE = {"even": 0.03, "ripple": 0.1}
 DRIFT = {"to": 0.3, "rate": 4e-3, "watch": "left", "level": 0.3, "tipped": "ever"}
 MODEL = runaway()

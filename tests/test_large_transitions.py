@@ -19,6 +19,8 @@ from tipcast.large_transitions.veering import veers
 from tipcast.projection.probing import Structure
 from tipcast.sparse.dynamics import Dynamics
 
+pytestmark = pytest.mark.numerical
+
 
 @pytest.fixture(scope="module")
 def found():

@@ -13,6 +13,7 @@ from tipcast.projection.snapshots import Snapshots
 from tipcast.projection.stepping import Orbits, Paths
 from tipcast.sparse.dynamics import Dynamics
 
+pytestmark = pytest.mark.numerical
 N, MATRIX = 50, 0.01 * laplacian(50)
 SINES = np.sin(np.pi * np.outer(np.arange(1, N + 1), [1, 2, 3]) / (N + 1)) * (2 / (N + 1)) ** 0.5
 
