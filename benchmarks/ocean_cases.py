@@ -18,6 +18,7 @@ from tipcast.study.loading import load_study
 
 sys.path.append(str(ROOT / "config/models"))
 TOLERANCE = 1e-3
+OUTCOME = ("Trusted", "k", "m", "Error of the fold")
 
 
 @dataclass
@@ -43,6 +44,13 @@ class Case:
         first, setting = timed(prepared)
         second, found = timed(lambda: answer(setting, s))
         return cls(s, setting, found, (first, second))
+
+    @property
+    def outcome(self) -> list[Any]:
+        """The verdict, k, m and the error of the fold, under the headings `OUTCOME`."""
+        best, b = self.found.verdict, self.setting.branch
+        error = abs(best["loss"]["at"] - b.values[b.loss])
+        return [best["trusted"], best["basis"], best["resolved"], error]
 
     def twins(self, count: int) -> np.ndarray:
         """The thresholds of the full model on the first paths."""

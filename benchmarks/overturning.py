@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from common import table, timed
-from ocean_cases import Case, agreeing, paths
+from ocean_cases import OUTCOME, Case, agreeing, paths
 from tipcast.large_tipping.experiment import DRIFT_STREAM
 from tipcast.large_tipping.paths import twin
 
@@ -38,29 +38,16 @@ def best_step(case: Case, true: np.ndarray) -> tuple[float, float]:
 
 def row(tipped: str, count: int) -> list[Any]:
     case = Case.of(64, tipped)
-    best, true, (own, thresholds) = (
-        case.found.verdict,
-        case.twins(count),
-        paths(case.found.ensemble),
-    )
-    (step, full), set_up, b = best_step(case, true), sum(case.seconds), case.setting.branch
+    true, (own, thresholds) = case.twins(count), paths(case.found.ensemble)
+    (step, full), set_up = best_step(case, true), sum(case.seconds)
     return [
-        f"`{tipped}`", best["trusted"], best["basis"], best["resolved"],
-        abs(best["loss"]["at"] - b.values[b.loss]), f"{agreeing(thresholds, true)} of {count}",
-        set_up, best["step"], 1e3 * own, step, 1e3 * full, full / own,
+        f"`{tipped}`", *case.outcome, f"{agreeing(thresholds, true)} of {count}", set_up,
+        case.found.verdict["step"], 1e3 * own, step, 1e3 * full, full / own,
         ENSEMBLE * full / (set_up + ENSEMBLE * own),
     ]  # fmt: skip
 
 
 def main() -> None:
-    header = [
-        "`tipped`",
-        "Trusted",
-        "k",
-        "m",
-        "Error of the fold",
-        "Twins within 10⁻³",
-        "Set-up, s",
-    ]
+    header = ["`tipped`", *OUTCOME, "Twins within 10⁻³", "Set-up, s"]
     header += ["Step", "ms per path", "Full: best step", "ms per path", "Speed-up", "For 10⁴ paths"]
     table(header, map(row, ("ever", "finally"), (100, 20)))

@@ -9,7 +9,7 @@ from scipy.sparse.linalg import spsolve
 from wake import Wake, clearance
 
 import tipcast
-from large import loaded, verdict_of
+from large import fit, loaded, verdict_of
 from support import ROOT
 
 
@@ -22,9 +22,7 @@ def coarse(name, size, folder, *change):
 
 
 def answer(model, control, trained_at, at):
-    return verdict_of(
-        tipcast.fit(model, control=control, trained_at=trained_at, at=at, method="best")
-    )
+    return verdict_of(fit(model, control=control, trained_at=trained_at, at=at))
 
 
 def steady_state(model, reynolds):
@@ -60,7 +58,7 @@ def test_the_wake_sheds_from_its_hopf_point():
 
 def test_the_gyre_close_to_its_loss_of_stability(tmp_path):
     model = coarse("double_gyre", 12, tmp_path, ": 1000", ": 200")  # a wind that this grid resolves
-    reduced = tipcast.fit(model, control="Re", trained_at=25, at=35, method="best")
+    reduced = fit(model, control="Re", trained_at=25, at=35)
     assert verdict_of(reduced)["trusted"] and reduced.attrs["regime"] == "steady"
     state = tipcast.lift(reduced, tipcast.predict(reduced).isel(time=-1))
     true, moving = steady_state(model, 35), model.mass.diagonal() != 0

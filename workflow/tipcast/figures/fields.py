@@ -26,7 +26,7 @@ def _window(fields: xr.Dataset, i: int) -> Array:
     return own.clip(whole[:, :1], whole[:, 1:]) if small else whole
 
 
-def _map(figure: Figure, axes: Axes, fields: xr.Dataset, i: int, view: int) -> None:
+def _map(figure: Figure, axes: Axes, fields: xr.Dataset, i: int, view: int, window: Array) -> None:
     values, (x, y) = fields[f"values_{i}"].values[view], fields[f"points_{i}"].values
     mesh = Triangulation(x, y, fields.get(f"triangles_{i}"))
     low, high = np.quantile(values, [0.01, 0.99])
@@ -37,7 +37,7 @@ def _map(figure: Figure, axes: Axes, fields: xr.Dataset, i: int, view: int) -> N
         mesh, values, shading="gouraud", cmap="RdBu_r" if signed else "viridis",
         vmin=low, vmax=high, rasterized=True,
     )  # fmt: skip
-    axes.set(**dict(zip(("xlim", "ylim"), _window(fields, i), strict=True)))
+    axes.set(xlim=window[0], ylim=window[1])
     if not view:
         figure.colorbar(picture, ax=axes, location="bottom", aspect=35, pad=0.02)
 
@@ -46,15 +46,16 @@ def draw(fields: xr.Dataset) -> Figure:
     """A wide field takes a column, and a square one a row."""
     names = [_name(fields, i) for i in range(int(fields.attrs["fields"]))]
     views, shape = fields["view"].values.tolist(), 0.0
-    if fields.sizes["axis_0"] == 2:
-        shape = float(np.divide(*np.ptp(_window(fields, 0), axis=1)[::-1]))
+    windows = {i: _window(fields, i) for i in range(len(names)) if fields.sizes[f"axis_{i}"] == 2}
+    if 0 in windows:
+        shape = float(np.divide(*np.ptp(windows[0], axis=1)[::-1]))
     rows, columns = (names, views) if (across := shape > 0.6) else (views, names)
     height = max((WIDTH / len(columns) - 0.4) * min(shape, 1.2), 0.8) + 0.2 + 0.5 * across
     figure = new_figure(len(rows) * height + 0.8 - 0.5 * across)
     grid = figure.subplots(len(rows), len(columns), squeeze=False)
     for (view, i), axes in np.ndenumerate(grid.T if across else grid):
-        if fields.sizes[f"axis_{i}"] == 2:
-            _map(figure, axes, fields, i, view)
+        if i in windows:
+            _map(figure, axes, fields, i, view, windows[i])
         else:
             order = np.argsort(x := fields[f"points_{i}"].values[0])
             axes.plot(x[order], fields[f"values_{i}"].values[view][order], color=BLUE)
