@@ -65,6 +65,7 @@ def _watched_error(ramp: Ramp, path: Record, corrected: Array) -> float:
     return float(np.mean(np.abs(corrected[: len(own)] - own)[nearer])) if len(own) else np.inf
 
 
+@np.errstate(all="ignore")  # far beyond the level f may overflow, which counts as a divergence
 def audit(
     d: Dynamics, ensemble: Ensemble, start: Array, path: Record, near: Snapshots, far: Snapshots
 ) -> Audit:
