@@ -1,5 +1,5 @@
 $schema: https://json-schema.org/draft/2020-12/schema
-description: A system of ordinary differential equations.
+description: A system of differential equations.
 type: object
 additionalProperties: false
 required: [equations]
@@ -9,6 +9,11 @@ properties:
     type: object
     minProperties: 1
     additionalProperties: {type: string}
+  definitions:
+    description: Named quantities, and functions with arguments. They may refer to each other.
+    type: object
+    additionalProperties: {type: string}
+    default: {}
   parameters:
     description: Named constants. They may refer to each other.
     type: object
@@ -19,3 +24,22 @@ properties:
     type: object
     additionalProperties: {type: string}
     default: {}
+  indices:
+    description: The range of each index, as `1..N` or as `{from, to, ends}`.
+    type: object
+    additionalProperties:
+      anyOf:
+        - {type: string}
+        - type: object
+          additionalProperties: false
+          required: [from, to]
+          properties:
+            from: {description: The first value., type: string}
+            to: {description: The last value., type: string}
+            ends: {description: "What lies beyond: `periodic`, `closed` or a value.", type: string}
+    default: {}
+  delay_nodes:
+    description: The number of variables that stand for each delay. By default 12.
+    type: integer
+    minimum: 1
+    maximum: 48

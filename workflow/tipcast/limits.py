@@ -4,6 +4,7 @@ from tipcast.errors import InputError
 
 EXPRESSION_LENGTH = 20_000
 NESTING = 40
+TERMS = 200_000
 EXPONENT = 100
 EQUATIONS = 500
 DIMENSION = 4096

@@ -146,6 +146,24 @@ def _cosh(x: Vector) -> Vector:
     return 0.5 * (e + 1.0 / e)
 
 
+def _atan2(y: Vector, x: Vector) -> Vector:
+    angle = y.where("==", 0.0, y, _atan(y / x.call("fabs")))
+    return x.where("<", 0.0, (math.pi - angle.call("fabs")).signed(y), angle)
+
+
+def _erf(x: Vector) -> Vector:
+    """Beyond 0.5, e^(x²) erfc(x) is a smooth function of (x - 2) / (x + 2), and interpolated."""
+    from numpy.polynomial import Chebyshev, Polynomial
+    from scipy.special import erfcx
+
+    fitted = Chebyshev.interpolate(lambda u: erfcx(2 * (1 + u) / (1 - u)), 18, (-0.6, 0.5))
+    a = x.call("fabs")
+    a = a.where(">", 6.0, 6.0, a)
+    tail = _series((a - 2.0) / (a + 2.0), fitted.convert(kind=Polynomial).coef.tolist())
+    terms = [(-1) ** n * 2 / math.pi**0.5 / math.factorial(n) / (2 * n + 1) for n in range(13)]
+    return a.where("<", 0.5, a * _series(a * a, terms), 1.0 - tail * _exp(-1.0 * a * a)).signed(x)
+
+
 def _pow(x: Vector, y: Vector) -> Vector:
     size, whole = _exp(y * _log(x.call("fabs"))), y + _ROUNDER
     mirrored = (whole - _ROUNDER).where("==", y, size.signed((whole.cast << 63).cast), math.nan)
@@ -154,6 +172,7 @@ def _pow(x: Vector, y: Vector) -> Vector:
 
 _FUNCTIONS: dict[str, Callable[..., Vector]] = {
     "sqrt": lambda x: x.call("sqrt"), "fabs": lambda x: x.call("fabs"),
+    "floor": lambda x: x.call("floor"), "erf": _erf, "atan2": _atan2,
     "exp": _exp, "log": _log, "pow": _pow, "sinh": _sinh, "cosh": _cosh, "tanh": _tanh,
     "sin": _sin, "cos": lambda x: _sin(x, 1), "tan": lambda x: _sin(x) / _sin(x, 1), "atan": _atan,
     "asin": lambda x: _atan(x / ((1.0 - x) * (1.0 + x)).call("sqrt")),

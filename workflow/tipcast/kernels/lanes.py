@@ -229,12 +229,32 @@ def _function(name: str) -> Any:
     return intrinsic(typer)
 
 
-sqrt, exp, log, sin, cos, fabs = (
-    _function(f"llvm.{name}") for name in ("sqrt", "exp", "log", "sin", "cos", "fabs")
+sqrt, exp, log, sin, cos, fabs, floor = (
+    _function(f"llvm.{name}") for name in ("sqrt", "exp", "log", "sin", "cos", "fabs", "floor")
 )
-tan, sinh, cosh, tanh, asin, acos, atan = map(
-    _function, ("tan", "sinh", "cosh", "tanh", "asin", "acos", "atan")
+tan, sinh, cosh, tanh, asin, acos, atan, erf = map(
+    _function, ("tan", "sinh", "cosh", "tanh", "asin", "acos", "atan", "erf")
 )
+
+
+@intrinsic
+def angle(_: Any, y: Any, x: Any) -> Any:
+    """atan2, for floats and lanes in any mix."""
+    kind = _common(y, x)
+    return kind(kind, kind), lambda context, builder, sig, values: _call(builder, "atan2", values)
+
+
+@intrinsic
+def choose(_: Any, condition: Any, then: Any, otherwise: Any) -> Any:
+    """`then` where the condition is positive, `otherwise` elsewhere, and NaN at NaN."""
+    kind = _common(condition, then, otherwise)
+
+    def emit(context: Any, builder: Any, sig: Any, values: Any) -> Any:
+        c, a, b = values
+        rest = builder.select(builder.fcmp_ordered("<=", c, c.type(None)), b, c)
+        return builder.select(builder.fcmp_ordered(">", c, c.type(None)), a, rest)
+
+    return kind(kind, kind, kind), emit
 
 
 @intrinsic

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import xarray as xr
@@ -38,6 +38,15 @@ class VectorField:
         return replace(self, units=units)
 
 
+@dataclass(frozen=True)
+class Delay:
+    """The past `of` a quantity, held by the variables at `nodes`. The last is `lag` behind."""
+
+    of: str
+    lag: float
+    nodes: list[int]
+
+
 class Model(ABC):
     """An immutable system x' = f(x, t) with named variables and parameters."""
 
@@ -47,6 +56,31 @@ class Model(ABC):
     autonomous: bool
     degree: float
     """The degree of f as a polynomial in x; infinite if it is not one."""
+    smooth: bool = True
+    """Whether f is free of kinks and jumps."""
+    quantities: tuple[str, ...] = ()
+    """The names of its definitions, which can be observed like variables."""
+
+    @property
+    def delays(self) -> list[Delay]:
+        """The delays that some of its variables stand for."""
+        return []
+
+    def observe(
+        self, name: str, states: Array, control: str = "", values: Any = None, t: Any = 0.0
+    ) -> Array:
+        """A variable or a definition at states, each with its own value of a control if given."""
+        return states[:, self.position(name)]
+
+    def gradients(self, name: str, states: Array, control: str = "", values: Any = None) -> Array:
+        """Its derivatives by the variables there."""
+        return (
+            np.broadcast_to(np.arange(states.shape[1]) == self.position(name), states.shape) * 1.0
+        )
+
+    def watch_source(self, name: str) -> str:
+        """Source of `watching(x, p)`, which gives it in a kernel."""
+        return f"\n@inlined\ndef watching(x, p):\n    return x[{self.position(name)}]\n"
 
     @abstractmethod
     def at(self, values: Mapping[str, float]) -> Self:

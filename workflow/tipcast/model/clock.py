@@ -50,17 +50,19 @@ def clocked(model: Model) -> Model:
         whole = whole.subs({sympy.cos(phase): cos, sympy.sin(phase): sin})
         return whole.subs(lag, wave.args[0].subs(TIME, 0))
 
-    expressions = [e.xreplace({wave: by_clock(wave) for wave in waves}) for e in model.expressions]
+    clock = {wave: by_clock(wave) for wave in waves}
+    expressions = [e.xreplace(clock) for e in model.expressions]
     if any(e.has(TIME) for e in expressions):
         raise InputError(_NOT_PERIODIC)
     rate, pull = sign * first / common, 1 - cos**2 - sin**2  # it holds the clock on its circle
     expressions += [rate * (pull * cos - sin), rate * (pull * sin + cos)]
-    names = (*model.variables, *CLOCK)
-    return EquationModel(
-        dict(zip(names, map(model.text, expressions), strict=True)),
-        model.parameter_text,
-        dict(zip(names, [*model.initial.tolist(), 1, 0], strict=True)),
-    )
+    names, plain = (*model.variables, *CLOCK), model.plain
+    plain["equations"] = dict(zip(names, map(model.text, expressions), strict=True))
+    plain["initial"] |= dict(zip(CLOCK, (1, 0), strict=True))
+    forced = {name: e.xreplace(clock) for name, e in model.defined.items() if e.has(*waves)}
+    if forced:
+        plain["definitions"] = plain["definitions"] | {n: model.text(e) for n, e in forced.items()}
+    return EquationModel(**plain)
 
 
 def _frequency(model: Model) -> float:

@@ -5,7 +5,7 @@ import graphlib
 import json
 import math
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -15,32 +15,45 @@ import xarray as xr
 from tipcast import limits
 from tipcast.arrays import Array
 from tipcast.errors import InputError, located
-from tipcast.model.base import Model, VectorField
+from tipcast.model.base import Delay, Model, VectorField
+from tipcast.model.definitions import Definitions, heading, needed
+from tipcast.model.functions import Choose, Floor, derivative
 from tipcast.model.loops import kernel_source
-from tipcast.model.parser import is_name, normalized, number, parse
+from tipcast.model.parser import Scope, constants, is_name, normalized, number, parse
 from tipcast.model.polynomials import Terms
-from tipcast.model.printing import NUMPY_NAMES, NumpyFunction, source
+from tipcast.model.printing import NumpyFunction, preamble, source
+from tipcast.model.writing import written
 
 TIME = sympy.Symbol("t", real=True)
 Text = Mapping[str, str | float]
 
 
 class EquationModel(Model):
-    """x' = f(x, t) from one expression per variable.
+    """x' = f(x, t) from one expression per variable, in plain names.
 
     Parameters may be expressions in other parameters. Variables missing from `initial` start at 0.
+    `sizes` are the parameters that set the number of variables. Each of `delays` has the `nodes`,
+    which are variables, that stand for the past `of` a quantity, `by` some time.
     """
 
     def __init__(
-        self, equations: Text, parameters: Text | None = None, initial: Text | None = None
+        self,
+        equations: Text,
+        parameters: Text | None = None,
+        initial: Text | None = None,
+        definitions: Text | None = None,
+        sizes: Sequence[str] = (),
+        delays: Sequence[Mapping[str, Any]] = (),
     ) -> None:
-        self._text = {
+        self._text: dict[str, Any] = {
             "equations": dict(equations),
             "parameters": dict(parameters or {}),
             "initial": dict(initial or {}),
         }
+        more = {"definitions": dict(definitions or {}), "sizes": [*sizes], "delays": [*delays]}
+        self._text |= {key: value for key, value in more.items() if value}
         self.variables = tuple(equations)
-        _check_names(self.variables, tuple(self._text["parameters"]))
+        _check_names(self.variables, tuple(self._text["parameters"]), tuple(definitions or ()))
         self._x = [sympy.Symbol(f"x{i}", real=True) for i in range(len(equations))]
         self._p = {
             name: sympy.Symbol(f"p{i}", real=True)
@@ -49,31 +62,73 @@ class EquationModel(Model):
         self._written = {TIME: "t"} | {s: f"x[{i}]" for i, s in enumerate(self._x)}
         self._written |= {s: f"p[{i}]" for i, s in enumerate(self._p.values())}
 
-        constant = {normalized(name): symbol for name, symbol in self._p.items()}
-        known = {"t": TIME} | constant | dict(zip(map(normalized, equations), self._x, strict=True))
-        self.expressions = list(self._parsed("equations", known).values())
-        self._definitions = self._in_order(self._parsed("parameters", constant))
+        known = {"t": TIME} | {normalized(n): s for s, n in self._names().items()}
+        scope = Definitions(definitions or {}, known)
+        self.defined = scope.checked()
+        self.quantities = tuple(self.defined)
+        self.expressions = list(self._parsed("equations", scope).values())
+        self._constants = self._in_order(self._parsed("parameters", scope))
         self._formulas = {
-            name: NumpyFunction([e], self._written) for name, e in self._definitions.items()
+            name: NumpyFunction([e], self._written) for name, e in self._constants.items()
         }
         self._rhs = NumpyFunction(self.expressions, self._written)
         self._derivatives: dict[int, tuple[list[Any], NumpyFunction]] = {}
+        self._observers: dict[tuple[str, bool], NumpyFunction] = {}
         self._kernel = kernel_source(self.expressions, self._written)
         self.autonomous = not any(e.has(TIME) for e in self.expressions)
         self.degree = max(_degree(e, set(self._x)) for e in self.expressions)
+        self.smooth = not any(e.has(Choose, Floor, sympy.Abs) for e in self.expressions)
+        self._lags = NumpyFunction([self._lag(each, scope) for each in delays], self._written)
         self._fixed: dict[str, float] = {}
         self._evaluate_parameters()
-        self.initial = np.zeros(len(equations))
-        for name, text in self._text["initial"].items():
-            with located(f"initial.{name}"):
-                self.initial[self.position(name)] = number(text, self.parameters)
+        self._start()
 
-    def _parsed(self, section: str, symbols: Mapping[str, sympy.Expr]) -> dict[str, sympy.Expr]:
+    def _names(self) -> dict[sympy.Symbol, str]:
+        return dict(zip([*self._p.values(), *self._x], [*self._p, *self.variables], strict=True))
+
+    def _moving(self, expression: sympy.Expr) -> str:
+        """The name of something in an expression that is not constant, if there is any."""
+        found = sorted(expression.free_symbols - set(self._p.values()), key=str)
+        return self._names().get(found[0], "t") if found else ""
+
+    def _parsed(self, section: str, scope: Scope) -> dict[str, sympy.Expr]:
         result = {}
         for name, text in self._text[section].items():
             with located(f"{section}.{name}"):
-                result[name] = parse(text, symbols)
+                result[name] = parse(text, scope)
+                if section == "parameters" and (moving := self._moving(result[name])):
+                    raise InputError(
+                        f"it depends on {moving}, so it is no constant. Move it to `definitions`."
+                    )
         return result
+
+    def _lag(self, delay: Mapping[str, Any], scope: Scope) -> sympy.Expr:
+        if moving := self._moving(lag := parse(delay["by"], scope)):
+            raise InputError(
+                f"equations: the delay of {delay['of']} depends on {moving}, but only constant "
+                f"delays are supported. Write {delay['of']}(t - tau)."
+            )
+        return lag
+
+    def _start(self) -> None:
+        """Set `initial`. The past is constant, unless it is given."""
+        self.initial = np.zeros(len(self._x))
+        scope = Definitions(self._text.get("definitions", {}), constants(self.parameters))
+        for name, text in self._text["initial"].items():
+            with located(f"initial.{name}"):
+                self.initial[self.position(name)] = number(text, scope)
+        for delay in self.delays:
+            if not delay.lag > 0:
+                raise InputError(
+                    f"equations: the delay of {delay.of} is {delay.lag:g}. Make it positive."
+                )
+            unset = [i for i in delay.nodes if self.variables[i] not in self._text["initial"]]
+            self.initial[unset] = self.observe(delay.of, self.initial[None])[0]
+
+    @property
+    def delays(self) -> list[Delay]:
+        lags = zip(self._text.get("delays", ()), self._lags(0.0, None, self._values), strict=True)
+        return [Delay(d["of"], float(lag), [*map(self.position, d["nodes"])]) for d, lag in lags]
 
     def _in_order(self, definitions: dict[str, sympy.Expr]) -> dict[str, sympy.Expr]:
         names = {symbol: name for name, symbol in self._p.items()}
@@ -103,6 +158,12 @@ class EquationModel(Model):
         other = copy.copy(self)
         other._fixed = self._fixed | self.numbers(values)
         other._evaluate_parameters()
+        for name in self._text.get("sizes", ()):
+            if other.parameters[name] != self.parameters[name]:
+                raise InputError(
+                    f"{name}: it sets the number of variables, so it cannot vary. Change it in "
+                    "the model."
+                )
         return other
 
     def rhs(self, x: Array, t: float = 0.0) -> Array:
@@ -118,7 +179,7 @@ class EquationModel(Model):
             lower = [(row, (), e) for row, e in enumerate(self.expressions)]
             position = {symbol: i for i, symbol in enumerate(self._x)}
             entries = [
-                (row, (*factors, i), e.diff(self._x[i]))
+                (row, (*factors, i), derivative(e, self._x[i]))
                 for row, factors, e in (self._derivative(order - 1)[0] if order > 1 else lower)
                 for i in sorted(position[s] for s in e.free_symbols if s in position)
                 if i >= max(factors, default=0)
@@ -147,14 +208,16 @@ class EquationModel(Model):
         matrix[self._entries()] = self._derivative(1)[1](np.float64(0), x, self._values)
         return matrix
 
-    def _along(self, function: NumpyFunction, control: str, values: Array, states: Array) -> Array:
+    def _along(
+        self, function: NumpyFunction, control: str, values: Any, states: Array, t: Any = 0.0
+    ) -> Array:
         """Expressions at many states and values of the control; shape (samples, expressions)."""
         p: list[Any] = list(self._values)
         names = list(self._p)
-        p[names.index(control)] = values
-        for name in self._followers(control):
-            p[names.index(name)] = self._formulas[name](0.0, None, p)[0]
-        found = function(np.float64(0), np.ascontiguousarray(states.T), p)
+        for name in [control, *self._followers(control)] if control else ():
+            own = values if name == control else self._formulas[name](0.0, None, p)[0]
+            p[names.index(name)] = own
+        found = function(np.asarray(t, float), np.ascontiguousarray(states.T), p)
         result = np.empty((len(found), len(states)))
         for row, each in zip(result, found, strict=True):
             row[:] = each
@@ -168,6 +231,33 @@ class EquationModel(Model):
         matrices[:, *self._entries()] = self._along(self._derivative(1)[1], control, values, states)
         return matrices
 
+    def _observer(self, name: str, slopes: bool) -> NumpyFunction:
+        if (name, slopes) not in self._observers:
+            e = self.defined[name]
+            parts = [derivative(e, x) for x in self._x] if slopes else [e]
+            self._observers[name, slopes] = NumpyFunction(parts, self._written)
+        return self._observers[name, slopes]
+
+    @np.errstate(all="ignore")
+    def observe(
+        self, name: str, states: Array, control: str = "", values: Any = None, t: Any = 0.0
+    ) -> Array:
+        if name not in self.defined:
+            return super().observe(name, states)
+        return self._along(self._observer(name, False), control, values, states, t)[:, 0]
+
+    @np.errstate(all="ignore")
+    def gradients(self, name: str, states: Array, control: str = "", values: Any = None) -> Array:
+        if name not in self.defined:
+            return super().gradients(name, states)
+        return self._along(self._observer(name, True), control, values, states)
+
+    def watch_source(self, name: str) -> str:
+        if name not in self.defined:
+            return super().watch_source(name)
+        body = source(self.defined[name], self._written)
+        return f"\n@inlined\ndef watching(x, p):\n    return {body}\n"
+
     def couplings(self) -> Array:
         pattern = np.zeros((len(self._x),) * 2, bool)
         pattern[self._entries()] = True
@@ -177,8 +267,7 @@ class EquationModel(Model):
         pairs, name = zip(weights.tolist(), self.variables, strict=True), self.variables[row]
         added = f"{float(total)!r}" + "".join(f" - ({w!r})*{v}" for w, v in pairs if w)
         equations = self._text["equations"] | {name: f"({self._text['equations'][name]}) + {added}"}
-        initial = dict(zip(self.variables, self.initial.tolist(), strict=True))
-        return type(self)(equations, self.parameter_text, initial)
+        return type(self)(**self.plain | {"equations": equations})
 
     def field(self) -> VectorField:
         return VectorField(len(self._x), self._kernel, self._values.copy(), self.jacobian)
@@ -186,7 +275,7 @@ class EquationModel(Model):
     def _followers(self, control: str) -> list[str]:
         """The parameters that change with the control, each after those that define it."""
         moving = {self._p[control]: control}
-        for name, e in self._definitions.items():
+        for name, e in self._constants.items():
             if name not in self._fixed and e.free_symbols & moving.keys():
                 moving[self._p[name]] = name
         return list(moving.values())[1:]
@@ -197,7 +286,7 @@ class EquationModel(Model):
         return any(e.has(*symbols) for e in self.expressions)
 
     def control_source(self, control: str) -> str:
-        values = {n: source(self._definitions[n], self._written) for n in self._followers(control)}
+        values = {n: source(self._constants[n], self._written) for n in self._followers(control)}
         lines = [
             f"{self._written[self._p[n]]} = {v}" for n, v in ({control: "value"} | values).items()
         ]
@@ -208,72 +297,72 @@ class EquationModel(Model):
         body = "".join(
             f"    out[{i}] = {source(e, self._written)}\n" for i, e in enumerate(self.expressions)
         )
-        used = [f"{n} = np.{v}\n" for n, v in NUMPY_NAMES.items() if f"{n}(" in body + setter]
         return (
-            f"{''.join(used)}PARAMETERS = {self.parameters!r}\n\n\n{setter}\n\n"
+            f"{preamble(body + setter)}PARAMETERS = {self.parameters!r}\n\n\n{setter}\n\n"
             "def full_rhs(t, x, control=None):\n    p = list(PARAMETERS.values())\n"
             "    if control is not None:\n        set_control(p, control)\n"
             f"    out = np.empty(len(x))\n{body}    return out\n"
         )
 
     @property
-    def parameter_text(self) -> Text:
-        """The parameters as they were written, or as they were set since."""
-        return self._text["parameters"] | self._fixed
+    def plain(self) -> dict[str, Any]:
+        """The arguments that build it, with the parameters as they were set since."""
+        initial = dict(zip(self.variables, self.initial.tolist(), strict=True))
+        return self._text | {
+            "parameters": self._text["parameters"] | self._fixed,
+            "initial": initial,
+        }
 
     def to_dataset(self) -> xr.Dataset:
-        text = self._text | {"parameters": self.parameter_text}
-        text["initial"] = dict(zip(self.variables, self.initial.tolist(), strict=True))
-        return xr.Dataset(attrs={"model": json.dumps(text, default=float)})
+        return xr.Dataset(attrs={"model": json.dumps(self.plain, default=float)})
 
     @property
     def symbols(self) -> Mapping[str, sympy.Symbol]:
         """Those of the parameters, by name."""
         return self._p
 
-    def _named(self) -> dict[sympy.Expr, sympy.Expr]:
-        names = dict(zip(self.variables, self._x, strict=True)) | self._p
-        return {symbol: sympy.Symbol(name) for name, symbol in names.items()}
-
     def text(self, expression: sympy.Expr) -> str:
         """An expression in the model's symbols, as a user would write it."""
-        numbers = {c: sympy.Float(c, 17) for c in expression.atoms(sympy.NumberSymbol, sympy.Float)}
-        plain = expression.xreplace(numbers | self._named()).replace(
-            sympy.Abs, sympy.Function("abs")
-        )
-        return str(sympy.sstr(plain))
+        return written(expression.xreplace({s: sympy.Symbol(n) for s, n in self._names().items()}))
 
     def describe(self) -> str:
-        shown = self._named()
-        lines = [
-            f"d{name}/dt = {sympy.sstr(e.xreplace(shown | _short_floats(e)), full_prec=False)}"
-            for name, e in zip(self.variables, self.expressions, strict=True)
+        past = {i for delay in self.delays for i in delay.nodes}
+        own = [(i, name) for i, name in enumerate(self.variables) if i not in past]
+        as_written = self._text.keys() & {"definitions", "delays"} or not self.smooth
+        texts = [*self._text["equations"].values()] if as_written else self.expressions
+        lines = [f"d{n}/dt = {texts[i] if as_written else self.text(texts[i])}" for i, n in own]
+        lines += [f"{key} = {text}" for key, text in self._text.get("definitions", {}).items()]
+        lines += [
+            f"{self.variables[d.nodes[-1]]} = {d.of}(t - {d.lag:g}), from {len(d.nodes)} nodes"
+            for d in self.delays
         ]
         lines += [f"{name} = {value:.10g}" for name, value in self.parameters.items()]
-        start = (f"{n} = {v:g}" for n, v in zip(self.variables, self.initial, strict=True))
-        return "\n".join([*lines, "at t = 0: " + ", ".join(start)]).replace("**", "^")
+        start = ", ".join(f"{name} = {self.initial[i]:g}" for i, name in own)
+        return "\n".join([*lines, f"at t = 0: {start}"]).replace("**", "^")
 
 
-def submodel(model: Model, equations: Text) -> EquationModel:
-    """Other equations for some of a model's variables, with the model's parameters."""
+def submodel(model: Model, equations: Text, watch: str = "") -> EquationModel:
+    """Other equations for some of a model's variables, with its parameters and definitions."""
     for name in equations:
         model.position(name)
-    parameters = model.parameter_text if isinstance(model, EquationModel) else model.parameters
-    return EquationModel(equations, parameters)
+    if not isinstance(model, EquationModel):
+        return EquationModel(equations, model.parameters)
+    plain = model.plain
+    used = needed(
+        plain.get("definitions", {}), [watch, *equations.values(), *plain["parameters"].values()]
+    )
+    return EquationModel(equations, plain["parameters"], None, used)
 
 
-def _short_floats(expression: sympy.Expr) -> dict[sympy.Expr, sympy.Expr]:
-    return {value: sympy.Float(value, 12) for value in expression.atoms(sympy.Float)}
-
-
-def _check_names(variables: tuple[str, ...], parameters: tuple[str, ...]) -> None:
+def _check_names(variables: Sequence[str], parameters: Sequence[str], keys: Sequence[str]) -> None:
     if not 1 <= len(variables) <= limits.EQUATIONS:
         raise InputError(
             f"equations: there are {len(variables)}, and the limit is 1 to {limits.EQUATIONS}. "
             "Give a larger model as arrays."
         )
-    seen = set()
-    for section, names in (("equations", variables), ("parameters", parameters)):
+    seen, defined = set(), [heading(key)[0] for key in keys]
+    sections = {"equations": variables, "parameters": parameters, "definitions": defined}
+    for section, names in sections.items():
         for name in names:
             if not is_name(name):
                 raise InputError(

@@ -1,10 +1,14 @@
 """Read an expression into SymPy without ever evaluating it as Python.
 
+    choice  = either ("if" either "else" choice)?
+    either  = both ("or" both)*
+    both    = test ("and" test)*
+    test    = sum (("<" | "<=" | ">" | ">=" | "==" | "!=") sum)*
     sum     = product (("+" | "-") product)*
     product = signed (("*" | "/") signed)*
     signed  = ("+" | "-")* power
     power   = atom (("^" | "**") signed)?
-    atom    = number | name | function "(" sum ")" | "(" sum ")"
+    atom    = number | name | function "(" choice ("," choice)* ")" | "(" choice ")"
 
 The caller says which symbol each name stands for, so no name of the user's reaches generated code.
 """
@@ -12,25 +16,30 @@ The caller says which symbol each name stands for, so no name of the user's reac
 import math
 import re
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import sympy
 
 from tipcast import limits
 from tipcast.errors import InputError, suggestion
-
-FUNCTIONS = {
-    name: getattr(sympy, name)
-    for name in ("exp", "log", "sqrt", "sin", "cos", "tan", "sinh", "cosh", "tanh")
-} | {"asin": sympy.asin, "acos": sympy.acos, "atan": sympy.atan, "ln": sympy.log, "abs": sympy.Abs}
+from tipcast.model.functions import (
+    ARGUMENTS,
+    COMPARISONS,
+    EQUIVALENTS,
+    FUNCTIONS,
+    SPELLINGS,
+    Choose,
+    truth,
+)
 
 _PASTED = str.maketrans(
     {"−": "-", "–": "-", "‐": "-", "‑": "-", "×": "*", "·": "*", "⋅": "*", "∗": "*", "÷": "/"}
+    | {"≤": "<=", "≥": ">=", "≠": "!="}
 )
 _SUPERSCRIPT = re.compile("⁻?[⁰¹²³⁴⁵⁶⁷⁸⁹]+")
-_NAME = r"[^\W\d]\w*"
-_NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"
-_TOKEN = re.compile(rf"{_NUMBER}|{_NAME}|\*\*|\S")
+NAME = r"[^\W\d]\w*"
+NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"
+TOKEN = re.compile(rf"{NUMBER}|{NAME}|\*\*|[<>=!]=|\S")
 
 
 def normalized(text: str) -> str:
@@ -41,19 +50,49 @@ def normalized(text: str) -> str:
 
 def is_name(text: str) -> bool:
     """Whether an expression can refer to something of this name."""
-    return re.fullmatch(_NAME, normalized(text)) is not None
+    return re.fullmatch(NAME, normalized(text)) is not None
 
 
-def parse(text: str | float, symbols: Mapping[str, sympy.Expr]) -> sympy.Expr:
-    """The expression, in terms of `symbols`, whose keys are normalized names."""
-    text = str(text)
-    if len(text) > limits.EXPRESSION_LENGTH:
+class Scope:
+    """What normalized names stand for. `functions` has the number of arguments of the user's."""
+
+    def __init__(self, symbols: Mapping[str, sympy.Expr]) -> None:
+        self.symbols, self.names, self.functions = symbols, list(symbols), dict[str, int]()
+        self._sizes: dict[sympy.Expr, int] = {}
+
+    def value(self, name: str, arguments: Sequence[sympy.Expr] = ()) -> sympy.Expr | None:
+        """That of a name, or of a call of one of `functions`."""
+        return self.symbols.get(name)
+
+    def size(self, e: sympy.Expr) -> int:
+        """The number of terms that an expression has when it is written out."""
+        if e not in self._sizes:
+            self._sizes[e] = 1 + sum(map(self.size, e.args))
+        return self._sizes[e]
+
+
+def tokens_of(text: str | float) -> list[str]:
+    """The numbers, names and signs of an expression."""
+    if len(text := str(text)) > limits.EXPRESSION_LENGTH:
         raise InputError(
             f"the expression has {len(text)} characters, over the limit of "
             f"{limits.EXPRESSION_LENGTH}. Give a model of this size as arrays."
         )
-    reader = _Reader(_TOKEN.findall(normalized(text)), symbols)
-    expression = reader.sum()
+    return TOKEN.findall(normalized(text))
+
+
+def parse(
+    text: str | float,
+    symbols: Mapping[str, sympy.Expr] | Scope,
+    arguments: Mapping[str, sympy.Expr] | None = None,
+) -> sympy.Expr:
+    """The expression, in terms of `symbols`, which the `arguments` of a function may hide."""
+    scope = symbols if isinstance(symbols, Scope) else Scope(symbols)
+    reader = _Reader(tokens_of(text), scope, arguments or {})
+    try:
+        expression = reader.choice()
+    except RecursionError:
+        raise InputError("it nests too deeply with its definitions. Write some out.") from None
     if reader.next:
         raise reader.unexpected("an operator such as * or +")
     if not all(math.isfinite(_real(n)) for n in expression.atoms(sympy.Number)):
@@ -61,10 +100,14 @@ def parse(text: str | float, symbols: Mapping[str, sympy.Expr]) -> sympy.Expr:
     return expression
 
 
-def number(text: str | float, values: Mapping[str, float] | None = None) -> float:
+def constants(values: Mapping[str, float]) -> dict[str, sympy.Expr]:
+    """Numbers as the symbols of a scope."""
+    return {normalized(name): sympy.Float(value, 17) for name, value in values.items()}
+
+
+def number(text: str | float, values: Mapping[str, float] | Scope | None = None) -> float:
     """The value of a constant expression such as `8/3` or `sqrt(eps)`."""
-    names = {normalized(name): sympy.Float(value, 17) for name, value in (values or {}).items()}
-    return _real(parse(text, names))
+    return _real(parse(text, values if isinstance(values, Scope) else constants(values or {})))
 
 
 _NOT_FINITE = (
@@ -109,11 +152,22 @@ def _power(base: sympy.Expr, exponent: sympy.Expr) -> sympy.Expr:
     return _checked(base**exponent)
 
 
+def _unknown_function(name: str, own: Mapping[str, int]) -> InputError:
+    word, known = name.casefold(), {each.casefold(): each for each in (*FUNCTIONS, *own)}
+    if same := known.get(word) or SPELLINGS.get(word):
+        return InputError(f"unknown function '{name}'. Did you mean '{same}'?")
+    body = EQUIVALENTS.get(word.replace("arc", "a"))
+    way = f"Write it as {body}" if body else f'Add "{name}(x)" under `definitions`'
+    return InputError(
+        f"unknown function '{name}'. {way}, or use one of: {', '.join(known.values())}."
+    )
+
+
 class _Reader:
     """Recursive descent over a list of tokens, one method per rule of the grammar."""
 
-    def __init__(self, tokens: list[str], symbols: Mapping[str, sympy.Expr]) -> None:
-        self.tokens, self.symbols = tokens, symbols
+    def __init__(self, tokens: list[str], scope: Scope, own: Mapping[str, sympy.Expr]) -> None:
+        self.tokens, self.scope, self.own = tokens, scope, own
         self.position = self.depth = 0
 
     @property
@@ -131,11 +185,51 @@ class _Reader:
         place = f"after '{before}'" if before else "at the start"
         return InputError(f"expected {expected} {place}, but found {found}.{hint}")
 
+    def choice(self) -> sympy.Expr:
+        value = self.either()
+        if self.next != "if":
+            return value
+        self.take()
+        condition = self.either()
+        if self.next != "else":
+            raise self.unexpected("'else'")
+        self.take()
+        return self.bounded(Choose(truth(condition), value, self.choice()))
+
+    def either(self) -> sympy.Expr:
+        value = self.both()
+        while self.next == "or" and self.take():
+            value = Choose(truth(value) + truth(self.both()), 1, 0)
+        return value
+
+    def both(self) -> sympy.Expr:
+        value = self.test()
+        while self.next == "and" and self.take():
+            value = Choose(truth(value) * truth(self.test()), 1, 0)
+        return value
+
+    def test(self) -> sympy.Expr:
+        left, flags = self.sum(), []
+        while self.next in COMPARISONS:
+            compare, right = COMPARISONS[self.take()], self.sum()
+            flags.append(compare(left - right))
+            left = right
+        return sympy.Mul(*flags) if flags else left
+
+    def bounded(self, expression: sympy.Expr) -> sympy.Expr:
+        """Definitions and kinks repeat their parts, so a short text can stand for a huge sum."""
+        if self.scope.size(expression) > limits.TERMS:
+            raise InputError(
+                f"written out, it has more terms than the limit of {limits.TERMS}. Nest fewer "
+                "definitions, or give the model in Python."
+            )
+        return _checked(expression)
+
     def sum(self) -> sympy.Expr:
         terms = [self.product()]
         while self.next in ("+", "-"):
             terms.append(self.product() if self.take() == "+" else -self.product())
-        return _checked(sympy.Add(*terms))
+        return self.bounded(sympy.Add(*terms))
 
     def product(self) -> sympy.Expr:
         factors = [self.signed()]
@@ -161,30 +255,50 @@ class _Reader:
         return -value if negative else value
 
     def atom(self) -> sympy.Expr:
-        if re.fullmatch(_NUMBER, self.next):
+        if re.fullmatch(NUMBER, self.next):
             return _constant(float(self.take()))
         if self.next == "(":
-            return self.parenthesized()
-        if not re.fullmatch(_NAME, self.next):
+            return self.parenthesized(False)[0]
+        if not re.fullmatch(NAME, self.next):
             raise self.unexpected("a number, a name or '('")
         name = self.take()
-        if self.next == "(" and name in FUNCTIONS:
-            return _checked(FUNCTIONS[name](self.parenthesized()))
-        if name in self.symbols:
-            return self.symbols[name]
+        if self.next == "(" and (name in self.scope.functions or name in FUNCTIONS):
+            return self.call(name)
+        if (value := self.own[name] if name in self.own else self.scope.value(name)) is not None:
+            return value
         if name in ("pi", "π"):
             return sympy.pi
         if self.next == "(":
-            raise InputError(f"unknown function '{name}'. {suggestion(name, FUNCTIONS)}")
+            raise _unknown_function(name, self.scope.functions)
+        if name in FUNCTIONS:
+            raise InputError(f"'{name}' is a function. Put what it acts on in parentheses.")
         raise InputError(
-            f"unknown symbol '{name}'. {suggestion(name, self.symbols)} "
-            "A new constant goes under `parameters`."
+            f"unknown symbol '{name}'. {suggestion(name, [*self.own, *self.scope.names])} "
+            "A new constant goes under `parameters`, and a named quantity under `definitions`."
         )
 
-    def parenthesized(self) -> sympy.Expr:
+    def call(self, name: str) -> sympy.Expr:
+        wanted = self.scope.functions.get(name) or ARGUMENTS.get(name, 1)
+        values = self.parenthesized(wanted > 1)
+        if len(values) != wanted and not (wanted == math.inf and len(values) > 1):
+            count = "two or more" if wanted == math.inf else wanted
+            raise InputError(f"'{name}' takes {count} arguments, but has {len(values)}.")
+        if name in self.scope.functions:
+            return self.scope.value(name, values)
+        if name == "mod":
+            _checked(1 / values[1])
+        while wanted == math.inf and len(values) > 2:
+            # In pairs: each min or max repeats its arguments, and a chain would double at each.
+            pairs = (values[i : i + 2] for i in range(0, len(values), 2))
+            values = [self.bounded(FUNCTIONS[name](*pair)) for pair in pairs]
+        return self.bounded(FUNCTIONS[name](*values))
+
+    def parenthesized(self, several: bool) -> list[sympy.Expr]:
         self.take()
-        value = self.sum()
+        values = [self.choice()]
+        while several and self.next == "," and self.take():
+            values.append(self.choice())
         if self.next != ")":
             raise self.unexpected("an operator or ')'")
         self.take()
-        return value
+        return values

@@ -6,10 +6,24 @@ from typing import Any
 import numpy as np
 import sympy
 
+from tipcast.model.functions import Power
+
 NUMPY_NAMES = {
     name: name
     for name in ("sqrt", "exp", "log", "sin", "cos", "tan", "sinh", "cosh", "tanh", "fabs", "sign")
 } | {"asin": "arcsin", "acos": "arccos", "atan": "arctan", "power": "float_power"}
+_OTHERS = {
+    "floor": "floor = np.floor",
+    "angle": "angle = np.arctan2",
+    "erf": "from scipy.special import erf",
+    "choose": "def choose(c, a, b):\n    return np.where(c > 0, a, np.where(c <= 0, b, np.nan))",
+}
+
+
+def preamble(code: str) -> str:
+    """Source that defines, from `np`, the functions that some printed code calls."""
+    lines = {name: f"{name} = np.{own}" for name, own in NUMPY_NAMES.items()} | _OTHERS
+    return "".join(f"{line}\n" for name, line in lines.items() if f"{name}(" in code)
 
 
 def source(expression: sympy.Expr, names: Mapping[sympy.Symbol, str]) -> str:
@@ -31,9 +45,11 @@ def source(expression: sympy.Expr, names: Mapping[sympy.Symbol, str]) -> str:
             rest = [text(f) for f in e.args if f not in fixed]
             head = ["(" + " * ".join(map(text, fixed)) + ")"] if fixed else []
             return "(" + " * ".join(head + rest) + ")"
+        if isinstance(e, Power):
+            return text(sympy.Pow(*e.args, evaluate=False))
         if e.is_Pow:
             if e.exp.is_number and float(e.exp) < 0:
-                return f"(1.0 / {text(e.base**-e.exp)})"
+                return f"(1.0 / {text(sympy.Pow(e.base, -e.exp, evaluate=e.exp.is_Integer))})"
             if e.exp.is_Integer and e.exp <= (8 if e.base.is_Symbol else 3):
                 return "(" + " * ".join([text(e.base)] * int(e.exp)) + ")"
             if e.exp == sympy.S.Half:
@@ -41,10 +57,10 @@ def source(expression: sympy.Expr, names: Mapping[sympy.Symbol, str]) -> str:
             return f"power({text(e.base)}, {text(e.exp)})"
         if isinstance(e, sympy.DiracDelta):  # from abs, which is smooth away from its kink
             return "0.0"
-        name = "fabs" if isinstance(e, sympy.Abs) else type(e).__name__
+        name = "fabs" if isinstance(e, sympy.Abs) else type(e).__name__.lower()
         if name == "cot":  # SymPy's own rewriting of a shifted tangent
             return f"(1.0 / tan({text(e.args[0])}))"
-        return f"{name}({text(e.args[0])})"
+        return f"{name}({', '.join(map(text, e.args))})"
 
     return text(expression)
 
@@ -61,9 +77,13 @@ class NumpyFunction:
         return {"printed": self._printed}
 
     def __setstate__(self, state: dict[str, list[str]]) -> None:
-        scope = {name: getattr(np, attribute) for name, attribute in NUMPY_NAMES.items()}
         self._printed = state["printed"]  # by `source`; it holds no text of the user's
-        self._function = eval(f"lambda t, x, p: [{', '.join(self._printed)}]", scope)
+        code = f"function = lambda t, x, p: [{', '.join(self._printed)}]"
+        scope: dict[str, Any] = {"np": np}
+        exec(preamble(code) + code, scope)
+        self._function = scope["function"]
+        if "choose(" in code:  # the side that is not chosen may be undefined
+            self._function = np.errstate(all="ignore")(self._function)
 
     def __call__(self, t: Any, x: Any, p: Any) -> list[Any]:
         return self._function(t, x, p)

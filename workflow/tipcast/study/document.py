@@ -25,7 +25,8 @@ def read_yaml(path: Path) -> dict[str, Any]:
         mark = error.context_mark or error.problem_mark
         raise InputError(
             f"line {mark.line + 1 if mark else 1}: this is not valid YAML ({error.problem}). Write "
-            "`key: value` with a space after the colon, indent evenly, and start titles with #."
+            "`key: value` with a space after the colon, indent evenly, start titles with #, and "
+            "between braces put x[i] in quotes."
         ) from None
     except (yaml.YAMLError, RecursionError):
         raise InputError(
@@ -36,6 +37,29 @@ def read_yaml(path: Path) -> dict[str, Any]:
             "it must hold one set of `key: value` lines. `tipcast init` writes an example."
         )
     return _Converter(certain).convert(nodes[0], 0)
+
+
+def _open(node: yaml.Node) -> bool:
+    """Whether it is text without quotes in which a parenthesis is left open."""
+    plain = isinstance(node, yaml.ScalarNode) and not node.style
+    return plain and node.value.count("(") > node.value.count(")")
+
+
+def _rejoined(node: yaml.MappingNode) -> list[tuple[yaml.Node, yaml.Node]]:
+    """The pairs in braces. YAML ends one at every comma, even in `{q: max(a, b)}`."""
+    pairs: list[tuple[yaml.Node, yaml.Node]] = []
+    for key, value in node.value:
+        last = pairs[-1] if pairs and isinstance(key, yaml.ScalarNode) else None
+        if last and _open(last[0]) and not last[1].value:
+            pairs[-1] = yaml.ScalarNode("", f"{last[0].value}, {key.value}", key.start_mark), value
+        elif last and _open(last[1]) and not value.value:
+            pairs[-1] = (
+                last[0],
+                yaml.ScalarNode("", f"{last[1].value}, {key.value}", key.start_mark),
+            )
+        else:
+            pairs.append((key, value))
+    return pairs
 
 
 class _Converter:
@@ -67,7 +91,7 @@ class _Converter:
         merged: dict[str, Any] = {}
         own: dict[str, Any] = {}
         lines: dict[str, int] = {}
-        for key_node, value_node in node.value:
+        for key_node, value_node in _rejoined(node) if node.flow_style else node.value:
             line = key_node.start_mark.line + 1
             if not isinstance(key_node, yaml.ScalarNode):
                 raise InputError(f"line {line}: a key must be a plain name.")

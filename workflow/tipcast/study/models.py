@@ -15,10 +15,12 @@ from tipcast import limits
 from tipcast.errors import InputError, described, located, suggestion
 from tipcast.model.base import Model
 from tipcast.model.embedded import model_of
-from tipcast.model.equations import EquationModel
 from tipcast.model.python_file import run_file
 from tipcast.model.quadratic import ArrayModel
 from tipcast.model.sparse import SparseModel
+from tipcast.notation.plain import build
+from tipcast.notation.symbolic import as_text
+from tipcast.notation.xpp import read_ode
 from tipcast.storage import load
 from tipcast.study.document import read_yaml
 from tipcast.study.schema import conform, schema
@@ -67,14 +69,20 @@ def _read_arrays(path: Path) -> Any:
     return model
 
 
-def load_model(source: Any) -> Any:
-    """A model from a mapping with `equations`, from such a YAML file, from arrays, or from Python.
+def load_model(source: Any, *, parameters: Any = None, initial: Any = None) -> Any:
+    """A model from a mapping with `equations`, a file, a Python function, or an object.
+
+    A mapping may hold text, SymPy expressions or functions. A file is YAML, XPPAUT's `.ode`, a
+    `.npz` with the arguments of `ArrayModel`, or a `.nc` that carries a model, such as a saved
+    reduced model. A function returns the rates, as in `f(t, y, a, b)` or `f(x, y, a=1)`; it, or a
+    list of SymPy equalities, goes with `parameters` and `initial`.
 
     A `.py` file is run. It, or an object, gives a large model by `rhs`, `parameters` and `initial`.
-
-    A `.npz` file holds the arguments of `ArrayModel`. A `.nc` file is one that carries a model,
-    such as a saved reduced model.
     """
+    if isinstance(source, list | tuple) or (callable(source) and not hasattr(source, "rhs")):
+        source = {"equations": source, "parameters": parameters, "initial": initial}
+    elif not (parameters is None and initial is None):
+        raise InputError("parameters, initial: they go with a function. Put them in the model.")
     if isinstance(source, Mapping) and callable(source.get("rhs")):
         source = SimpleNamespace(**source)
     if hasattr(source, "rhs"):
@@ -82,7 +90,7 @@ def load_model(source: Any) -> Any:
     if isinstance(source, Mapping):
         if "model" in source:
             raise InputError("this is a study, not a model. Give what stands under its `model:`.")
-        return EquationModel(**conform(dict(source), schema("model")))
+        return build(conform(as_text(source), schema("model")))
     if not isinstance(source, str | os.PathLike):
         raise InputError(
             f"source: found {described(source)}. Give the path of a model file, or a mapping such "
@@ -92,6 +100,8 @@ def load_model(source: Any) -> Any:
     with located(path):
         if path.suffix.lower() == ".py":
             return run_file(path)
+        if path.suffix.lower() == ".ode":
+            return load_model(read_ode(path))
         if path.suffix.lower() == ".npz":
             return _read_arrays(path)
         return model_of(load(path)) if path.suffix.lower() == ".nc" else load_model(read_yaml(path))

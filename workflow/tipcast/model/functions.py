@@ -1,0 +1,131 @@
+"""The functions that expressions may call, and the derivatives that SymPy would get wrong."""
+
+import math
+from collections.abc import Callable
+from functools import reduce
+from typing import Any
+
+import sympy
+from sympy import Expr, S
+
+
+class Choose(sympy.Function):
+    """`then` where a condition is positive, and `otherwise` elsewhere.
+
+    Every kink, jump and comparison is one of these. Its derivative is that of the chosen side.
+    """
+
+    is_real = True
+
+    @classmethod
+    def eval(cls, condition: Expr, then: Expr, otherwise: Expr) -> Expr | None:
+        if then == otherwise:
+            return then
+        if condition.is_number:
+            return then if float(condition) > 0 else otherwise
+        if isinstance(condition, Choose) and all(side.is_number for side in condition.args[1:]):
+            inner, *sides = condition.args
+            return cls(inner, *(cls(side, then, otherwise) for side in sides))
+        return None
+
+    def _eval_derivative(self, symbol: sympy.Symbol) -> Expr:
+        return Choose(self.args[0], *(side.diff(symbol) for side in self.args[1:]))
+
+
+class Floor(sympy.Function):
+    """The whole part, which is flat between its jumps."""
+
+    is_real = True
+
+    @classmethod
+    def eval(cls, x: Expr) -> Expr | None:
+        return sympy.floor(x) if x.is_number else None
+
+    def fdiff(self, argindex: int = 1) -> Expr:
+        return S.Zero
+
+
+class Angle(sympy.Function):
+    """atan2(y, x)."""
+
+    is_real = True
+
+    @classmethod
+    def eval(cls, y: Expr, x: Expr) -> Expr | None:
+        return sympy.Float(math.atan2(y, x), 17) if x.is_number and y.is_number else None
+
+    def fdiff(self, argindex: int = 1) -> Expr:
+        y, x = self.args
+        return (x if argindex == 1 else -y) / (x**2 + y**2)
+
+
+class Power(sympy.Function):
+    """A power whose derivative lowers the exponent. SymPy's divides by the base, which may be 0."""
+
+    is_real = True
+
+    def fdiff(self, argindex: int = 1) -> Expr:
+        base, n = self.args
+        if argindex == 2:
+            return Choose(base, self * sympy.log(base), 0)
+        return Choose(abs(n), n * Power(base, n - 1), 0)
+
+
+def derivative(expression: Expr, symbol: sympy.Symbol) -> Expr:
+    """The derivative, which stays finite where the base of a smooth power vanishes."""
+    guarded = expression.replace(
+        lambda e: e.is_Pow and not e.exp.is_Integer and e.base.has(symbol), lambda e: Power(*e.args)
+    )
+    return guarded.diff(symbol)
+
+
+def truth(value: Expr) -> Expr:
+    """A condition that is positive where a value is not 0."""
+    is_flag = isinstance(value, Choose) and set(value.args[1:]) <= {S.Zero, S.One}
+    return value if is_flag else abs(value)
+
+
+def _sign(x: Expr) -> Expr:
+    return Choose(x, 1, Choose(-x, -1, 0))
+
+
+COMPARISONS: dict[str, Callable[[Expr], Expr]] = {
+    ">": lambda d: Choose(d, 1, 0), "<": lambda d: Choose(-d, 1, 0),
+    "<=": lambda d: Choose(d, 0, 1), ">=": lambda d: Choose(-d, 0, 1),
+    "!=": lambda d: Choose(abs(d), 1, 0), "==": lambda d: Choose(abs(d), 0, 1),
+}  # fmt: skip
+"""1 or 0, from the difference of the two sides."""
+
+_PLAIN = "exp log sqrt sin cos tan sinh cosh tanh asin acos atan erf"
+FUNCTIONS: dict[str, Callable[..., Any]] = {n: getattr(sympy, n) for n in _PLAIN.split()} | {
+    "ln": sympy.log,
+    "abs": sympy.Abs,
+    "log10": lambda x: sympy.log(x) / sympy.log(10),
+    "log2": lambda x: sympy.log(x) / sympy.log(2),
+    "sech": lambda x: 1 / sympy.cosh(x),
+    "erfc": lambda x: 1 - sympy.erf(x),
+    "atan2": Angle,
+    "sign": _sign,
+    "heaviside": lambda x: Choose(x, 1, Choose(-x, 0, S.Half)),
+    "floor": Floor,
+    "mod": lambda x, y: x - y * Floor(x / y),
+    "min": lambda *values: reduce(lambda a, b: Choose(a - b, b, a), values),
+    "max": lambda *values: reduce(lambda a, b: Choose(a - b, a, b), values),
+    "if": lambda condition, then, otherwise: Choose(truth(condition), then, otherwise),
+}
+ARGUMENTS = {"atan2": 2, "mod": 2, "if": 3, "min": math.inf, "max": math.inf}
+"""How many a function takes, unless it is one. Infinity stands for two or more."""
+SPELLINGS = {
+    "sine": "sin", "cosine": "cos", "arcsin": "asin", "arccos": "acos", "arctan": "atan",
+    "arctan2": "atan2", "fabs": "abs", "sgn": "sign", "heav": "heaviside", "step": "heaviside",
+    "minimum": "min", "maximum": "max", "fmin": "min", "fmax": "max", "where": "if",
+    "ifelse": "if", "flr": "floor",
+}  # fmt: skip
+"""Other names of the very same functions. A hint offers no other: near names mean other things."""
+EQUIVALENTS = {
+    "pow": "a^b", "power": "a^b", "cbrt": "x^(1/3)", "cot": "1/tan(x)", "coth": "1/tanh(x)",
+    "sec": "1/cos(x)", "csc": "1/sin(x)", "asinh": "log(x + sqrt(x^2 + 1))", "relu": "max(x, 0)",
+    "acosh": "log(x + sqrt(x^2 - 1))", "atanh": "log((1 + x)/(1 - x))/2", "ceil": "-floor(-x)",
+    "expm1": "exp(x) - 1", "log1p": "log(1 + x)", "sigmoid": "1/(1 + exp(-x))",
+    "clip": "min(max(x, low), high)", "hypot": "sqrt(x^2 + y^2)",
+}  # fmt: skip

@@ -1,0 +1,1 @@
+"""Models as researchers write them, turned into the plain equations of `model`."""
