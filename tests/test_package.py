@@ -11,8 +11,8 @@ from support import ROOT, SMALL, run, write
 from tipcast.running.fingerprint import imports
 
 LAYERS = [
-    "kernels", "model", "notation", "integrators", "data", "diagnostics", "problems", "reduction", "training",
-    "closures", "verification", "best",
+    "kernels", "model", "notation", "integrators", "data", "diagnostics", "problems", "reduction",
+    "training", "closures", "verification", "best",
     "transitions", "tipping", "best_tipping",
     "sparse", "projection", "large_tipping", "large_transitions", "study", "figures",
     "report", "running",

@@ -24,7 +24,8 @@ RUN = (
 )
 
 PROBLEM = ("model.nc", "runs.nc")
-RUNS = "kind model control step integrator train.at train.transient train.length train.data".split()
+DATA = ("train.transient", "train.length", "train.data", "train.columns", "train.time_unit")
+RUNS = ("kind", "model", "control", "step", "integrator", "train.at", *DATA)
 CLOSURE = ("order", "parameterized", "tau", "train.zeta")
 VALIDATION = ("seed", "train.validation", "drift.watch")
 LENGTHS = ("run.transient", "run.length")

@@ -11,6 +11,17 @@ $defs:
   noise: &noise
     type: object
     additionalProperties: {type: string}
+  columns: &columns
+    description: >-
+      For `data`: the names of all columns in order, or a mapping such as `{x: its name there}`.
+    anyOf:
+      - {type: array, minItems: 1, items: {type: string}}
+      - {type: object, minProperties: 1, additionalProperties: {type: string}}
+  time_unit: &time_unit
+    description: >-
+      The model's unit of time, such as `day` or `100 years`, to which the times of `data` are
+      converted. By default, the data's own.
+    type: string
   source: &source
     anyOf:
       - {type: string}
@@ -20,16 +31,21 @@ $defs:
         properties:
           file: {description: The path of a data file., type: string}
           control: {description: Its value of the control., type: number}
+          columns: *columns
+          time_unit: *time_unit
+          interval: {description: "The time between samples, if it has no times.", <<: *duration}
+          sheet: {description: The one sheet to read., type: string}
+          group: {description: The one group or matrix to read., type: string}
   data: &data
     description: >-
-      Your own trajectories in place of simulation: a CSV or netCDF file, a pattern with `*`, a
-      `{file, control}` pair, or a list of these.
+      Your own trajectories in place of simulation: a file, a pattern with `*`, a mapping such as
+      `{file, control}`, or a list of these.
     anyOf: [*source, {type: array, minItems: 1, items: *source}]
 
   common:
     properties: &common
       model:
-        description: A model, or the path of a `.yaml`, `.py`, `.npz` or `.nc` model file.
+        description: A model, or the path of a `.yaml`, `.ode`, `.py`, `.npz` or `.nc` model file.
         anyOf: [{type: string}, {type: object}]
       control:
         description: The parameter that changes.
@@ -106,18 +122,20 @@ $defs:
             description: The far end of the range I_r. By default a fifth as far from r_D as r_P is.
             type: number
           points:
-            description: The number of runs over I_r.
+            description: The number of runs over I_r. Of `data`, by default all values are used.
             type: integer
             minimum: 2
             maximum: 256
             default: 8
           transient:
-            description: The time dropped from each run. By default 400 periods.
+            description: The time dropped from each run. By default 400 periods, and none of `data`.
             <<: *wait
           length:
-            description: The time recorded. By default 200 periods.
+            description: The time recorded. By default 200 periods, or all of `data`.
             <<: *duration
           data: *data
+          columns: *columns
+          time_unit: *time_unit
       predict:
         description: r_P, above or below r_D. By default `scan.to`.
         type: number
@@ -138,7 +156,7 @@ $defs:
             description: The width to which changes are narrowed. By default 1/300 of the scan.
             <<: *duration
           watch:
-            description: The variable whose extrema are drawn. By default the one that varies most.
+            description: The variable or definition whose extrema are drawn. By default the liveliest variable.
             type: string
           ranges:
             description: >-
@@ -171,7 +189,7 @@ $defs:
         anyOf: [{type: integer, minimum: 2, maximum: 8}, {type: boolean}]
         default: false
       show:
-        description: Up to three variables for the figures. By default those that vary most.
+        description: Up to three variables or definitions to draw. By default the liveliest variables.
         type: array
         minItems: 1
         maxItems: 3
@@ -204,7 +222,7 @@ $defs:
             description: The time not fitted. By default 10 decay times of the slowest mode.
             <<: *wait
           length:
-            description: The time fitted. By default 30 decay times.
+            description: The time fitted. By default 30 decay times, or all of `data`.
             <<: *duration
           validation:
             description: The length of the validation run. By default 5 times `length`.
@@ -214,6 +232,8 @@ $defs:
             enum: [zero, mean]
             default: zero
           data: *data
+          columns: *columns
+          time_unit: *time_unit
       integrator:
         description: >-
           `euler` or `rosenbrock`. `auto` keeps the paper's Euler-Maruyama where it is cheap and
@@ -232,7 +252,7 @@ $defs:
           noise:
             description: As `train.noise`, which is the default.
             <<: *noise
-          watch: {description: The variable that shows the tipping., type: string}
+          watch: {description: The variable or definition that shows the tipping., type: string}
           level:
             description: The value that it must pass. By default, its value at the fold ahead.
             type: number

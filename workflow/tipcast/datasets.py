@@ -9,6 +9,7 @@ import xarray as xr
 
 _COORDINATES = {
     "control": "control parameter",
+    "definition": "definition of the model",
     "method": "method",
     "mode": "number of the mode, from 1, by falling real part",
     "monomial": "monomial of the resolved amplitudes",

@@ -20,7 +20,7 @@ def located(where: object) -> Iterator[None]:
     except InputError as error:
         if str(error).startswith(f"{where}: "):
             raise
-        raise InputError(f"{where}: {error}") from None
+        raise type(error)(f"{where}: {error}") from None
 
 
 @contextmanager

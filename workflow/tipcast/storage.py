@@ -46,7 +46,8 @@ def save(data: xr.Dataset, path: str | Path, settings: Mapping[str, Any] | None 
         stamped.to_netcdf(partial, engine="netcdf4", encoding=text)
 
 
-def _opened(path: Path) -> xr.Dataset:
+def netcdf_file(path: Path) -> Any:
+    """An open netCDF file."""
     import netCDF4  # HDF5 reads the variable above when it loads
 
     with path.open("rb") as stream:
@@ -54,8 +55,12 @@ def _opened(path: Path) -> xr.Dataset:
     # On disk, the library fills the missing end of a classic file with zeros, and can crash on
     # variable-length strings in a file that is open elsewhere. In memory it does neither.
     whole = classic or path.stat().st_size < 2**28
-    file = netCDF4.Dataset(path.name, memory=path.read_bytes()) if whole else netCDF4.Dataset(path)
-    store = xr.backends.NetCDF4DataStore(file)
+    return netCDF4.Dataset(path.name, memory=path.read_bytes()) if whole else netCDF4.Dataset(path)
+
+
+def opened(group: Any) -> xr.Dataset:
+    """Such a file or one of its groups, not yet loaded, with times as plain numbers."""
+    store = xr.backends.NetCDF4DataStore(group)
     return xr.open_dataset(store, decode_times=False, decode_timedelta=False)
 
 
@@ -66,7 +71,7 @@ def read_netcdf(path: str | Path) -> xr.Dataset:
     if not Path(path).is_file():
         raise InputError(f"{path}: there is no such file. Check the path.")
     try:
-        with _opened(Path(path)) as file:
+        with opened(netcdf_file(Path(path))) as file:
             values = max((variable.size for variable in file.variables.values()), default=0)
             limits.check_size(values, f"{path}: one of its arrays", "Thin the data.")
             return file.load()

@@ -2,8 +2,8 @@
 
 import json
 import warnings
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Mapping
+from dataclasses import asdict, replace
 from numbers import Integral
 from typing import Any, cast
 
@@ -16,18 +16,19 @@ from tipcast.api.tipping import NO_DRIFT, fit_best, is_best
 from tipcast.arrays import Array
 from tipcast.best.answer import answer, checks_of
 from tipcast.closures import methods, opm_refined
-from tipcast.data.reading import Source
+from tipcast.data.reading import Source, Usage
 from tipcast.errors import InputError, described, located, renamed
 from tipcast.files import plain
 from tipcast.integrators.numerics import Noise
 from tipcast.model.base import Model
+from tipcast.model.recording import liveliest
 from tipcast.model.sparse import SparseModel
 from tipcast.problems.noisy import NoisyProblem, noisy_problem
 from tipcast.problems.problem import Problem
 from tipcast.problems.swept import SweptProblem, problem_from_data
 from tipcast.reduction.recipe import Forced, Recipe, Selection
 from tipcast.reduction.reduced import ReducedModel
-from tipcast.study.loading import intensities, require_noise, variable
+from tipcast.study.loading import intensities, require_noise, watched
 from tipcast.verification import verdict
 from tipcast.verification.checks import Check
 from tipcast.verification.data import data_check
@@ -35,12 +36,11 @@ from tipcast.verification.survey import misfit, survey
 from tipcast.verification.tipping import TippingTrial
 from tipcast.verification.transition import TransitionTrial
 
-Data = Source | Sequence[Source]
+Data = Source
 _SHARED = "resolved order parameterized tau seed step"
-_TRANSITION = arguments(f"{_SHARED} integrator", at="predict", trained_at="train.at")
-_TIPPING = arguments(
-    f"{_SHARED} integrator train.at train.noise train.transient train.length train.zeta drift.watch"
-)
+_USAGE = "integrator train.transient train.length train.columns train.time_unit"
+_TRANSITION = arguments(f"{_SHARED} {_USAGE}", at="predict", trained_at="train.at")
+_TIPPING = arguments(f"{_SHARED} {_USAGE} train.at train.noise train.zeta drift.watch")
 
 
 def _warn(*messages: str) -> None:
@@ -48,13 +48,15 @@ def _warn(*messages: str) -> None:
         warnings.warn(message, stacklevel=4)
 
 
-def problem_behind(reduced: ReducedModel, data: Data | None) -> SweptProblem:
+def problem_behind(stored: xr.Dataset, data: Data | None) -> SweptProblem:
     """The problem from which `fit` made a model of a transition, given its data again."""
+    reduced = ReducedModel.from_dataset(stored)
     scheme = reduced.numerics.scheme
-    own = ("auto", None) if reduced.method == "best" else (scheme.integrator, scheme.step)
+    name, step = ("auto", None) if reduced.method == "best" else (scheme.integrator, scheme.step)
     given = reduced.equations, reduced.control, data, reduced.at, None, reduced.trained_at
+    usage = Usage(**json.loads(stored.attrs.get("data_usage", "{}")))
     with renamed({"train.at": "data", "train.data": "data"}):
-        problem = problem_from_data(*given, *own)
+        problem = problem_from_data(*given, name, step, usage)
     _warn(*problem.notes)
     return problem
 
@@ -70,8 +72,8 @@ def other_data(reduced: ReducedModel, problem: SweptProblem) -> str:
 def _tipping_trial(
     model: Model, noise: Noise, states: Array, s: Mapping[str, Any], seed: int
 ) -> TippingTrial:
-    watch = s["drift.watch"] or model.variables[states.std(axis=0).argmax()]
-    return TippingTrial(noise, variable(model, watch, "watch"), s["train.validation"], seed)
+    watch = s["drift.watch"] or model.variables[liveliest(model.variables, states.std(axis=0))[0]]
+    return TippingTrial(noise, watched(model, watch, "watch"), s["train.validation"], seed)
 
 
 def _noisy(
@@ -80,9 +82,8 @@ def _noisy(
     at = s["train.at"]
     noise = intensities(model.at({control: at}), s["train.noise"], "noise")
     require_noise(model, noise)
-    lengths = s["train.transient"], s["train.length"]
     run = s["step"], s["seed"], s["integrator"]
-    return noisy_problem(model, control, at, noise, data, *lengths, *run, method != "best")
+    return noisy_problem(model, control, at, noise, data, Usage.of(s), *run, method != "best")
 
 
 @with_progress
@@ -107,11 +108,14 @@ def fit(
     zeta: str = "zero",
     watch: str | None = None,
     drift: Mapping[str, Any] | None = None,
+    columns: Any = None,
+    time_unit: str | None = None,
 ) -> xr.Dataset:
     """Derive the reduced model for `control` = `at`, and train it on data from before that.
 
-    `data` is the result of `sweep` or `simulate`, your own dataset or table, a CSV or netCDF file,
-    a pattern with `*`, or a list of these. τ is trained at `trained_at`, by default the data's
+    `data` is the result of `sweep` or `simulate`, your own dataset, table, array or mapping of
+    arrays, a file, a pattern with `*`, {"file": one of these, "control": value}, or a list. Of each
+    run, `length` is used after its `transient`. τ is trained at `trained_at`, by default the data's
     value nearest to `at`; data beyond it are not used. `method` names the closure;
     `"best"` searches for the smallest model that the equations confirm at `at`, from `resolved` up.
 
@@ -127,7 +131,7 @@ def fit(
     A large model takes `method="best"`, and makes its own training run at `trained_at`.
     """
     if isinstance(model, SparseModel):
-        refuse(fit, locals(), "zeta watch", "this is for a small model")
+        refuse(fit, locals(), "zeta watch columns time_unit", "this is for a small model")
         return large.fit(model, locals())
     require_model(model)
     model.require_parameter(control)
@@ -136,15 +140,19 @@ def fit(
             methods.method_named(method)
     kind, names = ("transition", _TRANSITION) if noise is None else ("tipping", _TIPPING)
     if noise is None:
-        refuse(fit, locals(), "transient length zeta watch drift", "this needs `noise`")
+        refuse(fit, locals(), "zeta watch drift", "this needs `noise`")
     else:
         refuse(fit, locals(), "trained_at", "this has no meaning with `noise`")
     s = settings_of(kind, names, fit, locals())
+    if data is None:
+        refuse(fit, locals(), "columns time_unit", "this is for `data`")
+    usage = {key: value for key, value in asdict(Usage.of(s)).items() if value is not None}
+    used = {"data_usage": json.dumps(usage)} if usage and noise is None else {}
     problem: Problem
     with renamed(names | {"train.data": "data"}):
         if noise is None:
             at, trained_at = s["predict"], s["train.at"]
-            scheme = s["integrator"], s["step"]
+            scheme = s["integrator"], s["step"], Usage.of(s)
             problem = problem_from_data(model, control, data, at, None, trained_at, *scheme)
             agreement = data_check(misfit(problem))
             _warn(*problem.notes, *[agreement.reason] * (not agreement.passed))
@@ -162,7 +170,7 @@ def fit(
             refuse(fit, locals(), "order parameterized tau", "`best` chooses its own closure")
             chosen = answer(problem, Recipe(recipe.resolved), at)
             _warn(*chosen.verdict["reasons"][: 1 - chosen.verdict["trusted"]])
-            return chosen.to_dataset()
+            return chosen.to_dataset().assign_attrs(used)
         if s["resolved"] == "auto":
             trial = (
                 TransitionTrial(problem, survey(problem))
@@ -181,7 +189,7 @@ def fit(
     if reduced.training is None and method != "opm_refined":
         refuse(fit, locals(), "tau", f"the method {method} has no τ")
     settings = {key: s[key] for key in _SHARED.split()} | {"resolved": recipe.resolved}
-    return reduced.to_dataset().assign_attrs(settings=json.dumps(plain(settings)))
+    return reduced.to_dataset().assign_attrs(used, settings=json.dumps(plain(settings)))
 
 
 @with_progress
@@ -238,9 +246,9 @@ def verify(
         if model.method == "best":
             stored = json.loads(reduced.attrs.get("verdict", '{"checks": []}'))["checks"]
             kept = [Check(**c) for c in stored if c["name"] in ("data", "one prediction")]
-            given = [data_check(misfit(problem_behind(model, data)))] if data is not None else []
+            given = [data_check(misfit(problem_behind(reduced, data)))] if data is not None else []
             return verdict.verdict([*given, *kept[len(given) :], *checks_of(model)])
-        problem = problem_behind(model, data)
+        problem = problem_behind(reduced, data)
         checks = verdict.verify(model, TransitionTrial(problem, survey(problem)))["checks"]
         if complaint := other_data(model, problem):
             checks.append({"name": "same data", "passed": False, "reason": complaint})

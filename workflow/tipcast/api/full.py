@@ -12,6 +12,7 @@ from tipcast.datasets import dataset
 from tipcast.errors import InputError, described
 from tipcast.integrators.numerics import TRAINING, TRANSIENT, choose_numerics
 from tipcast.model.base import Model
+from tipcast.model.recording import with_definitions
 from tipcast.model.sparse import SparseModel
 from tipcast.problems.simulation import run_models, sweep_runs
 
@@ -45,7 +46,8 @@ def simulate(
     time = (skip + 1 + np.arange(count)) * scheme.interval
     attributes = {"parameters": json.dumps(model.parameters), **scheme.attributes}
     labels = {"time": time, "variable": model.variables}
-    return dataset(labels, attributes, state=("time variable", states, "state"))
+    result = dataset(labels, attributes, state=("time variable", states, "state"))
+    return with_definitions(result, model)
 
 
 @with_progress
@@ -73,8 +75,9 @@ def sweep(
     last = model.at({control: values[-1]})
     numerics = choose_numerics(last, model.initial, integrator, step)
     runs = sweep_runs(model, control, values, numerics, transient, length)
-    return dataset(
+    result = dataset(
         {"control": values, "time": runs[0].time, "variable": model.variables},
         {"control": control, **numerics.scheme.attributes},
         state=("control time variable", [run.states for run in runs], "state"),
     )
+    return with_definitions(result, model, control)

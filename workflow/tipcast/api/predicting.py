@@ -16,7 +16,7 @@ from tipcast.errors import InputError, renamed
 from tipcast.files import plain
 from tipcast.progress import counted
 from tipcast.reduction.reduced import ReducedModel
-from tipcast.study.loading import variable
+from tipcast.study.loading import watched
 from tipcast.transitions import prediction, scanning
 from tipcast.transitions.sensitivity import alternatives
 from tipcast.verification.survey import survey
@@ -87,16 +87,15 @@ def scan(
         keys = {"to": to, "points": points, "resolution": resolution, "watch": watch}
         return large.scan(reduced, data, keys)
     models = _models(reduced)
-    s, problem = (
-        settings_of("transition", _SCAN, scan, locals()),
-        problem_behind(min(models, key=lambda m: m.method == "best"), data),
-    )
+    s, given = settings_of("transition", _SCAN, scan, locals()), list[Any]()
+    given += reduced if isinstance(reduced, list | tuple) else [reduced]
+    problem = problem_behind(min(given, key=lambda m: m.attrs.get("method") == "best"), data)
     for complaint in filter(None, (other_data(model, problem) for model in models)):
         raise InputError(f"data: {complaint}")
     ahead = s["scan.to"] - problem.trained_at
     if not ahead or ((problem.means.values - problem.trained_at) / ahead > 1e-3).any():
         raise InputError(f"to: it must lie beyond {problem.trained_at:g}, away from the data.")
-    s["scan.watch"] = s["scan.watch"] and variable(problem.model, s["scan.watch"], "watch")
+    s["scan.watch"] = s["scan.watch"] and watched(problem.model, s["scan.watch"], "watch")
     plan, scans, others = scanning.Plan.of(s), [], {}
     with renamed(_SCAN):
         if s["truth"]:

@@ -20,7 +20,7 @@ from tipcast.projection.export import stored_script
 from tipcast.reduction.export import FORMATS
 from tipcast.reduction.reduced import ReducedModel
 from tipcast.report.summary import outcomes_of, scan_transitions
-from tipcast.study.loading import default_tolerances, variable
+from tipcast.study.loading import default_tolerances, watched
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -73,7 +73,7 @@ def export(reduced: xr.Dataset, path: str | Path, *, watch: str | None = None) -
         raise InputError(f"reduced: {NO_DRIFT}")
     model: Any = (Tabulated if is_best(reduced) else ReducedModel).from_dataset(reduced)
     formats: Any = TABULATED_FORMATS if is_best(reduced) else FORMATS
-    watch = None if watch is None else variable(model.model, str(watch), "watch")
+    watch = None if watch is None else watched(model.model, str(watch), "watch")
     if not (isinstance(path, str | PathLike) and Path(path).suffix.lower() in FORMATS):
         raise InputError(
             f"path: found {described(path)}. Give a file name that ends in {' or '.join(FORMATS)}."
@@ -104,6 +104,7 @@ def plot(
     files = catalogue.files(name, "full" in result.summary["regime"])
     stored = {Path(file).stem: result[file] for file in files}
     names = stored["best"].rename(name="variable") if name == "observables" else xr.Dataset()
-    single.require_variables(result["model"] if result.has("model.nc") else names, chosen or ())
+    names = result["trajectories/opm"] if result.has("trajectories/opm.nc") else names
+    chosen = single.named(names, chosen)
     settings = result.figure_settings(name) | ({"show": chosen} if chosen else {})
     return catalogue.draw(name, stored, settings)

@@ -19,6 +19,7 @@ from tipcast.files import plain
 from tipcast.integrators.numerics import Noise, stepping_from_dataset
 from tipcast.model.base import Model
 from tipcast.model.embedded import model_of
+from tipcast.model.recording import with_definitions
 from tipcast.model.sparse import SparseModel
 from tipcast.problems.noisy import NoisyProblem
 from tipcast.reduction.reduced import ReducedModel
@@ -147,6 +148,6 @@ def tip(
             attributes |= {"verdict": data.attrs["verdict"]} if is_best(data) else {}
         ensemble = Ensemble.of(models, drift, s)
         found = ensemble.tip(range(s["drift.paths"])).rename(time="tipping_time")
-    steady = drift.branch.to_dataset()
+    steady = with_definitions(drift.branch.to_dataset(), drift.model, first.control)
     steady = steady.rename({name: f"branch_{name}" for name in steady.data_vars})
     return combined(steady, ensemble.first_path(), found).assign_attrs(attributes)

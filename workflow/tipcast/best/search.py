@@ -27,6 +27,8 @@ NEAR = 0.2
 """Within this error, the linearization is a fair correction."""
 _EXACT = 1e-4
 """Below this error, a larger model would decide nothing more."""
+_OF_EQUATIONS = {"smoothness", "delays"}
+"""Checks that no other candidate would pass."""
 
 
 @dataclass(frozen=True)
@@ -200,7 +202,8 @@ class Search:
             and bool(each.outcome.failed & {"regime", "robustness", "orbit"})
             for each in self.attempts
         )
-        return fragile >= self.patience or any(each.outcome.verified for each in self.attempts)
+        final = (a.outcome.verified or a.outcome.failed & _OF_EQUATIONS for a in self.attempts)
+        return fragile >= self.patience or any(final)
 
     def smallest(self, guess: Guess, sizes: list[int]) -> Attempt:
         """The first candidate that is verified, or else the most promising."""

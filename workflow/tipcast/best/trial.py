@@ -29,6 +29,9 @@ from tipcast.integrators.scales import periods
 from tipcast.integrators.tuning import choose_integrator, finer_until
 from tipcast.model.base import Model, VectorField
 from tipcast.reduction.manifold import Manifold
+from tipcast.verification.checks import Check
+from tipcast.verification.delays import orbit_checks
+from tipcast.verification.kinks import jump_checks, kink_checks
 
 _SHIFT = 1.5
 """The manifold is shifted by so many times its error."""
@@ -158,6 +161,13 @@ class Trial:
             return Outcome([], found)
         return Outcome([growth_check(regime, found, self.numerics.scales.period, span)], found)
 
+    def _equation_checks(self, states: Array, regime: Regime) -> list[Check]:
+        """Those that only a model with kinks, jumps or delays needs."""
+        model, units = self.model, self.numerics.scales.units
+        steady = regime.label == "steady"
+        smooth = kink_checks(model, states[-1], units) if steady else jump_checks(model, states)
+        return [*smooth, *orbit_checks(model, states, self.scheme.interval, units)]
+
     def judge(self, findings: Findings, schedule: Schedule) -> Outcome:
         """All checks, on long runs from the end of what `examine` found."""
         units, orbits = (
@@ -188,4 +198,6 @@ class Trial:
         settled = regime_check(regime, orbits[0].states, findings.error)
         checks = [residual_check(own.findings), *own.checks, settled]
         checks += [robustness_check(orbits)] if settled.passed else []
+        if all(check.passed for check in checks):
+            checks += self._equation_checks(states, regime)
         return replace(own, checks=checks, regime=regime, states=states)

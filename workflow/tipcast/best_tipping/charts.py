@@ -65,9 +65,10 @@ def _reach(drift: Drift, projector: Array, normal: Array) -> float:
     """How far the coordinates go before the tipping: along the branch, or up to the level."""
     b, base = drift.branch, drift.critical.state
     way = np.linalg.norm((np.vstack([b.start, b.state[b.way]]) - base) @ projector.T, axis=1).max()
-    watch, sizes = drift.model.position(b.watch), normal / drift.units[:, None]
+    sizes = normal / drift.units[:, None]
     unit = (len(base) / (sizes**2).sum(axis=0).max()) ** 0.5
-    to_level = abs(b.level - base[watch]) / max(float(np.linalg.norm(normal[watch])), 1e-300)
+    gap = abs(b.level - drift.watched(base[None], drift.critical.control)[0])
+    to_level = gap / max(float(np.linalg.norm(drift.at_level @ normal)), 1e-300)
     return float(max(way, min(to_level, 10 * unit) * (not _folds(drift)), 0.02 * unit))
 
 
@@ -122,7 +123,7 @@ def curves(drift: Drift) -> Iterator[Chart]:
     way = mode.state - b.start
     if np.linalg.norm(way / units) > 0.01 * len(units) ** 0.5 and not mode.rate.imag:
         yield _curve(drift, "direction of the approach", way / units**2, way)
-    far = b.resting[b.side * (b.state[b.resting, drift.model.position(b.watch)] - b.level) > 0]
+    far = b.resting[b.side * (drift.watched(b.state, b.values)[b.resting] - b.level) > 0]
     far = np.setdiff1d(far, b.way)
     if len(far):
         jump = b.state[far[np.abs(b.values[far] - mode.control).argmin()]] - mode.state

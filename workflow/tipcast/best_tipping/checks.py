@@ -11,6 +11,8 @@ from tipcast.best_tipping.tabulated import Tabulated
 from tipcast.integrators.paths import DIVERGED, TIPPED
 from tipcast.tipping.drift import Drift
 from tipcast.verification.checks import Check
+from tipcast.verification.delays import gain_checks
+from tipcast.verification.kinks import kink_checks
 
 _NAMES = {"fold": "fold", "hopf": "Hopf point", "branch": "branch point"}
 
@@ -69,6 +71,18 @@ def branch_check(drift: Drift, model: Tabulated, allowed: float, horizon: float 
     own = f"its own is at {found:.6g}" if np.isfinite(found) and alike else "it has none there"
     reason = f"The full model's first {kind} is at {name} = {mode.control:.6g}; {own}."
     return Check("steady states", alike and abs(found - mode.control) <= allowed, reason)
+
+
+def equation_checks(drift: Drift) -> list[Check]:
+    """Are the equations smooth at the start, and their delays resolved along the branch?"""
+    b, start = drift.branch, drift.at(drift.branch.begin)
+    points, checks = np.union1d(b.way, b.resting), list[Check]()
+    if drift.model.delays:
+        checks = gain_checks(start, [start.jacobian(b.start)], noisy=True)
+        for i in points[[*spread(12, len(points)), -1]]:
+            there = drift.at(float(b.values[i]))
+            checks += gain_checks(there, [there.jacobian(b.state[i])], noisy=True)
+    return [*kink_checks(start, b.start, drift.units), *sorted(checks, key=lambda c: c.passed)[:1]]
 
 
 def domain_check(drift: Drift, model: Tabulated, sample: Sample) -> Check:

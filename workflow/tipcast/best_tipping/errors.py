@@ -70,7 +70,7 @@ def step_error(
     if error > enough or not drift.sigma.any():
         return error, fine
     # Fluctuations within a step cross the level unseen, and push through the nonlinear terms.
-    watch, mode = drift.model.position(e.watch), drift.critical
+    mode = drift.critical
     sizes, vectors = np.linalg.eigh(lacking / np.outer(drift.units, drift.units))
     roots = (drift.units[:, None] * vectors * np.sqrt(np.abs(sizes))).T
     moves = np.vstack([roots, -roots])
@@ -83,8 +83,8 @@ def step_error(
     )
     # The level's margin is right for a Brownian path, which a quarter of the step halves. One
     # that is rougher, since fast modes shake it, needs up to twice as much again.
-    whole, quarter = (drift.within_step(h)[watch, watch] for h in (model.step, model.step / 4))
-    rough = max(2 * abs(quarter / whole) ** 0.5 - 1, 0) if whole else 0
+    whole, quarter = (drift.shaking(h) for h in (model.step, model.step / 4))
+    rough = max(2 * quarter / whole - 1, 0) if whole else 0
     shaken = replace(e, level=e.level + e.side * (0.2 + 2 * rough) * drift.margin(model.step))
     error += fine.distance(runs([half.system(start, e)], shaken)[0])
     if error <= enough and force.any():

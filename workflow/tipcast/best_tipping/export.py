@@ -109,22 +109,24 @@ def _packed(name: str, table: Array) -> str:
 def numpy_script(model: Tabulated, watch: str | None = None) -> str:
     """Source that defines `rhs(t, y)`, `reconstruct(y, control)`, `simulate(dW)` and `Y0`."""
     chart, drift, names = model.chart, model.drift, model.model.variables
-    kept = list(range(len(names)))
-    kept = kept if model.states.size <= _MOST_NUMBERS else [names.index(watch or drift["watch"])]
+    watch = watch or drift["watch"]
+    (watched, weights), states, directions = model.watched(watch), model.states, model.directions
+    if states.size > _MOST_NUMBERS and watch in names:
+        names, states, directions = (watch,), watched[:, None], weights
     arrays = {
         "LOW": chart.grid.low, "HIGH": chart.grid.high, "SHAPE": np.array(chart.grid.shape),
-        "DIRECTIONS": model.directions[kept], "Y0": model.first,
+        "DIRECTIONS": directions, "Y0": model.first,
     }  # fmt: skip
     forcing = _UNFORCED
     if len(model.forcing):
         arrays |= {"BASE": chart.base, "FORCING": model.forcing}
         forcing = _FORCED.format(full=model.model.numpy_source(model.control))
     return _SCRIPT.format(
-        m=chart.resolved, memories=len(model.memories), variables=tuple(names[i] for i in kept),
+        m=chart.resolved, memories=len(model.memories), variables=names,
         drift=drift, step=float(model.step), forcing=forcing, arrays=assignments(arrays),
         steps=round((drift["to"] - drift["from"]) / drift["rate"] / model.step),
         channels=model.terms.shape[2] - 2 - len(model.memories) - len(model.forcing),
-        tables=_packed("TERMS", model.terms) + _packed("MANIFOLD", model.states[:, kept]),
+        tables=_packed("TERMS", model.terms) + _packed("MANIFOLD", states),
     )  # fmt: skip
 
 
@@ -150,7 +152,7 @@ def _local(
 
 
 def _equations(model: Tabulated, watch: str) -> dict[str, list[tuple[float, list[str]]]]:
-    m, count, index = model.chart.resolved, len(model.memories), model.model.position(watch)
+    m, count = model.chart.resolved, len(model.memories)
     memories = [f"Z_{{{i + 1}}}" for i in range(count)]
     inputs = [r"\dot\delta", *memories, *(f"F_{{{i + 1}}}(t)" for i in range(len(model.forcing)))]
     inputs += [rf"\dot W_{{{i + 1}}}" for i in range(model.terms.shape[2] - 1 - len(inputs))]
@@ -162,8 +164,11 @@ def _equations(model: Tabulated, watch: str) -> dict[str, list[tuple[float, list
             found = _local(model, model.terms[:, row, column], 1, least)[0]
             own += [(value, [*factors, factor]) for value, factors in found]
         result[rf"\dot {name}"] = own
-    lags = [(float(v), [z]) for v, z in zip(model.directions[index], memories, strict=True) if v]
-    return result | {named(watch): _local(model, model.states[:, index], 2)[0] + lags}
+    watched, weights = model.watched(watch)
+    if len(weights) > 1:
+        weights = model.chart.grid.at(weights, np.append(np.zeros(m), model.centre)[None])
+    lags = [(float(v), [z]) for v, z in zip(weights[0], memories, strict=True) if v]
+    return result | {named(watch): _local(model, watched, 2)[0] + lags}
 
 
 def latex(model: Tabulated, watch: str | None = None) -> str:

@@ -37,7 +37,14 @@ def runs_away(drift: Drift, model: Tabulated) -> bool:
 
 
 def _keeps_order(drift: Drift, signs: Array, values: Array, states: Array) -> bool:
-    """Whether each variable, and the drift, only helps the others in the direction of `signs`."""
+    """Whether each variable, and the drift, only helps the others in the direction of `signs`.
+
+    The watched quantity must go the same way, and the control must not enter it.
+    """
+    b = drift.branch
+    ends = [drift.watched(states, value) for value in (b.begin, b.end)]
+    if (b.side * drift.reading(states, values) * signs < 0).any() or (ends[0] != ends[1]).any():
+        return False
     pushes = drift.slope(values, states) * np.sign(drift.rate) * signs / drift.units
     if (pushes < -1e-6 * np.abs(pushes).max(axis=1, keepdims=True)).any():
         return False
@@ -56,20 +63,15 @@ def no_return(drift: Drift, model: Tabulated, sample: Sample) -> float | None:
     After a first crossing, a return is of no concern.
     """
     b, chart, found = drift.branch, model.chart, 0.0
-    signs, watch = np.sign(chart.normal[:, 0]), drift.model.position(b.watch)
-    if (
-        chart.resolved > 1
-        or not len(sample.thresholds)
-        or not signs.all()
-        or signs[watch] != b.side
-    ):
+    signs = np.sign(chart.normal[:, 0])
+    if chart.resolved > 1 or not len(sample.thresholds) or not signs.all():
         return None
     if drift.ever or not drift.model.autonomous:
         return None
     for value in (*sample.thresholds[[0, -1]], b.end):
         x, terms, states = _ahead(model, value)
         noise = (terms[:, 2 + len(model.memories) :] ** 2).sum(axis=1)
-        beyond = (b.side * (states[:, watch] - b.level) > 0) & (terms[:, 0] > 0)
+        beyond = (b.side * (drift.watched(states, value) - b.level) > 0) & (terms[:, 0] > 0)
         barrier = np.cumsum(np.where(beyond, terms[:, 0] / noise, 0)) * chart.grid.spacing[0]
         safe = np.flatnonzero(beyond & (barrier > _BARRIER) & (x >= 0.5))
         if not len(safe) or x[-1] < x[safe[0]] + 0.3:

@@ -141,7 +141,7 @@ def linearize(t, y, w, p, index, table, c, units, f, a):
     combine(y, w, row, f)
     watched = row[COLUMNS - 1]
     for j in range(K):
-        watched += c[WATCHED + j] * y[M + j]
+        watched += {weight} * y[M + j]
     for i in range(SIZE):
         for j in range(SIZE):
             a[SLOT[i * SIZE + j]] = row[i * (TERMS + M) + (TERMS + j if j < M else 2 + j - M)]
@@ -191,7 +191,7 @@ def linearize(t, y, w, p, index, table, c, units, f, a):
     there = stack(SIZE, W)
     about(t, y, w, p, index, table, c, foot, there, f)
     differences(t, foot, w, p, index, table, c, units, there, a)
-    return y[WATCH]
+    return watching(y, p)
 """
 
 
@@ -216,6 +216,7 @@ def tabulated_system(
 ) -> tuple[str, VectorField, Array]:
     """The source, field and constants of a reduced model; `watched` weights its memories.
 
+    Where it is NaN, the weights vary, and stand in the rows before their last column.
     Only a `forcing` needs the model: once in a step, for all paths together.
     """
     size, parts = chart.resolved + len(watched), {"WATCHED": watched}
@@ -226,7 +227,12 @@ def tabulated_system(
         head += model.control_source(control)
     (source, extra), matrix = _with_table(chart.grid, rows, **parts), rosenbrock.dense(size)
     source += constants(SIZE=size, SLOT=[matrix.slots[pair] for pair in np.ndindex(size, size)])
-    return head + source + _TABULATED + rosenbrock.driver(matrix), field, extra
+    weight = "row[COLUMNS - 1 - K + j]" if np.isnan(watched).any() else "c[WATCHED + j]"
+    return (
+        head + source + _TABULATED.format(weight=weight) + rosenbrock.driver(matrix),
+        field,
+        extra,
+    )
 
 
 def linearized_system(
@@ -240,15 +246,8 @@ def linearized_system(
         BASE=chart.base, SCALES=units, SIGMA=sigma.sum(axis=0),
     )  # fmt: skip
     matrix = rosenbrock.elimination_for(model, start, units, e.step)
-    source = (
-        _UNFORCED
-        + source
-        + constants(
-            STRETCHED=chart.stretched,
-            WATCH=model.position(e.watch),
-            NOISY=np.abs(sigma).argmax(axis=0),
-        )
-    )
+    source += constants(STRETCHED=chart.stretched, NOISY=np.abs(sigma).argmax(axis=0))
+    source = _UNFORCED + source + model.watch_source(e.watch)
     source += field.source + model.control_source(e.control) + _LINEARIZED
     source += matrix.differences("full") + rosenbrock.driver(matrix)
     return System(source, field, extra, start, np.zeros(1), units=units)

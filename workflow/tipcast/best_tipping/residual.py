@@ -20,7 +20,8 @@ _ASIDE = 0.1
 
 
 def _inside(model: Tabulated, e: Experiment, y: Array, controls: Array) -> Array:
-    return e.side * (model.lift(y, controls)[:, model.model.position(e.watch)] - e.level) <= 0
+    watched = model.model.observe(e.watch, model.lift(y, controls), e.control, controls)
+    return e.side * (watched - e.level) <= 0
 
 
 def _until_crossing(model: Tabulated, sample: Sample) -> Sample:

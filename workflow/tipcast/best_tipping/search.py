@@ -222,4 +222,5 @@ def answer(drift: Drift, seed: int = 0) -> Answer:
         "loss": loss, "error": sum(best.errors.values()) * sample.spread if measured else None,
         "candidates": [found.about() for found in tried],
     }  # fmt: skip
-    return Answer(model, about | verdict([*agreement_checks(drift.training), *best.checks]), seed)
+    given = [*agreement_checks(drift.training), *checks.equation_checks(drift)]
+    return Answer(model, about | verdict([*given, *best.checks]), seed)

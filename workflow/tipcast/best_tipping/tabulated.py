@@ -96,21 +96,31 @@ class Tabulated:
         result: Array = np.einsum("nij,nj->ni", terms, inputs)
         return result
 
+    def watched(self, name: str) -> tuple[Array, Array]:
+        """A quantity at each node, and its slopes along the memories: one row, or one for each."""
+        if name in self.model.variables:
+            index = self.model.position(name)
+            return self.states[:, index], self.directions[[index]]
+        given = name, self.states, self.control, self.chart.grid.nodes[:, -1]
+        return self.model.observe(*given), self.model.gradients(*given) @ self.directions
+
     @cached_property
-    def _rows(self) -> Array:
-        """For the kernel: the terms, the rates' slopes, and the watched variable."""
+    def _rows(self) -> tuple[Array, Array]:
+        """For the kernel: the terms, the rates' slopes, and the watched quantity; its weights."""
         slopes = self.chart.grid.gradient(self.terms[:, :, 0])
-        watched = self.states[:, self.model.position(self.drift["watch"])]
+        watched, weights = self.watched(self.drift["watch"])
         parts = np.concatenate([self.terms, slopes], axis=2).reshape(len(watched), -1)
-        return np.column_stack([parts, watched])
+        if len(weights) == 1:
+            return np.column_stack([parts, watched]), weights[0]
+        return np.column_stack([parts, weights, watched]), np.full(weights.shape[1], np.nan)
 
     def system(self, start: Array, experiment: Experiment) -> System:
         """The equation, with the longest step within its own that the experiment's add up to."""
-        e, watch = experiment, self.model.position(experiment.watch)
+        e = experiment
         merged = 2 ** max(int(np.log2(min(self.step / e.step, e.steps)) + 1e-9), 0)
         y = np.nan_to_num(self.project(start[None], np.array([e.start]))[0])
-        forced = self.model, self.control, self.forcing
-        parts = tabulated_system(self.chart, self._rows, self.directions[watch], *forced)
+        forced, (rows, weights) = (self.model, self.control, self.forcing), self._rows
+        parts = tabulated_system(self.chart, rows, weights, *forced)
         return System(*parts, y, np.zeros(1), self.lift, self.sizes, merged, self.leading)
 
     def to_dataset(self) -> xr.Dataset:

@@ -66,6 +66,15 @@ def _stays_bounded(reduced: ReducedModel) -> bool:
     return bool(bounded(integrate([run.field], run.start[None], scheme, 1, skip)).all())
 
 
+def require_few(modes: int, resolved: int, degree: int) -> None:
+    """Refuse a Φ for so many modes that has too many coefficients to fit."""
+    if (unknowns := modes * math.comb(resolved + degree, degree)) > _MOST_UNKNOWNS:
+        raise InputError(
+            f"refine: degree {degree} means {unknowns} coefficients, over the limit of "
+            f"{_MOST_UNKNOWNS}. Lower the degree, or `parameterized`."
+        )
+
+
 def refine(
     reduced: ReducedModel, degree: int | None = None, seed: int = 0, points: Array | None = None
 ) -> ReducedModel:
@@ -77,12 +86,7 @@ def refine(
         raise InputError("`opm_refined` is for transitions, and has no form under noise. Drop it.")
     frame = reduced.manifold
     degrees = [degree] if degree else range(affordable_degree(frame), 1, -1)
-    unknowns = len(frame.closure) * math.comb(frame.resolved + degrees[0], degrees[0])
-    if unknowns > _MOST_UNKNOWNS:
-        raise InputError(
-            f"refine: degree {degrees[0]} means {unknowns} coefficients, over the limit of "
-            f"{_MOST_UNKNOWNS}. Lower the degree, or `parameterized`."
-        )
+    require_few(len(frame.closure), frame.resolved, degrees[0])
     points = transients(reduced, seed) if points is None else points
     for degree in degrees:
         with warnings.catch_warnings():

@@ -45,8 +45,13 @@ def _is_fill(states: Array) -> Array:
     return marked & (np.abs(states) > 5 * largest)
 
 
-def clean(table: Table, control: Array) -> tuple[list[Run], list[str]]:
-    """Runs, and notes on missing values, gaps, uneven steps and pieces too short to use."""
+def clean(
+    table: Table, control: Array, transient: float = 0.0, length: float = np.inf
+) -> tuple[list[Run], list[str]]:
+    """Runs, and notes on missing values, gaps, uneven steps and pieces too short to use.
+
+    Of each trajectory, `length` is kept after its `transient`.
+    """
     present = np.isfinite(table.states) & ~_is_fill(table.states)
     usable = present.all(axis=1) & np.isfinite(table.time) & np.isfinite(control)
     if usable.sum() < _SHORTEST:
@@ -57,6 +62,7 @@ def clean(table: Table, control: Array) -> tuple[list[Run], list[str]]:
     times, values, control = table.time[usable], table.states[usable], control[usable]
     labels = None if table.trajectory is None else table.trajectory[usable]
     runs, gaps, bridged, resampled, dropped, repeats = [], 0, 0, 0, 0, 0
+    early = 0
     for rows in _trajectories(times, control, labels):
         same = np.flatnonzero(np.diff(times[rows]) == 0)
         if (clash := (values[rows[same]] != values[rows[same + 1]]).any(axis=1)).any():
@@ -65,6 +71,9 @@ def clean(table: Table, control: Array) -> tuple[list[Run], list[str]]:
                 "trajectories apart by a column `trajectory`, or write the time with more digits."
             )
         rows, repeats = np.delete(rows, same + 1), repeats + len(same)
+        since = (times[rows] - times[rows[0]]) * (1 + 1e-12)
+        early += bool(since[-1] < 0.99 * (transient + length) < np.inf)
+        rows = rows[(since >= transient) & (since <= (transient + length) * (1 + 1e-9))]
         if len(rows) < _SHORTEST:
             dropped += len(rows)
             continue
@@ -85,6 +94,7 @@ def clean(table: Table, control: Array) -> tuple[list[Run], list[str]]:
             resampled += changed
     counts = {
         "rows with a missing or NaN value, left out": int((~usable).sum()),
+        "trajectories that end before the `length` that was asked for": early,
         "repeated rows, left out": repeats,
         "long gaps in time, where a trajectory is split": gaps,
         "short gaps in time, bridged by a spline": bridged,

@@ -1,48 +1,20 @@
 """Trajectories from a text table: one row per sample, one column per name."""
 
-import csv
 import re
-from collections.abc import Sequence
-from pathlib import Path
 
 import numpy as np
 
 from tipcast.arrays import Array
-from tipcast.data.columns import TIME_NAMES, TRAJECTORY_NAMES, Table, find, variable_positions
+from tipcast.data.cells import layout_of
+from tipcast.data.columns import Request, Table, unit_in
+from tipcast.data.times import counted, in_model_units
 from tipcast.errors import InputError
-from tipcast.text import CODE_PAGES, decode, read_bytes
+from tipcast.text import CODE_PAGES, decode
 
-_MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "missing", "?"}
+_MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "missing", "?", "nat"}
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _PASTED = str.maketrans({"−": "-", "–": "-", "'": "", "’": ""})
-
-
-def _split(line: str, delimiter: str) -> list[str]:
-    if delimiter == " ":
-        return [
-            cell.strip('"') for cell in re.findall(r'"[^"]*"|\S+', re.sub(r"^[#%]+ ", "", line))
-        ]
-    if '"' not in line:
-        return line.split(delimiter)
-    try:
-        return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-    except csv.Error:
-        return [line]
-
-
-def _header(lines: list[str], variables: Sequence[str]) -> tuple[int, str, list[str]]:
-    """The line, delimiter and cells that name the most variables; titles above it are skipped."""
-    best, score = (0, ",", _split(lines[0], ",")), 0
-    wanted = {name.casefold() for name in (*variables, *TIME_NAMES)}
-    for number, line in enumerate(lines[:100]):
-        for delimiter in ",;\t| ":
-            cells = [cell.strip() for cell in _split(line, delimiter)]
-            words = {re.split(r"\s*[(\[]", cell.lstrip("#% "))[0].casefold() for cell in cells}
-            hits = len(words & wanted)
-            if hits > score or (hits == score > 0 and number > best[0] and line[0] not in "#%"
-                                and lines[best[0]][0] in "#%"):  # fmt: skip
-                best, score = (number, delimiter, cells), hits
-    return best
+_DATE = re.compile(r"\d{4}-\d\d|\d{1,4}[./]\d\d?[./]\d|\d\d?:\d\d")
 
 
 def _decimal_mark(columns: list[list[str]], numbers: list[int], delimiter: str) -> str:
@@ -89,58 +61,63 @@ def _numbers(cells: list[str], lines: list[int], name: str, mark: str) -> Array:
     return values
 
 
-def _parse(text: str, variables: Sequence[str], control: str) -> Table:
-    lines = text.split("\n")
-    start, delimiter, names = _header(lines, variables)
-    positions = variable_positions(variables, control, names)
-    reserved = (*variables, control)
-    time = find(TIME_NAMES, names, reserved)
-    if time is None:
-        raise InputError(f"line {start + 1}: there is no column `time` or `t`. Add one.")
-    value = find([control, "control"], names, variables)
-    label = find(TRAJECTORY_NAMES, names, reserved)
-    width = max(i for i, name in enumerate(names) if name) + 1
+def _cut_short(column: list[str], notes: list[str]) -> bool:
+    """Whether the last number of a file without a line end has lost so much that it must go."""
+    *before, last = (cell.lstrip("+-").replace(",", ".") for cell in column[-50:])
+    lengths = [len(cell) for cell in before if cell.casefold() not in _MISSING] or [0]
+    try:
+        bends = np.abs(np.diff([float(cell) for cell in (*before, last)], 2))
+        spoilt = len(last) < min(lengths) or bends[-1] > 10 * bends[:-1].max()
+    except (ValueError, IndexError):
+        spoilt = len(last) < min(lengths) or last[-1:] in "eE+-"
+    if spoilt or len(last) < np.median(lengths):
+        fate = "that row is left out" if spoilt else "it is used as it stands"
+        notes.append(f"the file may be cut inside its last number, '{column[-1]}'; {fate}")
+    return bool(spoilt)
 
-    rows, numbers = [], []
-    for number, line in enumerate(lines[start + 1 :], start + 2):
-        cells = [cell.strip() for cell in _split(line, delimiter)]
-        comment = line.lstrip()[:1] in "#%" and (
-            len(cells) != len(names) or line.lstrip()[1:2] == " "
-        )
-        if not any(cells) or comment or cells == names:
-            continue
-        if len(cells) < width or any(cells[len(names) :]):
-            raise InputError(
-                f"line {number} has {len(cells)} cells, and the header {len(names)}. Complete or "
-                "remove the line; with decimal commas, separate the columns by semicolons."
-            )
-        rows.append(cells)
-        numbers.append(number)
-    used = [time, *positions] + ([] if value is None else [value])
-    columns = [[cells[i] for cells in rows] for i in used]
-    mark = _decimal_mark(columns, numbers, delimiter)
-    data = [_numbers(c, numbers, names[i], mark) for c, i in zip(columns, used, strict=True)]
+
+def table_in(text: str, request: Request) -> Table:
+    """The samples in a text."""
+    layout = layout_of(text, request)
+    names, positions = layout.names, request.positions(layout.names)
+    time, value, label = request.others(names)
+    rows, used = list(layout.rows()), [*positions, *(i for i in (value, time) if i is not None)]
+    unit = "" if time is None else unit_in(layout.given[time]) or unit_in(names[time])
+    while rows and len(rows) > 1 and not any(re.match(r"[^\w(\[]*\d[\d.,]", rows[0][1][i] + ".")
+                                             for i in used):  # fmt: skip
+        cells = rows.pop(0)[1]  # units, or the rest of the header
+        unit = unit if time is None else unit or cells[time].strip("[]()")
+    open_end = rows and rows[-1][0] == len(layout.lines) and text[-1] not in '" \t'
+    if open_end and (last := len(rows[-1][1]) - 1) in used:
+        column = [cells[last] for _, cells in rows if len(cells) > last]
+        rows = rows[:-1] if _cut_short(column, request.notes) else rows
+    numbers, columns = [n for n, _ in rows], {i: [cells[i] for _, cells in rows] for i in used}
+    data: dict[int, Array] = {}
+    if time is not None and any(map(_DATE.match, columns[time][:3])):
+        dates = [None if cell.casefold() in _MISSING else cell for cell in columns.pop(time)]
+        data[time] = np.array(dates, object)
+    mark = _decimal_mark([*columns.values()], numbers, layout.delimiter)
+    data |= {i: _numbers(cells, numbers, names[i], mark) for i, cells in columns.items()}
+    unit = unit if request.time_unit else ""  # a heading's unit is in plain sight
     return Table(
-        data[0],
-        np.column_stack(data[1 : 1 + len(positions)]),
-        None if value is None else data[-1],
-        None if label is None else np.array([cells[label].casefold() for cells in rows]),
+        counted(request, len(rows)) if time is None else in_model_units(request, data[time], unit),
+        np.column_stack([data[i] for i in positions]),
+        None if value is None else data[value],
+        None if label is None else np.array([cells[label].casefold() for _, cells in rows]),
     )
 
 
-def read_table(path: Path, variables: Sequence[str], control: str) -> Table:
+def read_table(raw: bytes, request: Request) -> Table:
     """Read a table with any common encoding, delimiter and decimal mark."""
-    raw = read_bytes(path)
-    if raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
-        raise InputError("this is a spreadsheet or an archive. Export it as CSV or netCDF.")
     text, certain = decode(raw)
-    foreign = [name for name in (*variables, control) if not name.isascii()]
+    names = (*request.variables, request.control, *request.mapped.values())
+    foreign = [name for name in names if not name.isascii()]
     if not certain and foreign:
         # The model's names tell which legacy code page this is.
         texts = (decode(raw, page)[0] for page in CODE_PAGES)
         text = max(texts, key=lambda t: sum(name in t[:20000] for name in foreign))
     try:
-        return _parse(text, variables, control)
+        return table_in(text, request)
     except InputError as error:
         if certain or not foreign:
             raise

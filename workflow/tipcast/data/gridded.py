@@ -1,13 +1,16 @@
 """Trajectories from an xarray dataset, such as a netCDF file."""
 
 import json
-from collections.abc import Sequence
+import re
+from collections import defaultdict
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from tipcast.arrays import Array
-from tipcast.data.columns import TIME_NAMES, TRAJECTORY_NAMES, Table, find, variable_positions
+from tipcast.data.columns import Request, Table, find
+from tipcast.data.times import counted, in_model_units
 from tipcast.errors import InputError
 
 
@@ -20,56 +23,89 @@ def _numeric(array: xr.DataArray) -> xr.DataArray:
     return array.astype(float).where(np.abs(array) < 9e36)
 
 
-def _states(data: xr.Dataset, variables: Sequence[str], control: str) -> xr.DataArray:
+def labels_of(values: Any) -> list[str]:
+    """Names that were stored as text or as bytes."""
+    flat = np.ravel(values).tolist()
+    return [(n.decode(errors="replace") if isinstance(n, bytes) else str(n)).strip() for n in flat]
+
+
+def families(request: Request) -> dict[str, list[str]]:
+    """The variables that are numbered, as x1, x2, …, by their stem."""
+    found = defaultdict(list)
+    for match in filter(None, (re.fullmatch(r"(.*\D)(\d+)", v) for v in request.variables)):
+        found[match[1]].append((int(match[2]), match[0]))
+    return {stem: [v for _, v in sorted(each)] for stem, each in found.items() if len(each) > 1}
+
+
+def _arrays(data: xr.Dataset, request: Request) -> dict[str, xr.DataArray]:
+    """All arrays by name, with `state` and any family of variables taken apart."""
+    found = {str(name): data[name] for name in data.variables}
     if "state" in data and "variable" in data["state"].dims:
-        labels = data["variable"].values.tolist()
-        names = [n.decode() if isinstance(n, bytes) else str(n) for n in labels]
-        return data["state"].isel(variable=variable_positions(variables, control, names))
-    names = [str(name) for name in data.variables]
-    chosen = [names[position] for position in variable_positions(variables, control, names)]
-    return data[chosen].to_dataarray("variable", name="state")
+        state, labels = found.pop("state"), labels_of(data["variable"].values)
+        labels = request.renamed(labels) if request.listed else labels
+        return found | {name: state.isel(variable=i, drop=True) for i, name in enumerate(labels)}
+    if request.listed:
+        raise InputError("columns: these data have names. Map them, as in {x: its name}.")
+    for stem, members in families(request).items():
+        sizes = found[stem].sizes if stem in found and members[0] not in found else {}
+        if len(across := [dim for dim, size in sizes.items() if size == len(members)]) == 1:
+            found |= {v: found[stem].isel({across[0]: i}, drop=True) for i, v in enumerate(members)}
+    return found
 
 
-def _attribute(data: xr.Dataset, control: str) -> float | None:
+def _attribute(data: xr.Dataset, request: Request) -> float | None:
     """The control's value from the attributes: its own, or the parameters that `simulate` notes."""
-    names = list(data.attrs)
-    position = find([control, "control"], names)
+    names = list(map(str, data.attrs))
+    position = find([request.control, "control"], names)
     if position is not None and np.asarray(data.attrs[names[position]]).dtype.kind in "fiu":
         return float(np.ravel(data.attrs[names[position]])[0])
     try:
-        return float(json.loads(data.attrs["parameters"])[control])
+        return float(json.loads(data.attrs["parameters"])[request.control])
     except (KeyError, TypeError, ValueError):
         return None
 
 
-def read_dataset(data: xr.Dataset, variables: Sequence[str], control: str) -> Table:
+def _about(time: xr.DataArray, key: str) -> str:
+    return labels_of((time.encoding | time.attrs).get(key, ""))[0]
+
+
+def read_dataset(data: xr.Dataset, request: Request) -> Table:
     """Read `state(…, variable)` or one array per variable. Other dimensions count trajectories."""
-    states, names = _numeric(_states(data, variables, control)), [str(n) for n in data.variables]
-
-    def named(wanted: Sequence[str], reserved: Sequence[str]) -> xr.DataArray | None:
-        position = find(wanted, names, reserved)
-        return None if position is None else data[names[position]]
-
-    time = named(TIME_NAMES, (*variables, control))
-    if time is None or not time.dims or not set(time.dims) <= set(states.dims):
+    arrays = _arrays(data, request)
+    for name in request.mapped.values():
+        if name in data.attrs and name not in arrays:
+            arrays[name] = xr.DataArray(np.squeeze(data.attrs[name]))
+    listed = list(arrays.values())
+    names = list(arrays) if request.listed else request.renamed(list(arrays))
+    chosen = [listed[i].rename(names[i]) for i in request.positions(names)]
+    columns = xr.broadcast(*map(_numeric, chosen))
+    time, value, label = (None if i is None else listed[i] for i in request.others(names))
+    if time is None:
+        dated = (a for a in listed if a.dtype.kind in "mM" or " since " in _about(a, "units"))
+        time = next((a for a in dated if a.ndim == 1), None)
+    dims = columns[0].dims
+    if not dims or (time is not None and not (time.dims and set(time.dims) <= set(dims))):
         raise InputError("there is no `time` or `t` along the states. Add it as a coordinate.")
-    along = "time" if "time" in time.dims else time.dims[-1]
-    outer = [dim for dim in states.dims if dim not in (along, "variable")]
-    states = states.transpose(*outer, along, "variable")
-    grid = states.isel(variable=0, drop=True)
+    own = max(dims, key=columns[0].sizes.__getitem__) if time is None else time.dims[-1]
+    along = "time" if "time" in (dims if time is None else time.dims) else own
+    grid = columns[0].transpose(..., along)
 
     def flat(array: xr.DataArray) -> Array:
         if not set(array.dims) <= set(grid.dims):
             raise InputError(f"'{array.name}' has a dimension that the states lack. Remove it.")
-        return array.broadcast_like(grid).transpose(*grid.dims).values.ravel()
+        return array.variable.set_dims(dict(grid.sizes)).transpose(*grid.dims).values.ravel()
 
-    value, label = named([control, "control"], variables), named(TRAJECTORY_NAMES, variables)
-    constant = _attribute(data, control)
+    if time is None:
+        times = np.resize(counted(request, grid.shape[-1]), grid.size)
+    else:
+        values = flat(_numeric(time) if time.dtype.kind in "fiu" else time)
+        times = in_model_units(request, values, _about(time, "units"), _about(time, "calendar"))
+    constant = _attribute(data, request)
     controls = None if constant is None else np.full(grid.size, constant)
-    labels = np.arange(grid.size) // max(grid.shape[-1], 1) if outer else None
+    labels = np.arange(grid.size) // max(grid.shape[-1], 1) if grid.ndim > 1 else None
     return Table(
-        flat(_numeric(time)),
-        states.values.reshape(grid.size, len(variables)),
+        times,
+        np.column_stack([*map(flat, columns)]),
         controls if value is None else flat(_numeric(value)),
-        flat(label) if label is not None and not outer else labels,
+        flat(label) if label is not None and grid.ndim == 1 else labels,
     )

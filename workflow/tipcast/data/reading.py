@@ -1,102 +1,186 @@
-"""The user's trajectories, from files or datasets."""
+"""The user's trajectories, from files, tables, arrays or datasets."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from numbers import Real
+from os import PathLike
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from tipcast.data import formats
 from tipcast.data.cleaning import clean
-from tipcast.data.columns import Table
-from tipcast.data.delimited import read_table
+from tipcast.data.columns import Request, Table
+from tipcast.data.delimited import read_table, table_in
 from tipcast.data.gridded import read_dataset
 from tipcast.data.runs import Run, same_value
-from tipcast.errors import InputError, described, located
+from tipcast.data.times import require_unit
+from tipcast.data.trees import each_of, read_tree, tree_of
+from tipcast.errors import InputError, check_time, described, located, suggestion
 from tipcast.files import matching
-from tipcast.storage import read_netcdf
+from tipcast.text import read_bytes
 
-Source = xr.Dataset | str | Path | Mapping[str, Any]
-"""A dataset, table, file or pattern; or {"file": one of these, "control": value}."""
-
-
-def _table(source: xr.Dataset | Path, variables: Sequence[str], control: str) -> Table:
-    if isinstance(source, xr.Dataset):
-        return read_dataset(source, variables, control)
-    if source.suffix.lower() in (".nc", ".nc4", ".cdf", ".netcdf", ".h5"):
-        return read_dataset(read_netcdf(source), variables, control)
-    return read_table(source, variables, control)
+Source = Any
+"""A dataset, table, array, mapping of arrays, file or pattern; or {"file": one of these, …}."""
+_KEYS = ("file", "control", "columns", "interval", "time_unit", "sheet", "group")
 
 
-def _frame(table: Any) -> xr.Dataset:
-    """A pandas table as a dataset, with plain types in place of its nullable ones."""
+@dataclass(frozen=True)
+class Usage:
+    """How to read all sources, unless one says otherwise, and which part of each run to keep."""
+
+    columns: Any = None
+    time_unit: str | None = None
+    transient: float | None = None
+    length: float | None = None
+
+    @classmethod
+    def of(cls, settings: Mapping[str, Any]) -> "Usage":
+        """That in a study's settings, which have dotted keys."""
+        return cls(*(settings[f"train.{key}"] for key in cls.__annotations__))
+
+
+def _frame(table: Any, request: Request) -> Table:
+    """A pandas table, with plain types in place of its nullable ones. Its index counts too."""
     table = table.to_frame() if table.ndim == 1 else table
-    own = {name: kind for name, kind in table.dtypes.items() if not isinstance(kind, np.dtype)}
-    try:
-        plain = table.astype({name: float if k.kind in "fiu" else str for name, k in own.items()})
-        return plain.to_xarray()
-    except ValueError:
-        raise InputError("data: the table's columns or index repeat. Name each once.") from None
+    names = [" ".join(map(str, n)).strip() if isinstance(n, tuple) else str(n) for n in table]
+    if request.listed or (not request.columns and list(table) == list(range(len(names)))):
+        names, request = request.unnamed(len(names)), replace(request, columns=None)
+    index = table.index.to_frame()
+    labels = [
+        name or ("time" if index.dtypes.iloc[i].kind in "mM" else "index")
+        for i, name in enumerate(table.index.names)
+    ]
+    columns = {str(name): index.iloc[:, i] for i, name in enumerate(labels)}
+    if len(wanted := [name for name in names if name != "_"]) > len(set(wanted)):
+        raise InputError("the table's columns repeat. Name each once.")
+    columns |= {name: table.iloc[:, i] for i, name in enumerate(names)}
+
+    def plain(column: Any) -> Any:
+        column = column.dt.to_timestamp() if str(column.dtype).startswith("period") else column
+        if (kind := column.dtype.kind) in "fiu":
+            return column.to_numpy(float, na_value=np.nan)
+        return np.asarray(column.values if kind in "mM" else column.infer_objects())
+
+    arrays = {name: ("row", plain(column)) for name, column in columns.items()}
+    return read_dataset(xr.Dataset(arrays, attrs=table.attrs), request)
 
 
-def _sources(sources: Any) -> Iterator[tuple[xr.Dataset | Path, float | None]]:
-    """Each dataset or file, with the value of the control that was given beside it."""
-    item: Any
+def _file(path: Path, request: Request, entry: dict[str, Any]) -> list[Table]:
+    with formats.unpacked(path) as own:
+        if (kind := formats.kind_of(own)) == "text":
+            return [read_table(read_bytes(own), request)]
+        if kind != "Excel":
+            return read_tree(formats.arrays_in(own, kind), request, entry.pop("group", None))
+        sheets = formats.sheets(own)
+    if (name := entry.pop("sheet", None)) is not None:
+        if name not in sheets:
+            raise InputError(f"sheet: there is no '{name}'. {suggestion(str(name), sheets)}")
+        sheets = {name: sheets[name]}
+    sheets = {name: text for name, text in sheets.items() if text.strip()}
+    return each_of(sheets, lambda text: [table_in(text, request)], "sheet", request)
+
+
+def _tables(entry: dict[str, Any], request: Request) -> list[Table]:
+    """Those of one source. What is used of its `sheet` and `group` is taken out of the entry."""
+    source = entry["file"]
+    if isinstance(source, Path):
+        return _file(source, request, entry)
+    if isinstance(source, xr.DataArray):
+        source = source.to_dataset(
+            name="state" if "variable" in source.dims else source.name or "state"
+        )
+    if isinstance(source, xr.Dataset):
+        return [read_dataset(source, request)]
+    if hasattr(source, "to_xarray"):
+        return [_frame(source, request)]
+    if isinstance(source, np.ndarray | Mapping):
+        tree = tree_of(source if isinstance(source, Mapping) else {"array": source})
+        return read_tree(tree, request, entry.pop("group", None))
+    raise InputError(
+        f"found {described(source)}. Give a dataset, a table, an array, a mapping of arrays, a "
+        "path, {file, control}, or a list of these."
+    )
+
+
+def _entries(sources: Any) -> Iterator[dict[str, Any]]:
+    """Each source as a mapping with `file`, and each file of a pattern."""
     for item in sources if isinstance(sources, list | tuple) and sources else [sources]:
-        given: Any = None
-        if isinstance(item, dict) and "file" in item:
-            item, given = item["file"], item.get("control")
-            if not isinstance(given, Real | None):
-                raise InputError(f"data: found {described(given)} as `control`. Give a number.")
-        if hasattr(item, "to_xarray"):
-            item = _frame(item)
-        elif isinstance(item, xr.DataArray):
-            item = item.to_dataset(name="state")
-        if isinstance(item, xr.Dataset):
-            yield item, given
-        elif isinstance(item, str | Path):
-            files = [] if Path(item).is_file() else matching(item)
-            yield from ((file, given) for file in files or [Path(item)])
+        entry = dict(item) if isinstance(item, Mapping) and "file" in item else {"file": item}
+        for key in entry.keys() - _KEYS:
+            raise InputError(f"data: {key}: unknown key. {suggestion(str(key), _KEYS)}")
+        if not isinstance(given := entry.get("control"), Real | None):
+            raise InputError(f"data: found {described(given)} as `control`. Give a number.")
+        if isinstance(path := entry["file"], str | PathLike):
+            files = [] if Path(path).is_file() else matching(Path(path))
+            yield from (entry | {"file": file} for file in files or [Path(path)])
         else:
-            raise InputError(
-                f"data: found {described(item)}. Give a dataset, a table, a path, "
-                "{file, control}, or a list of these."
-            )
+            yield entry
+
+
+def _request(entry: Mapping[str, Any], base: Request) -> Request:
+    columns, unit = entry.get("columns", base.columns), entry.get("time_unit", base.time_unit)
+    if isinstance(columns, Mapping):
+        columns = {str(key): str(value) for key, value in columns.items()}
+    elif np.ndim(columns) == 1:
+        columns = [*map(str, columns)]
+    elif columns is not None:
+        raise InputError(f"columns: found {described(columns)}. Give a list or a mapping of names.")
+    check_time("interval", entry.get("interval"))
+    if unit is not None:
+        with located("time_unit"):
+            require_unit(unit := str(unit))
+    return Request(base.variables, base.control, columns, entry.get("interval"), unit)
+
+
+def _runs(table: Table, request: Request, given: float | None, usage: Usage) -> list[Run]:
+    control, values = request.control, table.control
+    if len(table.time) and (empty := np.isnan(table.states).all(axis=0)).any():
+        raise InputError(
+            f"{request.variables[int(empty.argmax())]} has no values. Training needs every "
+            "variable."
+        )
+    if values is None and given is None:
+        raise InputError(
+            f"the data do not say at which {control} they were taken. Add a column or "
+            f"variable `{control}`, or name the file as {{file: …, control: value}}."
+        )
+    if values is None:
+        values = np.full(len(table.time), given, float)
+    elif given is not None and not all(same_value(v, given) for v in np.unique(values)):
+        raise InputError(
+            f"its own values of {control} contradict `control: {given:g}`. Remove one."
+        )
+    found, repairs = clean(table, values, usage.transient or 0, usage.length or np.inf)
+    if not found:
+        kept = ", within `train.transient` and `train.length`" * bool(
+            usage.transient or usage.length
+        )
+        raise InputError(
+            f"the data are too short: no trajectory has 16 samples in a row at one {control}"
+            f"{kept}. Give several periods at each value, and round the values if they jitter."
+        )
+    request.notes.extend(repairs)
+    return found
 
 
 def read_runs(
-    sources: Source | Sequence[Source] | None, variables: Sequence[str], control: str
+    sources: Source, variables: Sequence[str], control: str, usage: Usage | None = None
 ) -> tuple[list[Run], list[str]]:
-    """Evenly sampled runs from all sources, and notes on what was repaired."""
-    runs, notes = [], []
-    for source, given in _sources(sources):
-        with located(source if isinstance(source, Path) else "data"):
-            table = _table(source, variables, control)
-            if len(table.time) and (empty := np.isnan(table.states).all(axis=0)).any():
-                raise InputError(
-                    f"{variables[int(empty.argmax())]} has no values. Training needs "
-                    "every variable."
-                )
-            values = table.control
-            if values is None and given is None:
-                raise InputError(
-                    f"the data do not say at which {control} they were taken. Add a column or "
-                    f"variable `{control}`, or name the file as {{file: …, control: value}}."
-                )
-            if values is None:
-                values = np.full(len(table.time), given, float)
-            elif given is not None and not all(same_value(v, given) for v in np.unique(values)):
-                raise InputError(
-                    f"its own values of {control} contradict `control: {given:g}`. Remove one."
-                )
-            found, repairs = clean(table, values)
-            if not found:
-                raise InputError(
-                    "the data are too short: no trajectory has 16 samples in a row at "
-                    f"one {control}. "
-                    "Give several periods at each value, and round the values if they jitter."
-                )
-        runs += found
-        notes += [f"{source.name if isinstance(source, Path) else 'data'}: {r}" for r in repairs]
+    """Evenly sampled runs from all sources, and notes on what was read and repaired."""
+    runs, notes, usage = [], [], usage or Usage()
+    for entry in _entries(sources):
+        path = entry["file"] if isinstance(entry["file"], Path) else Path("data")
+        with located(path):
+            request = _request(
+                entry, Request(variables, control, usage.columns, None, usage.time_unit)
+            )
+            tables = _tables(entry, request)
+            for key in (key for key in ("sheet", "group") if entry.get(key) is not None):
+                raise InputError(f"{key}: these data have no {key}s. Remove it.")
+            for table in tables:
+                runs += _runs(table, request, entry.get("control"), usage)
+        notes += [f"{path.name}: {note}" for note in dict.fromkeys(request.notes)]
     return runs, notes

@@ -5,6 +5,7 @@ from matplotlib.figure import Figure
 
 from tipcast.figures import panels
 from tipcast.figures.style import COLOURS, GREEN, NAMES, new_figure
+from tipcast.model.recording import series
 
 
 def draw(training: xr.Dataset, branch: xr.Dataset, path: xr.Dataset) -> Figure:
@@ -13,9 +14,9 @@ def draw(training: xr.Dataset, branch: xr.Dataset, path: xr.Dataset) -> Figure:
     axes.axvline(training.attrs["at"], ls="--", lw=0.7, color=GREEN, label="training value")
     axes.axhline(path.attrs["level"], ls=":", lw=0.7, color="grey")
     for method in path["method"].values:
-        series = path["state"].sel({"method": method, "variable": path.attrs["watch"]})
+        x = series(path, path.attrs["watch"]).sel({"method": method})
         width = 1.8 if method == "full" else 0.7
-        axes.plot(control, series, lw=width, color=COLOURS[method], label=NAMES[method], zorder=3)
+        axes.plot(control, x, lw=width, color=COLOURS[method], label=NAMES[method], zorder=3)
     axes.set(xlim=(control[0], control[-1]), ylim=axes.get_ylim())
     panels.steady_states(axes, branch, "0.7")
     figure.legend(loc="outside upper center", ncols=5)

@@ -7,12 +7,13 @@ from matplotlib.figure import Figure
 
 from tipcast.figures import panels
 from tipcast.figures.style import BLUE, COLOURS, GREEN, NAMES, letter, new_figure
+from tipcast.model.recording import series
 
 
 def _s_curve(axes: Axes, branch: xr.Dataset, at: float) -> None:
     panels.steady_states(axes, branch, "black")
     axes.axvline(at, ls="--", lw=0.7, color=GREEN, label="training value")
-    watched = branch["state"].sel(variable=branch.attrs["watch"])
+    watched = series(branch, branch.attrs["watch"])
     for i in np.flatnonzero(branch["kind"].values != ""):
         point = float(branch["control"][i]), float(watched[i])
         axes.plot(*point, "o", ms=3.5, label=f"{branch['kind'].values[i]} at {point[0]:.5g}")
@@ -23,9 +24,9 @@ def _validation(axes: Axes, validation: xr.Dataset, branch: xr.Dataset, at: floa
     watch = branch.attrs["watch"]
     validation = validation.isel(time=slice(validation.sizes["time"] // 3))
     for method, width in zip(validation["method"].values, (0.8, 0.3), strict=True):
-        series = validation["state"].sel({"method": method, "variable": watch})
-        axes.plot(validation["time"], series, lw=width, color=COLOURS[method], label=NAMES[method])
-    side, x = branch["control"].values - at, branch["state"].sel(variable=watch).values
+        path = series(validation, watch).sel({"method": method})
+        axes.plot(validation["time"], path, lw=width, color=COLOURS[method], label=NAMES[method])
+    side, x = branch["control"].values - at, series(branch, watch).values
     for i in np.flatnonzero((side[:-1] * side[1:] <= 0) & (branch["unstable"].values[1:] == 0)):
         axes.axhline(x[i] + (x[i + 1] - x[i]) * side[i] / (side[i] - side[i + 1]), color="c")
     axes.set(xlabel="t", ylabel=watch)

@@ -11,21 +11,20 @@ from matplotlib.figure import Figure, SubFigure
 from matplotlib.lines import Line2D
 
 from tipcast.figures.style import COLOURS, NAMES, ORANGE
-from tipcast.model.clock import own
+from tipcast.model.recording import liveliest, series
 
 _POINTS = 6000
 
 
 def shown(means: xr.Dataset, show: Sequence[str] | None = None) -> list[str]:
     """The user's variables, or the three that vary most, in the model's order."""
-    spread = means["std"].max("control").values[: own(means["variable"].values.tolist())]
-    largest = np.argsort(-spread.round(6), kind="stable")[:3]
+    largest = liveliest(means["variable"].values, means["std"].max("control").values.round(6))[:3]
     return list(show or means["variable"].values[np.sort(largest)])
 
 
 def lag_of(run: xr.Dataset, variable: str) -> float:
     """The time after which a variable's autocorrelation has first halved."""
-    x = run["state"].sel(variable=variable).values[-_POINTS:]
+    x = series(run, variable).values[-_POINTS:]
     if run.attrs["regime"] == "diverged" or len(x) < 8:
         return 0.0
     x, interval = x - x.mean(), float(run["time"][1] - run["time"][0])
@@ -34,7 +33,7 @@ def lag_of(run: xr.Dataset, variable: str) -> float:
 
 def attractor(axes: Axes, run: xr.Dataset, variable: str, delay: float, **style: Any) -> None:
     """A variable against its own past. A steady state is a dot, and a diverged run nothing."""
-    x, time = run["state"].sel(variable=variable).values[-_POINTS:], run["time"].values
+    x, time = series(run, variable).values[-_POINTS:], run["time"].values
     if run.attrs["regime"] == "diverged" or len(x) < 4:
         return
     lag = min(delay / (time[1] - time[0]) or 1, len(x) / 2)
@@ -49,7 +48,7 @@ def attractor(axes: Axes, run: xr.Dataset, variable: str, delay: float, **style:
 
 def spectrum(axes: Axes, comparison: xr.Dataset, variable: str, methods: Sequence[str]) -> None:
     """Power spectra, up to the frequency that holds all but 1e-5 of the variance."""
-    power = comparison["psd"].sel({"variable": variable, "method": list(methods)}).values
+    power = series(comparison, variable, "psd").sel({"method": list(methods)}).values
     frequency = comparison["frequency"].values
     axes.set(xlabel="frequency", ylabel=f"PSD of {variable}")
     usable = np.isfinite(power).all(axis=1) & (power.max(axis=1) > 0)
@@ -131,7 +130,7 @@ def mean_norm(axes: Axes, means: xr.Dataset, base: xr.Dataset, comparison: xr.Da
 
 def steady_states(axes: Axes, branch: xr.Dataset, colour: str) -> None:
     """The watched variable along the branch, solid where stable and dashed where not."""
-    control, x = branch["control"].values, branch["state"].sel(variable=branch.attrs["watch"])
+    control, x = branch["control"].values, series(branch, branch.attrs["watch"])
     stable, special = branch["unstable"].values == 0, branch["kind"].values != ""
     for keep, style in ((stable | special, "-"), (~stable | special, "--")):
         axes.plot(control, np.where(keep, x, np.nan), style, color=colour)

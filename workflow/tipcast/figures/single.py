@@ -12,7 +12,10 @@ from tipcast.arrays import Array
 from tipcast.datasets import complex_values
 from tipcast.errors import InputError, described, suggestion
 from tipcast.figures import correlation, drift, observables, panels, scan, thresholds
+from tipcast.figures.lettering import legible
 from tipcast.figures.style import COLOURS, NAMES, WIDTH, new_figure, styled
+from tipcast.model.recording import liveliest, names_in
+from tipcast.notation.indexed import plain_name
 
 Show = Sequence[str] | None
 
@@ -31,17 +34,16 @@ def _series(data: xr.Dataset) -> Iterator[tuple[str, str | None, Array, Array]]:
         if "control" in part and "method" not in part:
             label, colour = f"{part.attrs['control']} = {part['control'].values.flat[0]:.6g}", None
         regime = f": {part.attrs['regime']}" if "regime" in part.attrs else ""
-        yield label + regime, colour, part["time"].values, part["state"].values
+        columns = np.hstack([part[name].values for name in ("state", "defined") if name in part])
+        yield label + regime, colour, part["time"].values, columns
 
 
 def _trajectories(datasets: Sequence[xr.Dataset], show: Show) -> Figure:
     """Each variable over the end of a run, or over a whole noisy one, beside the phase plane."""
-    series, names = (
-        [s for data in datasets for s in _series(data)],
-        list(datasets[0]["variable"].values),
-    )
+    series, names = [s for data in datasets for s in _series(data)], names_in(datasets[0])
     spread = np.nan_to_num(np.clip(series[0][3], -1e100, 1e100)).std(axis=0)
-    columns = [names.index(n) for n in show] if show else sorted(np.argsort(-spread)[:3])
+    usual = sorted(liveliest(names, spread[: datasets[0].sizes["variable"]])[:3])
+    columns = [names.index(n) for n in show] if show else usual
     figure = new_figure(1.2 * len(columns) + 1.2)
     planar = len(columns) > 1
     layout: Any = [[str(c)] * 2 + ["plane"] * planar for c in columns]
@@ -105,7 +107,9 @@ def _spectra(axes: Axes, data: xr.Dataset, show: Show) -> None:
 
 def _states(axes: Axes, data: xr.Dataset, _: Show) -> None:
     name, few = "base" if "base" in data else "probe", data.sizes["variable"] <= 20
-    axes.plot(data["variable"] if few else range(data.sizes["variable"]), data[name].T, "o", ms=3)
+    axes.plot(range(data.sizes["variable"]), data[name].T, "o", ms=3)
+    if few:
+        axes.set_xticks(range(data.sizes["variable"]), map(legible, data["variable"].values))
     axes.set(xlabel="variable", ylabel=data[name].attrs["long_name"])
 
 
@@ -142,11 +146,13 @@ def choice(figure: object, names: Sequence[str]) -> str:
     return figure or names[0]
 
 
-def require_variables(data: xr.Dataset, show: Sequence[str]) -> None:
-    """Refuse names that are not variables of a dataset."""
-    known = data["variable"].values.tolist() if "variable" in data else []
-    for name in sorted(set(show) - set(known)):
+def named(data: xr.Dataset, show: Show) -> list[str]:
+    """The names under which a dataset holds these variables or definitions."""
+    known = names_in(data)
+    names = [name if name in known else plain_name(name) for name in show or ()]
+    for name in sorted(set(names) - set(known)):
         raise InputError(f"show: '{name}' is not a variable here. {suggestion(name, known)}")
+    return names
 
 
 def draw(result: Any, figure: object, show: Show) -> Figure:
@@ -164,7 +170,7 @@ def draw(result: Any, figure: object, show: Show) -> Figure:
     ]
     if show and choice(figure, names) not in ("trajectory", "spectra", "means"):
         raise InputError(f"show: the figure '{figure or names[0]}' has no choice. Leave it out.")
-    require_variables(datasets[0], show or ())
+    show = named(datasets[0], show)
     with styled():
         if len(datasets) == 1:
             return _FIGURES[choice(figure, names)][1](datasets[0], show)

@@ -8,7 +8,9 @@ from typing import Any
 import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.text import Text
 
+from tipcast.figures.lettering import make_legible
 from tipcast.files import replacing
 
 WIDTH = 7.2
@@ -55,7 +57,12 @@ def styled() -> AbstractContextManager[None]:
 
 
 class _Figure(Figure):
-    """A notebook shows it even if pyplot was never imported."""
+    """Its names are legible, and a notebook shows it even if pyplot was never imported."""
+
+    def draw(self, renderer: Any) -> None:
+        for text in self.findobj(Text):
+            make_legible(text)
+        super().draw(renderer)
 
     def _repr_png_(self) -> bytes:
         with styled(), io.BytesIO() as stream:

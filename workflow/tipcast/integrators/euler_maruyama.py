@@ -55,7 +55,7 @@ _MODEL_STEP = """
 def step(n, t, h, y, dw, p, index, table, extra, history):
     f = stack(STATE, W)
     rhs(t, y, p, index, table, f)
-    watched = y[WATCH]
+    watched = watching(y, p)
     for c in range(CHANNELS):
         y[NOISY[c]] += extra[c] * dw[c]
     for i in range(STATE):
@@ -67,7 +67,7 @@ def step(n, t, h, y, dw, p, index, table, extra, history):
 def model_system(model: Model, start: Array, experiment: Experiment) -> System:
     """A model itself, with additive noise."""
     field, matrix = model.field(), experiment.increments(model.variables)
-    source = constants(WATCH=model.position(experiment.watch), NOISY=np.abs(matrix).argmax(axis=0))
+    source = constants(NOISY=np.abs(matrix).argmax(axis=0)) + model.watch_source(experiment.watch)
     source += field.source + model.control_source(experiment.control) + _MODEL_STEP + DRIVER
     return System(source, field, matrix.sum(axis=0), start, np.zeros(1))
 

@@ -143,7 +143,7 @@ def rates(t, y, w, p, index, table, c, f):
     rhs(t, y, p, index, table, f)
     for channel in range(CHANNELS):
         f[NOISY[channel]] += c[channel] * w[channel]
-    return y[int(c[CHANNELS])]
+    return {watched}
 """
 
 
@@ -181,10 +181,13 @@ def model_system(model: Model, start: Array, experiment: Experiment) -> System:
     field, sigma = model.field(), noise_matrix(model.variables, experiment.noise)
     units = units_for(model, start, experiment)
     elimination = elimination_for(model, start, units, experiment.step)
-    source = constants(NOISY=np.abs(sigma).argmax(axis=0))
-    source += field.source + model.control_source(experiment.control) + _MODEL + NO_BEGINNING
+    source, watch = constants(NOISY=np.abs(sigma).argmax(axis=0)), experiment.watch
+    plain = watch in model.variables  # then one kernel serves, whichever it is
+    source += field.source + model.control_source(experiment.control) + NO_BEGINNING
+    source += "" if plain else model.watch_source(watch)
+    source += _MODEL.format(watched="y[int(c[CHANNELS])]" if plain else "watching(y, p)")
     source += elimination.differences("rates") + BY_DIFFERENCES + driver(elimination)
-    extra = np.append(sigma.sum(axis=0), model.position(experiment.watch))
+    extra = np.append(sigma.sum(axis=0), model.position(watch) if plain else 0)
     return System(source, field, extra, start, np.zeros(1), units=units)
 
 

@@ -92,19 +92,24 @@ def first_that_works(
     return None
 
 
+def require_integrator(integrator: str, size: int) -> None:
+    """Refuse one that is unknown, or not made for so many variables."""
+    if integrator not in INTEGRATORS:
+        raise InputError(
+            f"integrator: unknown name '{integrator}'. Use one of: {', '.join(INTEGRATORS)}."
+        )
+    if integrator == "adaptive" and size > adaptive.LARGEST:
+        raise InputError(
+            f"integrator: `adaptive` takes up to {adaptive.LARGEST} variables. Use `etdrk4_dense`."
+        )
+
+
 def choose_scheme(
     field: VectorField, scales: Scales, integrator: str = "auto", step: float | None = None
 ) -> Scheme:
     """Fill in what the user left open, and refuse a step that is too large."""
     check_time("step", step)
-    if integrator not in INTEGRATORS:
-        raise InputError(
-            f"integrator: unknown name '{integrator}'. Use one of: {', '.join(INTEGRATORS)}."
-        )
-    if integrator == "adaptive" and field.size > adaptive.LARGEST:
-        raise InputError(
-            f"integrator: `adaptive` takes up to {adaptive.LARGEST} variables. Use `etdrk4_dense`."
-        )
+    require_integrator(integrator, field.size)
     name = choose_integrator(field, scales) if integrator == "auto" else integrator
     if step is not None:
         limits.check_steps(1000 * scales.period / step, f"Raise `step`, now {step:g}.")

@@ -159,8 +159,10 @@ def _erf(x: Vector) -> Vector:
     fitted = Chebyshev.interpolate(lambda u: erfcx(2 * (1 + u) / (1 - u)), 18, (-0.6, 0.5))
     a = x.call("fabs")
     a = a.where(">", 6.0, 6.0, a)
-    tail = _series((a - 2.0) / (a + 2.0), fitted.convert(kind=Polynomial).coef.tolist())
-    terms = [(-1) ** n * 2 / math.pi**0.5 / math.factorial(n) / (2 * n + 1) for n in range(13)]
+    tail = _series((a - 2.0) / (a + 2.0), [*fitted.convert(kind=Polynomial).coef])
+    terms = [
+        (-1) ** n * 2 / math.sqrt(math.pi) / math.factorial(n) / (2 * n + 1) for n in range(13)
+    ]
     return a.where("<", 0.5, a * _series(a * a, terms), 1.0 - tail * _exp(-1.0 * a * a)).signed(x)
 
 

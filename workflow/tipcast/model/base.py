@@ -78,6 +78,15 @@ class Model(ABC):
             np.broadcast_to(np.arange(states.shape[1]) == self.position(name), states.shape) * 1.0
         )
 
+    def require_watchable(self, name: str) -> None:
+        """Refuse a name that stands for no function of the state."""
+        if name not in self.quantities:
+            self.position(name, self.quantities)
+
+    def sides(self, states: Array) -> Array:
+        """For each place in f that may have a kink or a jump, a label of the side of each state."""
+        return np.zeros((len(states), 0))
+
     def watch_source(self, name: str) -> str:
         """Source of `watching(x, p)`, which gives it in a kernel."""
         return f"\n@inlined\ndef watching(x, p):\n    return x[{self.position(name)}]\n"
@@ -170,10 +179,9 @@ class Model(ABC):
                 f"control: '{name}' is {kind} of the model. {suggestion(name, self.parameters)}"
             )
 
-    def position(self, name: str) -> int:
-        """The index of a variable."""
+    def position(self, name: str, others: tuple[str, ...] = ()) -> int:
+        """The index of a variable. A hint may offer `others` too."""
         if name not in self.variables:
-            raise InputError(
-                f"'{name}' is not a variable of the model. {suggestion(name, self.variables)}"
-            )
+            hint = suggestion(name, (*self.variables, *others))
+            raise InputError(f"'{name}' is not a variable of the model. {hint}")
         return self.variables.index(name)

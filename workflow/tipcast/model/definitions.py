@@ -26,7 +26,7 @@ def needed(
 ) -> dict[str, str | float]:
     """Those definitions that some expressions mention, directly or not."""
     keys = {normalized(heading(key)[0]): key for key in texts}
-    found, waiting = set(), list(users)
+    found, waiting = set[str](), list(users)
     for text in waiting:
         for key in {keys[token] for token in tokens_of(text) if token in keys} - found:
             found.add(key)

@@ -17,7 +17,7 @@ from tipcast.arrays import Array
 from tipcast.errors import InputError, located
 from tipcast.model.base import Delay, Model, VectorField
 from tipcast.model.definitions import Definitions, heading, needed
-from tipcast.model.functions import Choose, Floor, derivative
+from tipcast.model.functions import derivative, switches
 from tipcast.model.loops import kernel_source
 from tipcast.model.parser import Scope, constants, is_name, normalized, number, parse
 from tipcast.model.polynomials import Terms
@@ -65,7 +65,8 @@ class EquationModel(Model):
         known = {"t": TIME} | {normalized(n): s for s, n in self._names().items()}
         scope = Definitions(definitions or {}, known)
         self.defined = scope.checked()
-        self.quantities = tuple(self.defined)
+        moving = [name for name, e in self.defined.items() if self._moving(e)]
+        self.quantities = tuple(sorted(moving, key=lambda n: n[-1].isdigit())[: limits.QUANTITIES])
         self.expressions = list(self._parsed("equations", scope).values())
         self._constants = self._in_order(self._parsed("parameters", scope))
         self._formulas = {
@@ -77,7 +78,7 @@ class EquationModel(Model):
         self._kernel = kernel_source(self.expressions, self._written)
         self.autonomous = not any(e.has(TIME) for e in self.expressions)
         self.degree = max(_degree(e, set(self._x)) for e in self.expressions)
-        self.smooth = not any(e.has(Choose, Floor, sympy.Abs) for e in self.expressions)
+        self.smooth = not switches(self.expressions)
         self._lags = NumpyFunction([self._lag(each, scope) for each in delays], self._written)
         self._fixed: dict[str, float] = {}
         self._evaluate_parameters()
@@ -251,6 +252,22 @@ class EquationModel(Model):
         if name not in self.defined:
             return super().gradients(name, states)
         return self._along(self._observer(name, True), control, values, states)
+
+    def require_watchable(self, name: str) -> None:
+        if name not in self.defined:
+            return super().require_watchable(name)
+        if self.defined[name].has(TIME) or not self._moving(self.defined[name]):
+            raise InputError(f"{name} is no function of the state alone. Watch one that is.")
+        if name not in self.quantities:
+            raise InputError(
+                f"only the first {limits.QUANTITIES} definitions are recorded. Move {name} up."
+            )
+
+    @np.errstate(all="ignore")
+    def sides(self, states: Array) -> Array:
+        if ("", False) not in self._observers:
+            self._observers["", False] = NumpyFunction(switches(self.expressions), self._written)
+        return self._along(self._observers["", False], "", None, states)
 
     def watch_source(self, name: str) -> str:
         if name not in self.defined:

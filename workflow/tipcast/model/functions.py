@@ -1,7 +1,7 @@
 """The functions that expressions may call, and the derivatives that SymPy would get wrong."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import reduce
 from typing import Any
 
@@ -77,6 +77,12 @@ def derivative(expression: Expr, symbol: sympy.Symbol) -> Expr:
         lambda e: e.is_Pow and not e.exp.is_Integer and e.base.has(symbol), lambda e: Power(*e.args)
     )
     return guarded.diff(symbol)
+
+
+def switches(expressions: Iterable[Expr]) -> list[Expr]:
+    """Expressions that are constant wherever these are smooth, and change at each kink or jump."""
+    parts = {part for e in expressions for part in e.atoms(Choose, Floor, Angle, sympy.Abs)}
+    return sorted({p if isinstance(p, Floor) else Choose(p.args[0], 1, 0) for p in parts}, key=str)
 
 
 def truth(value: Expr) -> Expr:

@@ -8,6 +8,7 @@ amplifies an oscillation.
 import math
 import re
 from functools import cache
+from itertools import pairwise
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -34,6 +35,22 @@ def collocation(count: int) -> tuple[Array, Array]:
     weights = 1 / apart.prod(axis=1)
     matrix = weights / weights[:, None] / apart
     return nodes[1:], (matrix - np.diag(matrix.sum(axis=1)))[1:]
+
+
+def remembered(series: Array, interval: float, lag: float, count: int) -> Array:
+    """The nodes along an evenly sampled series, by their own equations, from a constant past."""
+    from scipy.interpolate import CubicSpline
+    from scipy.linalg import expm
+
+    system = np.eye(count + 4, k=1)  # the series and its derivatives, between two samples
+    system[3:] = 0
+    system[4:, [0, *range(4, count + 4)]] = -collocation(count)[1] * interval / lag
+    step = expm(system)[4:]
+    pieces = CubicSpline(np.arange(len(series)), series).c[::-1].T * [1, 1, 2, 6]
+    nodes = np.vstack([np.full(count, series[0]), pieces @ step[:, :4].T])
+    for before, after in pairwise(nodes):
+        after += step[:, 4:] @ before
+    return nodes
 
 
 def reach(count: int, tolerance: float = 1e-3) -> float:

@@ -21,7 +21,7 @@ def _pairs(given: Any) -> Any:
     """A list of equalities, in SymPy or as text, as a mapping."""
     if not isinstance(given, list | tuple):
         return given
-    sides = [
+    sides: list[Any] = [
         each.split("=", 1) if isinstance(each, str) else getattr(each, "args", ()) for each in given
     ]
     if not all(
@@ -36,7 +36,8 @@ def _pairs(given: Any) -> Any:
 
 def _from_function(source: dict[str, Any]) -> dict[str, Any]:
     """A model whose `equations` are one function that returns all the rates."""
-    function, initial = source["equations"], source.get("initial")
+    function = source["equations"]
+    initial: Any = source.get("initial")
     parameters = source.get("parameters") or {}
     if not isinstance(parameters, Mapping):
         raise InputError(f"parameters: found {described(parameters)}. Give {{name: value}}.")

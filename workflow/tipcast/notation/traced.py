@@ -59,10 +59,10 @@ class _Comparing:
         return _each(lambda a, b: COMPARISONS["!="](a - b))(self, other)
 
 
-class TracedArray(_Comparing, np.ndarray):  # type: ignore[misc]
+class TracedArray(_Comparing, np.ndarray):
     """An array of traced numbers."""
 
-    def __array_wrap__(self, array: Any, context: Any = None, scalar: bool = False) -> Any:  # type: ignore[override]
+    def __array_wrap__(self, array: Any, context: Any = None, scalar: bool = False) -> Any:
         return array.view(TracedArray) if array.ndim else array.item()
 
 

@@ -1,6 +1,6 @@
 """The problem of a tipping study: one noisy or forced run about a steady state."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -9,7 +9,7 @@ import xarray as xr
 
 from tipcast import limits
 from tipcast.arrays import Array, bounded, rounded, rounded_down, spread
-from tipcast.data.reading import Source, read_runs
+from tipcast.data.reading import Source, Usage
 from tipcast.data.runs import Run, runs_at
 from tipcast.datasets import combined
 from tipcast.errors import InputError
@@ -22,6 +22,7 @@ from tipcast.integrators.rosenbrock import following_step
 from tipcast.integrators.scales import blow_up, relaxed
 from tipcast.model.base import Model
 from tipcast.problems.agreement import agreement, impulses
+from tipcast.problems.given import given_runs
 from tipcast.problems.means import Base
 from tipcast.problems.problem import Problem
 from tipcast.problems.requirements import require_signal
@@ -174,15 +175,16 @@ def noisy_problem(
     control: str,
     at: float,
     intensities: Mapping[str, float],
-    data: Source | Sequence[Source] | None = None,
-    transient: float | None = None,
-    length: float | None = None,
+    data: Source = None,
+    usage: Usage | None = None,
     step: float | None = None,
     seed: int = 0,
     integrator: str = "auto",
     simulated: bool = True,
 ) -> NoisyProblem:
     """A problem from the longest of the user's runs at this value, or else from a simulated one."""
+    usage = usage or Usage()
+    transient, length = usage.transient, usage.length
     model, totals, notes = with_totals_held(model.at({control: at}), control)
     require_conserving(totals, intensities, "train.noise")
     base = reference_state(model, control)
@@ -194,7 +196,8 @@ def noisy_problem(
     if data is None:
         run = _simulated(model, control, base, noise, seed)
     else:
-        runs, found = read_runs(data, model.variables, control)
+        whole = replace(usage, transient=None, length=length and noise.transient + length)
+        runs, found = given_runs(model, control, data, whole)  # the memory needs the transient
         notes += found
         if not runs_at(runs, at):
             raise InputError(

@@ -1,20 +1,20 @@
 """The problem of a transition study: runs at several values of the control, simulated or given."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from tipcast.arrays import Array, spread
-from tipcast.data.reading import Source, read_runs
+from tipcast.data.reading import Source, Usage
 from tipcast.data.runs import Run, control_values, pooled, runs_at, same_value
 from tipcast.diagnostics.statistics import scatter
 from tipcast.errors import InputError
 from tipcast.integrators.flow import integrate
 from tipcast.integrators.numerics import Numerics, choose_numerics
 from tipcast.model.base import Model
-from tipcast.model.clock import clocked, in_phase, own, with_clock
+from tipcast.model.clock import clocked, in_phase
+from tipcast.problems.given import given_runs
 from tipcast.problems.means import Base, Means, moments
 from tipcast.problems.problem import Problem
 from tipcast.problems.requirements import (
@@ -134,23 +134,21 @@ def simulated_problem(
 def problem_from_data(
     model: Model,
     control: str,
-    data: Source | Sequence[Source] | None,
+    data: Source,
     predict: float,
     start: float | None = None,
     trained_at: float | None = None,
     integrator: str = "auto",
     step: float | None = None,
+    usage: Usage | None = None,
+    points: int | None = None,
 ) -> SweptProblem:
     """A problem from the user's runs, of which only those from `start` to `trained_at` are kept.
 
-    `trained_at` defaults to the value nearest to `predict`.
+    `trained_at` defaults to the value nearest to `predict`. With `points`, no more values are kept.
     """
     model = clocked(model)
-    runs, notes = read_runs(data, model.variables[: own(model.variables)], control)
-    runs = [
-        replace(run, states=with_clock(model.at({control: run.control}), run.time, run.states))
-        for run in runs
-    ]
+    runs, notes = given_runs(model, control, data, usage or Usage())
     values, count = control_values(runs), len(runs)
     if trained_at is None:
         if values[0] < predict < values[-1]:
@@ -180,6 +178,10 @@ def problem_from_data(
     numerics = choose_numerics(model.at({control: trained_at}), moving, integrator, step)
     if unused := count - len(runs):
         notes.append(f"trajectories outside the training range, left out: {unused}")
+    if points and points != len(values := control_values(runs)):
+        kept = np.unique(np.linspace(0, len(values) - 1, points).round()).astype(int)
+        runs = [run for i in kept for run in runs_at(runs, values[i])]
+        notes.append(f"`train.points` is {points}: {len(kept)} of {len(values)} values are used")
     problem = SweptProblem(model, control, trained_at, runs, numerics, notes=notes)
     if not problem.at_rest:
         require_length(runs, control, numerics.scales.period, "train.data")

@@ -58,14 +58,20 @@ class Expansion:
         return cls(Basis.from_dataset(data), m, order, complex_values(data, "interaction"), at)
 
 
-def expand(model: Model, basis: Basis, resolved: int, order: int) -> Expansion:
-    """Project the Taylor terms up to `order`, and the residual F = f(base)."""
-    basis.check_cutoff(resolved)
+def count_monomials(resolved: int, order: int) -> int:
+    """Those of Φ. Too many are refused."""
     if (count := math.comb(resolved + order, order)) > limits.MONOMIALS:
         raise InputError(
             f"resolved: {resolved} modes have {count} monomials of order {order}, over the limit "
             f"of {limits.MONOMIALS}. Resolve fewer modes."
         )
+    return count
+
+
+def expand(model: Model, basis: Basis, resolved: int, order: int) -> Expansion:
+    """Project the Taylor terms up to `order`, and the residual F = f(base)."""
+    basis.check_cutoff(resolved)
+    count = count_monomials(resolved, order)
     interaction = np.zeros((len(basis.values), count), complex)
     for k in range(2, order + 1):
         part = basis.adjoints @ model.taylor(basis.base, k).along(

@@ -167,5 +167,5 @@ def added_lines(reduced: ReducedModel, watch: str | None) -> list[str]:
     if not model.autonomous:
         lines.append(line("F_{n}(t)", [r"\text{the terms in } t \text{, projected on mode } n"]))
     largest = int(np.abs(reduced.manifold.basis.right[:, 0]).argmax())
-    index = largest if watch is None else model.position(watch)
+    index = model.position(str(watch)) if watch in model.variables else largest
     return lines + (_watched_lines(reduced, index) if has_watched_form(reduced, index) else [])

@@ -66,7 +66,7 @@ def resolved_rates(t, y, memory, first, p, index, table, c, rate):
     lift(z, c, x)
     rhs(t, x, p, index, table, f)
     project(f, c, rate)
-    return x[WATCH]
+    return watching(x, p)
 """
 _EULER = """
 @inlined
@@ -144,11 +144,11 @@ def with_memory(
     )  # fmt: skip
     source = closure_source(m, len(own), manifold.order) + names
     source += constants(
-        FULL=field.size, WATCH=model.position(experiment.watch),
-        PARTNER=own + sides, LAG=rings, RING=np.cumsum(rings) - rings,
+        FULL=field.size, PARTNER=own + sides, LAG=rings, RING=np.cumsum(rings) - rings,
     )  # fmt: skip
     # An array model's kernel computes in lanes even where all paths agree.
     source += f"PLAIN = {'W' if len(field.table) > 1 else 0}\n"
+    source += model.watch_source(experiment.watch)
     source += field.source + model.control_source(experiment.control) + LIFT + _REMEMBER
     impulse = h * driven[m:] @ model.at({experiment.control: experiment.start}).rhs(basis.base)
     memory = matrix((1 - fading) / (1 - decay)) @ impulse

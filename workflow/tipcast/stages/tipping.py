@@ -8,6 +8,7 @@ from tipcast.best_tipping.tabulated import Tabulated
 from tipcast.integrators.numerics import Noise, stepping_from_dataset
 from tipcast.model.base import Model
 from tipcast.model.embedded import model_of
+from tipcast.model.recording import with_definitions
 from tipcast.reduction.reduced import ReducedModel
 from tipcast.stages.job import Job
 from tipcast.tipping.branch import Branch, branch_for
@@ -17,7 +18,8 @@ from tipcast.tipping.ensemble import Ensemble
 
 def branch(job: Job) -> None:
     model, steady = model_of(job.load("model")), job.load("base")["base"].values
-    job.save("branch", branch_for(model, job["control"], steady, job.settings).to_dataset())
+    found = branch_for(model, job["control"], steady, job.settings)
+    job.save("branch", with_definitions(found.to_dataset(), model, found.control))
 
 
 def _drift(job: Job, model: Model, training: Noise) -> Drift:

@@ -1,17 +1,22 @@
 """A study's first stages as a rehearsal, for `tipcast check` and to guard earlier results."""
 
 import textwrap
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 import yaml
 
 from tipcast import limits
 from tipcast.closures.methods import fit
 from tipcast.errors import located
-from tipcast.problems.noisy import NoisyProblem
+from tipcast.integrators.numerics import choose_numerics
+from tipcast.model.clock import clocked
+from tipcast.problems.noisy import NoisyProblem, noisy_problem
 from tipcast.problems.swept import SweptProblem
 from tipcast.reduction.basis import cutoffs, eigenbasis
 from tipcast.reduction.recipe import Recipe
+from tipcast.study.bounds import LENGTHS, check_closure, check_paths, check_runs
 from tipcast.study.estimating import rehearse_large
 from tipcast.study.loading import Study, load_study
 from tipcast.study.problems import problem_for
@@ -26,10 +31,7 @@ _QUICK_VARIABLES = 100
 
 def _transition(problem: SweptProblem, study: Study) -> list[str]:
     scheme, lines = problem.stepping.scheme, []
-    size = (study.flat["run.length"] or 0) / scheme.interval * len(problem.model.variables)
-    limits.check_size(size, "run.length: the run", "Shorten it.")
-    with located("run.transient"):
-        scheme.samples(study.flat["run.transient"] or 0)
+    check_runs(study.flat, len(problem.model.variables), scheme)
     if study.flat["train.data"]:
         lines = [f"{len(problem.runs)} trajectories", data_check(misfit(problem)).reason]
     period = f"one period takes about {problem.stepping.scales.period:g}"
@@ -39,8 +41,10 @@ def _transition(problem: SweptProblem, study: Study) -> list[str]:
 def _tipping(problem: NoisyProblem, study: Study) -> list[str]:
     branch = branch_for(problem.model, problem.control, problem.steady, study.flat)
     noise, s = problem.stepping, study.flat
-    e = Drift(problem.model, branch, s["drift.rate"], s["drift.noise"], noise).experiment()
-    start = branch.start[problem.model.position(branch.watch)]
+    check_paths(s, len(problem.steady), noise.step)
+    with located("drift.rate"):
+        e = Drift(problem.model, branch, s["drift.rate"], s["drift.noise"], noise).experiment()
+    start = problem.model.observe(branch.watch, branch.start[None], branch.control, branch.begin)[0]
     way = f"{branch.watch} starts at {start:.6g} and tips past {branch.level:.6g}"
     steps = (
         f"{noise.integrator} with step {noise.step:g}; in the drift, {e.integrator} with {e.step:g}"
@@ -48,25 +52,61 @@ def _tipping(problem: NoisyProblem, study: Study) -> list[str]:
     return [*(check.reason for check in agreement_checks(noise) if check.passed), steps, way]
 
 
+def _without_training(study: Study) -> list[str]:
+    """The data and the lengths of the runs. The step is only found if they need it."""
+    s, model, notes = study.flat, study.model, list[str]()
+    if s["train.data"]:
+        notes = list(problem_for(study.kind, model, s).notes)
+    model = model.at({} if s["train.at"] is None else {s["control"]: s["train.at"]})
+    if study.kind == "tipping":
+        problem = noisy_problem(
+            model, s["control"], s["train.at"], s["train.noise"], step=s["step"],
+            integrator=s["integrator"], simulated=False,
+        )  # fmt: skip
+        check_paths(s, len(model.variables), problem.stepping.step)
+        _check_drift(s, s["step"] or 200 * problem.stepping.step)  # a drift's may be longer
+    elif any(s[key] for key in (*LENGTHS, "step")):
+        model = clocked(model)
+        numerics = choose_numerics(model, model.initial, s["integrator"], s["step"])
+        check_runs(s, len(model.variables), numerics.scheme)
+    return [*notes, "The model is too large for a quick training, so none was tried."]
+
+
+def _check_drift(s: Mapping[str, Any], step: float) -> None:
+    with located("drift.rate"):
+        steps = (s["drift.to"] - s["drift.from"]) / s["drift.rate"] / step
+        limits.check_steps(steps, "Raise it or `step`.")
+
+
 def rehearse(study: Study) -> list[str]:
     """Go as far as the training without storing anything, and say what was found."""
     if study.large:
+        if (step := study.flat["step"]) and study.kind == "tipping":
+            _check_drift(study.flat, step)
+        for key in LENGTHS if step else ():
+            with located(key):
+                limits.check_steps((study.flat[key] or 0) / step, "Shorten it or raise `step`.")
         return rehearse_large(study.model, study.flat)
-    if len(study.model.variables) > _QUICK_VARIABLES:
-        return ["The model is too large for a quick run, so only the files were checked."]
-    s, problem = study.flat, problem_for(study.kind, study.model, study.flat)
+    s, size = study.flat, len(study.model.variables)
+    least = 1 if s["resolved"] == "auto" else s["resolved"]
+    if size > _QUICK_VARIABLES:
+        check_closure(s, size, least)
+        return _without_training(study)
+    problem = problem_for(study.kind, study.model, s)
     if isinstance(problem, NoisyProblem):
         own = _tipping(problem, study)
     else:
         own = _transition(problem, study)
     base = problem.base(problem.trained_at if s["predict"] is None else s["predict"])
     values, m = eigenbasis(problem.model_at(base.at), base.state).values, s["resolved"]
+    if m == "auto":
+        check_closure(s, size, min(cutoffs(values), default=1))
     if m == "auto" and s["reduced_step"] and cutoffs(values):
         m = cutoffs(values)[0]  # a step that is too large for the slowest modes suits no model
     for method in ("opm", *study.methods) if m != "auto" else ():
         reduced = fit(problem, Recipe.of(s, m, method), base)
-        if s["reduced_step"]:
-            reduced.scheme(s["reduced_step"])
+        if s["reduced_step"] or s["run.transient"] or s["run.length"]:
+            check_runs(s | {"train.data": True}, size, reduced.scheme(s["reduced_step"]))
     shown = ", ".join(f"{z:.3g}" if z.imag else f"{z.real:.3g}" for z in values[:12])
     sizes = ", ".join(map(str, cutoffs(values)[:12])) or "nothing"
     return [*problem.notes, *own, f"eigenvalues: {shown}", f"`resolved` may be {sizes}"]

@@ -17,6 +17,7 @@ _WITHOUT = {
         "scan.ranges"
     ),
     "has no meaning here, since a large model has one scheme": "integrator",
+    "is for a small model's data; a large one takes whole states": "train.columns train.time_unit",
     "is for small models; a large one gives its own `fields`": "field",
 }
 
@@ -59,6 +60,8 @@ def check_large(settings: dict[str, Any], model: SparseModel, points_given: bool
     """Check and complete the keys that differ from those of a small model."""
     train, drift, scan = settings["train"], settings.get("drift"), settings.get("scan")
     _refuse_unused(settings, "tipping" if drift else "transition")
+    for key in {key for entry in train.get("data", ()) for key in entry} - {"file", "control"}:
+        raise InputError(f"train.data: `{key}` is for a small model's data. Remove it.")
     if "at" not in train:
         raise InputError("train.at: this key is missing. Give the value to train at.")
     for name in [*model.observables, *settings.get("show", ())]:

@@ -17,6 +17,7 @@ from tipcast.model.clock import clocked
 from tipcast.model.equations import submodel
 from tipcast.model.parser import normalized, number
 from tipcast.model.sparse import SparseModel
+from tipcast.notation.indexed import plain_name
 from tipcast.problems.requirements import require_behind
 from tipcast.study.large import check_large
 from tipcast.study.models import load_model
@@ -84,7 +85,16 @@ def _spelled(name: str, known: Iterable[str]) -> str:
 def variable(model: Model, name: str, key: str) -> str:
     """The variable that a setting names."""
     with located(key):
-        return model.variables[model.position(_spelled(name, model.variables))]
+        return model.variables[model.position(_spelled(plain_name(name), model.variables))]
+
+
+def watched(model: Model, name: str, key: str) -> str:
+    """The variable or the definition that a setting names."""
+    name = _spelled(plain_name(name), (*model.variables, *model.quantities))
+    with located(key):
+        if key != "show" or name not in model.quantities:
+            model.require_watchable(name)
+    return name
 
 
 def _data_files(study: Path, given: Any) -> list[dict[str, Any]]:
@@ -99,6 +109,14 @@ def _data_files(study: Path, given: Any) -> list[dict[str, Any]]:
             )
         files += [entry | {"file": os.path.relpath(match)} for match in matches]
     return files
+
+
+def _check_data(study: Path, train: dict[str, Any]) -> None:
+    if "data" in train:
+        train["data"] = _data_files(study, train["data"])
+    for key in (key for key in ("columns", "time_unit") if key in train):
+        if all(key in entry for entry in train.get("data", ())):
+            raise InputError(f"train.{key}: no file in `train.data` needs it. Remove it.")
 
 
 def check_range(settings: dict[str, Any], sweeps: bool = True) -> None:
@@ -123,12 +141,12 @@ def check_range(settings: dict[str, Any], sweeps: bool = True) -> None:
 
 
 def _check_transition(settings: dict[str, Any], model: Model) -> None:
-    clocked(model)
+    model = clocked(model)
     check_range(settings)
     if (scan := settings.get("scan")) and "watch" in scan:
-        scan["watch"] = variable(model, scan["watch"], "scan.watch")
+        scan["watch"] = watched(model, scan["watch"], "scan.watch")
     if "show" in settings:
-        settings["show"] = [variable(model, name, "show") for name in settings["show"]]
+        settings["show"] = [watched(model, name, "show") for name in settings["show"]]
 
 
 def intensities(model: Model, noise: Mapping[str, Any], key: str) -> dict[str, float]:
@@ -175,10 +193,10 @@ def check_drift(drift: dict[str, Any], slow: Mapping[str, str] | None, model: Mo
     """Check and complete the section `drift`. `model` is at F_ref."""
     drift["noise"] = intensities(model, drift["noise"], "drift.noise")
     check_ramp(drift)
-    drift["watch"] = variable(model, drift["watch"], "drift.watch")
+    drift["watch"] = watched(model, drift["watch"], "drift.watch")
     if slow:
         with located("slow"):
-            submodel(model, slow).position(drift["watch"])
+            submodel(model, slow, drift["watch"]).require_watchable(drift["watch"])
 
 
 def _check_tipping(settings: dict[str, Any], model: Model) -> None:
@@ -233,11 +251,13 @@ def load_study(path: str | Path, overrides: Mapping[str, Any] | None = None) -> 
         model.require_parameter(settings["control"])
         if not isinstance(model, SparseModel):
             _check_choices(settings)
-        if "data" in settings["train"]:
-            settings["train"]["data"] = _data_files(path, settings["train"]["data"])
+        train = next(value for key, value in document.items() if key.casefold() == "train")
+        points_given = any(k.casefold() == "points" and v is not None for k, v in train.items())
+        _check_data(path, settings["train"])
         if isinstance(model, SparseModel):
-            train = next(value for key, value in document.items() if key.casefold() == "train")
-            complete_large(settings, model, "points" in map(str.casefold, train))
+            complete_large(settings, model, points_given)
         else:
+            if "data" in settings["train"] and not points_given:
+                settings["train"].pop("points", None)
             (_check_tipping if kind == "tipping" else _check_transition)(settings, model)
     return Study(path, kind, settings, model)

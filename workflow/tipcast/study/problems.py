@@ -6,6 +6,7 @@ from typing import Any
 
 import xarray as xr
 
+from tipcast.data.reading import Usage
 from tipcast.data.runs import runs_from_dataset
 from tipcast.integrators.numerics import Noise, stepping_from_dataset
 from tipcast.model.base import Model
@@ -18,16 +19,18 @@ from tipcast.problems.swept import SweptProblem, problem_from_data, simulated_pr
 def problem_for(kind: str, model: Model, s: Mapping[str, Any]) -> SweptProblem | NoisyProblem:
     """The simulated or given runs of a study whose settings `s` have dotted keys."""
     control, at, data = s["control"], s["train.at"], s["train.data"]
+    data = data and [{k: v for k, v in entry.items() if k != "digest"} for entry in data]
     lengths = s["train.transient"], s["train.length"]
     if kind == "tipping":
         run = s["step"], s["seed"], s["integrator"]
-        return noisy_problem(model, control, at, s["train.noise"], data, *lengths, *run)
+        return noisy_problem(model, control, at, s["train.noise"], data, Usage.of(s), *run)
     start, scheme = s["train.from"], (s["integrator"], s["step"])
     if data is None:
         problem = simulated_problem(model, control, start, at, s["train.points"], *lengths, *scheme)
     else:
         towards = at if s["towards"] is None else s["towards"]
-        problem = problem_from_data(model, control, data, towards, start, at, *scheme)
+        how = *scheme, Usage.of(s), s["train.points"]
+        problem = problem_from_data(model, control, data, towards, start, at, *how)
     if isinstance(model, EquationModel) and not model.depends_on(control):
         note = f"no equation depends on the control {control}, so nothing will change with it"
         return replace(problem, notes=[*problem.notes, note])

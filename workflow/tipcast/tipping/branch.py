@@ -96,7 +96,7 @@ def branch_for(model: Model, control: str, steady: Array, settings: Mapping[str,
     The default level is that at the fold ahead.
     """
     begin, end, watch, level = (settings[f"drift.{k}"] for k in ("from", "to", "watch", "level"))
-    at, position = model.parameters[control], model.position(watch)
+    at = model.parameters[control]
     low, high = min(begin, end, at), max(begin, end, at)
     try:
         room = (high - low) / 2
@@ -118,8 +118,12 @@ def branch_for(model: Model, control: str, steady: Array, settings: Mapping[str,
                 f"{''.join(hopf[:1])}, so tipping has no default meaning. Give the value of "
                 f"{watch} to pass as `drift.level`, or extend `drift.to`."
             )
-        level = float(fold.state[position])
-    if abs(level - start[position]) <= 1e-9 * np.abs(start).max():
+        level = float(model.observe(watch, fold.state[None], control, fold.control)[0])
+    first = float(model.observe(watch, start[None], control, begin)[0])
+    if not np.isfinite(first - level):
+        raise InputError(f"drift.watch: {watch} is not finite on the branch. Watch another.")
+    size = np.abs(start).max() if watch in model.variables else abs(first)
+    if abs(level - first) <= 1e-9 * size:
         raise InputError(
             f"drift.watch: {watch} starts at the level {level:g} that it should pass. "
             "Watch another variable, or give `drift.level`."
@@ -127,5 +131,5 @@ def branch_for(model: Model, control: str, steady: Array, settings: Mapping[str,
     tiny = 1e-10 * (high - low)  # a bifurcation at 0 should read so
     points = [replace(p, control=0.0) if abs(p.control) < tiny else p for p in points]
     rows = [(p.control, p.state, p.unstable, p.eigenvalues.real.max(), p.kind) for p in points]
-    side, columns = float(np.sign(level - start[position])), map(np.array, zip(*rows, strict=True))
+    side, columns = float(np.sign(level - first)), map(np.array, zip(*rows, strict=True))
     return Branch(control, here, watch, level, side, begin, end, model.variables, start, *columns)

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
+from typing import Any
 
 import numpy as np
 from scipy.linalg import eig
@@ -59,6 +60,15 @@ class Drift:
         """The model at one value of the control."""
         return self.model.at({self.branch.control: value})
 
+    def watched(self, states: Array, values: Any) -> Array:
+        """The watched quantity at states, with the control's value at each."""
+        return self.model.observe(self.branch.watch, states, self.branch.control, values)
+
+    def reading(self, states: Array, values: Any) -> Array:
+        """Its gradient there."""
+        b = self.branch
+        return np.nan_to_num(self.model.gradients(b.watch, states, b.control, np.asarray(values)))
+
     @cached_property
     def sigma(self) -> Array:
         """The noise's matrix (variables, channels)."""
@@ -70,8 +80,9 @@ class Drift:
         b = self.branch
         states = np.vstack([b.start, b.state[b.way], b.state[b.resting]])
         units = noisy_units(self.at(b.begin), states, self.sigma)
-        watch = self.model.position(b.watch)
-        return units * max(1.0, 0.1 * abs(b.level - b.start[watch]) / units[watch])
+        way = abs(b.level - self.watched(b.start[None], b.begin)[0])
+        unit = np.abs(self.reading(states, [b.begin, *b.values[[*b.way, *b.resting]]])) @ units
+        return units * max(1.0, 0.1 * way / (unit.max() or np.inf))
 
     @cached_property
     def forcing(self) -> Array:
@@ -102,7 +113,8 @@ class Drift:
         rates, left, right = eig(self.at(value).jacobian(state), left=True)
         left = left.conj() / (left.conj() * right).sum(axis=0)
         pushes = np.column_stack([self.slope(b.values[[last]], state[None])[0], self.sigma])
-        part = np.abs(right[self.model.position(b.watch)]) * np.abs(left.T @ pushes).sum(axis=1)
+        seen = np.abs(self.reading(state[None], value)[0] @ right)
+        part = (seen if seen.any() else 1) * np.abs(left.T @ pushes).sum(axis=1)
         scores = rates.real if b.loss is not None else np.nan_to_num(part / np.abs(rates.real))
         n = int(scores.argmax())
         return Mode(value, state, complex(rates[n]), right[:, n], left[:, n])
@@ -150,13 +162,24 @@ class Drift:
         eye = np.eye(len(jacobian))
         return cache(lambda step: covariance(jacobian - 2 / step * eye, self.sigma))
 
+    @cached_property
+    def at_level(self) -> Array:
+        """The watched quantity's gradient where the critical mode takes it to the level."""
+        b, mode = self.branch, self.critical
+        way = mode.right.real / np.abs(mode.right.real / self.units).max()
+        sizes = np.geomspace(1e-3, 10, 40)
+        states = mode.state + np.array([0, *sizes, *-sizes])[:, None] * way
+        misses = np.nan_to_num(np.abs(self.watched(states, mode.control) - b.level), nan=np.inf)
+        return self.reading(states[[misses.argmin()]], mode.control)[0]
+
+    def shaking(self, step: float) -> float:
+        """The size of those fluctuations in the watched quantity."""
+        return float(abs(self.at_level @ self.within_step(step) @ self.at_level) ** 0.5)
+
     def jitter(self, step: float) -> float:
-        """Their size in the watched variable, beyond what Euler's own step leaves out."""
-        watch, steps = self.model.position(self.branch.watch), [step, min(step, self.training.step)]
-        sizes = [
-            abs(self.within_step(h)[watch, watch]) ** 0.5
-            for h in steps[: 1 + (self.integrator == "euler")]
-        ]
+        """The same, beyond what Euler's own step leaves out."""
+        steps = [step, min(step, self.training.step)]
+        sizes = [self.shaking(h) for h in steps[: 1 + (self.integrator == "euler")]]
         return float(sizes[0] - sum(sizes[1:]))
 
     def margin(self, step: float) -> float:

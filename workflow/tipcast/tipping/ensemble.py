@@ -15,6 +15,7 @@ from tipcast.integrators.experiment import DRIFT_STREAM, Experiment, System
 from tipcast.integrators.paths import TIPPED, first_paths, model_system, run_paths
 from tipcast.model.base import Model
 from tipcast.model.equations import submodel
+from tipcast.model.recording import with_definitions
 from tipcast.reduction.reduced import ReducedModel
 from tipcast.tipping.drift import Drift
 from tipcast.tipping.printed import printed_system
@@ -33,7 +34,7 @@ def _slow_system(model: Model, equations: Mapping[str, str], x: Array, e: Experi
     kept = [model.position(name) for name in equations]
     placed = np.where(np.isin(range(len(x)), kept), 0.0, np.nan)
     own = replace(e, units=None if e.units is None else e.units[kept])
-    system = model_system(submodel(model, equations), x[kept], own)
+    system = model_system(submodel(model, equations, e.watch), x[kept], own)
     return replace(system, observe=lambda y, _: y @ np.eye(len(x))[kept] + placed)
 
 
@@ -44,7 +45,7 @@ def destination(final: Model, end: Array, e: Experiment) -> str:
     rates = np.linalg.eigvals(final.jacobian(state))
     if (leading := rates[rates.real.argmax()]).real >= 0:
         return "oscillating" if leading.imag else "undecided"
-    sides = [x[final.position(e.watch)] > e.level for x in (state, end)]
+    sides = final.observe(e.watch, np.array([state, end])) > e.level
     return "steady" if sides[0] == sides[1] else "undecided"
 
 
@@ -110,10 +111,11 @@ class Ensemble:
         after = [destination(self.model.at({e.control: control[-1]}), x, e) for x in paths[:, -1]]
         first = after[int(names[0] == "full")]  # which also stands for those of some variables
         after = [first if np.isnan(x[0]).any() else a for a, x in zip(after, paths, strict=True)]
-        return dataset(
+        result = dataset(
             {"method": names, "time": time, "variable": self.model.variables},
             self._attributes | {"destination": first},
             state=("method time variable", paths, "state"),
             regime=("method", after, "regime at the end of the path"),
             control=("time", control, "control parameter"),
         )
+        return with_definitions(result, self.model, e.control)

@@ -5,6 +5,7 @@ import numpy as np
 from tipcast.arrays import Array
 from tipcast.integrators.euler_maruyama import DRIVER
 from tipcast.integrators.experiment import Experiment, System
+from tipcast.kernels.cache import constants
 from tipcast.reduction.noisy_export import has_watched_form
 from tipcast.reduction.reduced import ReducedModel
 from tipcast.reduction.stochastic import with_memory
@@ -48,6 +49,8 @@ def printed_system(reduced: ReducedModel, start: Array, experiment: Experiment) 
     The drift is added without α, and only noise drives the memory. Y alone is recorded.
     """
     model, manifold = reduced.model, reduced.manifold
+    if experiment.watch not in model.variables:
+        return None
     watch = model.position(experiment.watch)
     base, right, other = manifold.basis.base, manifold.basis.right, 1 - watch
     if not (has_watched_form(reduced, watch) and experiment.integrator == "euler"):
@@ -59,6 +62,7 @@ def printed_system(reduced: ReducedModel, start: Array, experiment: Experiment) 
         Y_BASE=base[watch], E1=right[watch, 0], E2=right[watch, 1],
         OTHER_BASE=base[other], OTHER_E1=right[other, 0], OTHER_E2=right[other, 1],
     )  # fmt: skip
+    source += constants(WATCH=watch)
     return System(
         source + _STEP + DRIVER, model.field(), values, np.array([start[watch], 0.0]), 0 * history,
         lambda y, _: np.where(np.arange(2) == watch, y[:, :1], np.nan),

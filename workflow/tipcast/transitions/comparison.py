@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from tipcast.arrays import smooth_window, spread
-from tipcast.datasets import dataset
+from tipcast.datasets import combined, dataset
 from tipcast.diagnostics.statistics import energy_shares, power_spectrum
 from tipcast.model.base import Model
 from tipcast.model.clock import with_clock
@@ -20,15 +20,14 @@ def compare(trajectories: Iterable[xr.Dataset], basis: Basis, model: Model) -> x
 
     Spectra share the frequencies of the first trajectory. A diverged run has NaN throughout.
     """
-    rows, frequency = [], None
+    rows, frequency, count = [], None, len(model.quantities)
     for run in trajectories:
         states, time = run["state"].values, run["time"].values
+        defined = run["defined"].values if "defined" in run else np.full((len(time), count), np.nan)
+        both = np.hstack([states, defined]) + (np.nan if run.attrs["regime"] == "diverged" else 0)
+        states = both[:, : states.shape[1]]
         with np.errstate(all="ignore"):
-            if run.attrs["regime"] == "diverged":
-                states = np.full_like(states, np.nan)
-            own, power = (
-                power_spectrum(states, time[1] - time[0]) if len(time) > 1 else ([0], states)
-            )
+            own, power = power_spectrum(both, time[1] - time[0]) if len(time) > 1 else ([0], both)
             frequency = own[:_FREQUENCIES] if frequency is None else frequency
             some = spread(20000, len(time))
             shares = energy_shares(basis.amplitudes(with_clock(model, time[some], states[some])))
@@ -45,8 +44,15 @@ def compare(trajectories: Iterable[xr.Dataset], basis: Basis, model: Model) -> x
                 mean=("method variable", [smooth_window(len(time)) @ states], "time mean"),
                 std=("method variable", [states.std(axis=0)], "standard deviation"),
                 energy_share=("method mode", [shares], "share of energy, in the basis at r_P"),
-                psd=("method variable frequency", [psd], "power spectral density"),
+                psd=(
+                    "method variable frequency",
+                    [psd[: states.shape[1]]],
+                    "power spectral density",
+                ),
             )
+        if count:
+            spectra = "method definition frequency", [psd[-count:]], "power spectral density"
+            row = combined(row, dataset({"definition": [*model.quantities]}, defined_psd=spectra))
         scalars = run[["exponent", "exponent_error", "period"]].expand_dims("method")
         rows.append(row.assign(scalars.data_vars))
     labels = dataset({"frequency": frequency, "mode": 1 + np.arange(len(basis.values))})

@@ -16,6 +16,7 @@ from tipcast.integrators.scales import measure_scales
 from tipcast.integrators.tuning import TOLERANCE, first_that_works, step_error
 from tipcast.model.base import Model
 from tipcast.model.clock import in_phase, own
+from tipcast.model.recording import with_definitions
 from tipcast.problems.swept import SweptProblem
 
 
@@ -84,7 +85,7 @@ def trajectory(orbit: Orbit, model: Model, scheme: Scheme, method: str, at: floa
     """A run with its regime, as it is stored."""
     regime, count = orbit.regime, own(model.variables)
     states = np.where(np.isfinite(orbit.states), orbit.states, np.nan)
-    return dataset(
+    result = dataset(
         {"time": in_phase(model, orbit.time, states), "variable": model.variables[:count]},
         {"method": method, "at": at, "regime": regime.label} | scheme.attributes,
         state=("time variable", states[:, :count], "state"),
@@ -92,6 +93,7 @@ def trajectory(orbit: Orbit, model: Model, scheme: Scheme, method: str, at: floa
         exponent_error=("", regime.error, "standard error of the exponent"),
         period=("", regime.period, "period of the whole orbit"),
     )
+    return with_definitions(result, model, states=states)
 
 
 def predict(

@@ -20,6 +20,7 @@ from tipcast.diagnostics.scans import scan_dataset
 from tipcast.errors import InputError
 from tipcast.integrators.flow import WIDTH, Scheme
 from tipcast.model.clock import own
+from tipcast.model.recording import liveliest
 from tipcast.problems.swept import SweptProblem
 from tipcast.progress import counted
 from tipcast.transitions.prediction import Runnable
@@ -44,13 +45,13 @@ class Plan:
 
 
 def _with_extrema(point: ScanPoint, states: Array, problem: SweptProblem, plan: Plan) -> ScanPoint:
-    series = states[:, problem.model.position(_watched(problem, plan))]
+    series = problem.model.observe(_watched(problem, plan), states, problem.control, point.value)
     return replace(point, maxima=maxima(series), minima=-maxima(-series))
 
 
 def _watched(problem: SweptProblem, plan: Plan) -> str:
     names = problem.model.variables
-    return plan.watch or names[problem.starts.std(axis=0)[: own(names)].argmax()]
+    return plan.watch or names[liveliest(names, problem.starts.std(axis=0))[0]]
 
 
 def _bisected(

@@ -11,8 +11,11 @@ from tipcast.datasets import dataset
 from tipcast.integrators.experiment import VALIDATION_STREAM, Experiment
 from tipcast.integrators.numerics import Noise
 from tipcast.integrators.paths import first_paths, model_system
+from tipcast.model.recording import with_definitions
 from tipcast.reduction.reduced import ReducedModel
 from tipcast.verification.checks import Check, statistics_check
+from tipcast.verification.delays import gain_checks
+from tipcast.verification.kinks import kink_checks
 
 _TRACKING = 0.9
 
@@ -48,17 +51,18 @@ class TippingTrial:
             reduced, self.watch, self.length or 5 * reduced.noise.length, self.seed
         )
         with np.errstate(all="ignore"):
-            watched = paths[:, :, reduced.model.position(self.watch)]
+            watched = [reduced.model.observe(self.watch, path) for path in paths]
             return time, paths, float(np.corrcoef(watched)[0, 1])
 
     def validation(self, reduced: ReducedModel) -> xr.Dataset:
         """Both paths, and as `tracking` the correlation in time of the watched variable."""
         time, paths, follows = self._run(reduced)
-        return dataset(
+        result = dataset(
             {"method": ["full", reduced.method], "time": time, "variable": reduced.model.variables},
             {"tracking": follows},
             state=("method time variable", paths, "state"),
         )
+        return with_definitions(result, reduced.model)
 
     flaw = ""
 
@@ -68,6 +72,7 @@ class TippingTrial:
     def model_checks(self, reduced: ReducedModel) -> list[Check]:
         where, (_, paths, follows) = "On the validation path", self._run(reduced)
         full, own = (np.array([x.mean(axis=0), x.std(axis=0)]) for x in paths)
+        base = reduced.manifold.basis.base
         reason = (
             f"{where} the reduced model follows {self.watch} with correlation {follows:.4f}; it "
             f"should be at least {_TRACKING}."
@@ -77,4 +82,6 @@ class TippingTrial:
         return [
             Check("tracking", follows >= _TRACKING, reason),
             statistics_check(reduced.model.variables, full, own, where),
+            *kink_checks(reduced.model, base, full[1]),
+            *gain_checks(reduced.model, [reduced.model.jacobian(base)], noisy=True),
         ]

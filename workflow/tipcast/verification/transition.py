@@ -16,6 +16,8 @@ from tipcast.reduction.recipe import Recipe
 from tipcast.reduction.reduced import ReducedModel
 from tipcast.verification.checks import Check, statistics_check
 from tipcast.verification.data import data_check, mean_checks
+from tipcast.verification.delays import orbit_checks
+from tipcast.verification.kinks import kink_checks
 from tipcast.verification.survey import Survey
 
 _MULTIPLIER = 1 / 3
@@ -114,7 +116,7 @@ class TransitionTrial:
         ]
 
     def model_checks(self, reduced: ReducedModel) -> list[Check]:
-        labels, statistics, _ = _from_starts(reduced)
+        labels, statistics, orbit = _from_starts(reduced)
         widths, usual = (
             np.linalg.norm(statistics[:, 1], axis=1),
             Counter(labels).most_common(1)[0][0],
@@ -122,7 +124,11 @@ class TransitionTrial:
         typical = float(np.median(widths[np.isfinite(widths)])) if np.isfinite(widths).any() else 1
         where = f"At {reduced.control} = {reduced.at:g}"
         one = _agreement("one prediction", where, labels, widths, usual, typical)
-        return [*self.training_checks(reduced.recipe), one]
+        model, units = reduced.model, self.problem.stepping.scales.units
+        own = kink_checks(model, reduced.manifold.basis.base, units)
+        if orbit.regime.label != "diverged":
+            own += orbit_checks(model, orbit.states, reduced.scheme().interval, units)
+        return [*self.training_checks(reduced.recipe), one, *own]
 
     def training_checks(self, recipe: Recipe) -> list[Check]:
         """Does the reduced model built at r_D reproduce what the data show there?"""
