@@ -19,7 +19,7 @@ OPTIONS = "@ total=1,dt=1e-4,nout=1000,njmp=1000,meth=rungekutta,transient=0,bou
 def reference(path: Path) -> np.ndarray | None:
     """XPPAUT's run over one unit of time, with a row of t and the variables at every tenth."""
     text = re.split(r"(?im)^\s*d(?:one\b.*)?\s*$", path.read_text("latin-1"))[0]
-    text = re.sub(r"(?im)^only .*", "", text)  # which would drop columns
+    text = re.sub(r"(?im)^(only|set) (.*\\\n)*.*", "", text)  # these change what is written
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "model.ode").write_text(f"{text}\n{OPTIONS}done\n", "latin-1")
         subprocess.run(

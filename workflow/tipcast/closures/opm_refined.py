@@ -84,6 +84,8 @@ def refine(
     """
     if isinstance(reduced.stepping, Noise):
         raise InputError("`opm_refined` is for transitions, and has no form under noise. Drop it.")
+    if not len(reduced.unresolved):
+        raise InputError("refine: no mode is unresolved, so there is no Φ. Turn it off.")
     frame = reduced.manifold
     degrees = [degree] if degree else range(affordable_degree(frame), 1, -1)
     require_few(len(frame.closure), frame.resolved, degrees[0])

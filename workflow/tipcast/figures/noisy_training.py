@@ -34,16 +34,24 @@ def _validation(axes: Axes, validation: xr.Dataset, branch: xr.Dataset, at: floa
     axes.legend(ncols=2, loc="lower right", bbox_to_anchor=(1, 0.98))
 
 
+def _fit(axes: Axes, training: xr.Dataset) -> None:
+    if not training.sizes["mode"]:
+        axes.text(0.5, 0.5, "No mode is unresolved.", ha="center", transform=axes.transAxes)
+        axes.set_axis_off()
+        return
+    mode = training.isel(mode=int(training["energy_share"].values.argmax()))
+    for name, colour, label in (("actual_real", "black", "amplitude"), ("fitted_real", BLUE, "Φ")):
+        axes.plot(mode["time"], mode[name], lw=0.4, color=colour, label=label)
+    axes.set(xlabel="t", ylabel=f"mode {int(mode['mode'])}")
+    axes.margins(x=0)
+    axes.legend(ncols=2, loc="lower right", bbox_to_anchor=(1, 0.98))
+
+
 def draw(training: xr.Dataset, branch: xr.Dataset, validation: xr.Dataset) -> Figure:
     figure, at = new_figure(5), training.attrs["at"]
     grid = figure.subplot_mosaic("AB;CD", width_ratios=[2, 3])
     _s_curve(grid["A"], branch, at)
-    mode = training.isel(mode=int(training["energy_share"].values.argmax()))
-    for name, colour, label in (("actual_real", "black", "amplitude"), ("fitted_real", BLUE, "Φ")):
-        grid["B"].plot(mode["time"], mode[name], lw=0.4, color=colour, label=label)
-    grid["B"].set(xlabel="t", ylabel=f"mode {int(mode['mode'])}")
-    grid["B"].margins(x=0)
-    grid["B"].legend(ncols=2, loc="lower right", bbox_to_anchor=(1, 0.98))
+    _fit(grid["B"], training)
     panels.defects(grid["C"], training)
     _validation(grid["D"], validation, branch, at)
     for mark, text in zip(

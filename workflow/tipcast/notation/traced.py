@@ -128,7 +128,8 @@ def _listed(values: Any, *kind: Any, **keywords: Any) -> Any:
 
 
 _SAME = {name: name for name in FUNCTIONS if name not in ("min", "max")} | SPELLINGS
-_STAND_INS: dict[str, Callable[..., Any]] = {n: _each(FUNCTIONS[own]) for n, own in _SAME.items()} | {
+_STAND_INS: dict[str, Callable[..., Any]] = {n: _each(FUNCTIONS[own]) for n, own in _SAME.items()}
+_STAND_INS |= {
     "pow": _each(operator.pow),
     "expm1": _each(lambda x: sympy.exp(x) - 1),
     "log1p": _each(lambda x: sympy.log(1 + x)),

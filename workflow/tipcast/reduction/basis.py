@@ -17,8 +17,12 @@ _DEFECTIVE = 1e7
 
 
 def cutoffs(values: Array) -> list[int]:
-    """The numbers of resolved modes that split no pair and leave something unresolved."""
-    return [m for m in range(1, len(values)) if values[m - 1].imag <= 0]
+    """The numbers of resolved modes that split no pair and leave something unresolved.
+
+    A single pair can only be kept whole. That is no reduction, but lets `best` run beside it.
+    """
+    found = [m for m in range(1, len(values)) if values[m - 1].imag <= 0]
+    return [2] if len(values) == 2 and not found else found
 
 
 @dataclass(frozen=True, eq=False)

@@ -73,6 +73,7 @@ def has_watched_form(reduced: ReducedModel, watch: int) -> bool:
     right, plain = reduced.manifold.basis.right, reduced.model.autonomous
     return (
         right.shape == (2, 2)
+        and reduced.manifold.resolved == 1
         and reduced.manifold.order == 2
         and plain
         and abs(right[watch, 0]) > 1e-8

@@ -31,7 +31,7 @@ def check_runs(s: Mapping[str, Any], size: int, scheme: Scheme) -> None:
     for section, count in runs.items():
         transient, length = (s[f"{section}.{key}"] or 0 for key in ("transient", "length"))
         with located(f"{section}.{'transient' if transient > length else 'length'}"):
-            scheme.samples(transient + length)
+            scheme.samples(transient + (length or scheme.interval))
         numbers = count * size * length / scheme.interval
         limits.check_size(numbers, f"{section}.length: the record", "Shorten it.")
     if s["reduced_step"]:

@@ -34,7 +34,7 @@ def train_with_memory(
     Φ gets e^(λτ) ζ as its constant, where ζ is zero or the mode's mean.
     """
     expansion, basis, m = draft.expansion, draft.expansion.basis, draft.expansion.resolved
-    if basis.values[m].real >= 0:
+    if (basis.values[m:].real >= 0).any():
         raise InputError(
             f"resolved: mode {m + 1} is unstable (Re λ = {basis.values[m].real:.3g}) and "
             "unresolved, so its memory term grows without bound. Use "
@@ -46,7 +46,8 @@ def train_with_memory(
     # A mode that is silent here may yet be pushed by the drift, so it keeps its memory term.
     fitted = signal(expansion, energy, (np.abs(mu) ** 2).mean(axis=0))[0]
     modes, grid = modes_and_grid(draft, formula, np.where(fitted, energy, 1e-300), fitted)
-    grid = np.append(grid, np.linspace(grid[-1], max(grid[-1], 12 / -basis.values[m].real), 20))
+    slowest = -basis.values[m:].real.max(initial=-np.inf)
+    grid = np.append(grid, np.linspace(grid[-1], max(grid[-1], 12 / slowest), 20))
     grid = np.unique(np.append(np.rint(grid / step), [1, 2])) * step
     predicted = np.zeros_like(y)
 

@@ -31,7 +31,7 @@ def modes_and_grid(
         for n in select_modes(basis, m, ranking, recipe.parameterized)
     ]
     families = [mode.family for mode in modes if fitted[mode.index]]
-    return modes, tau_grid(families or [formula(expansion, m)])
+    return modes, tau_grid(families or [formula(expansion, min(m, len(ranking) - 1))])
 
 
 def train(draft: Draft, formula: Formula) -> ReducedModel:

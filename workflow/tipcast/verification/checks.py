@@ -47,6 +47,9 @@ def _training_checks(training: Training) -> list[Check]:
 
 def closure_checks(reduced: ReducedModel) -> list[Check]:
     """Conditioning and stability; where τ was trained, also defects and correlation."""
+    if not len(reduced.unresolved):
+        reason = "Both modes form one pair, so nothing is left out and this is the full model."
+        return [Check("reduction", False, reason)]
     rate, condition, m = reduced.unresolved[0].real, reduced.condition, reduced.manifold.resolved
     skew = (
         f"The eigenbasis has condition number {condition:.3g}; it should be at most {CONDITION:g}."

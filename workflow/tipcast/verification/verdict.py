@@ -58,8 +58,8 @@ def smallest_trusted(problem: Problem, recipe: Recipe, at: float, trial: Trial) 
     valid = cutoffs(eigenbasis(problem.model_at(at), problem.base(at).state).values)
     if not valid:
         raise InputError(
-            "resolved: this model cannot be reduced, since it has one variable, or two that form a "
-            "conjugate pair. The method needs at least one mode left over."
+            "resolved: this model cannot be reduced, since it has one variable. The method needs "
+            "at least one mode left over."
         )
     evidence, runs = list[dict[str, Any]](), 0
     for m in counted("sizes tried", [m for m in valid if m <= _MOST_RESOLVED] or valid[:1]):
