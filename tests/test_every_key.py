@@ -4,12 +4,12 @@ import json
 import re
 
 import numpy as np
-import pandas as pd
 import pytest
 
 import tipcast
 from support import ROOT, ROSSLER, keys, run, write
 from tipcast import InputError
+from tipcast.data.runs import runs_to_dataset
 from tipcast.study.checking import explain
 from tipcast.study.loading import load_study
 from tipcast.study.problems import problem_for
@@ -18,7 +18,7 @@ from tipcast.study.schema import schema
 LARGE = """
 import numpy as np
 parameters, initial = {"c": 1.0}, np.ones(8)
-observables, noise = {"x": np.ones(8), "y": np.arange(8.0)}, {"x": np.ones(8)}
+observables, patterns = {"x": np.ones(8), "y": np.arange(8.0)}, {"x": np.ones(8)}
 def rhs(x, p):
     return p["c"] - x**2
 """
@@ -35,7 +35,7 @@ BASE = {
 }  # fmt: skip
 OTHER = {
     "title": "A", "resolved": 1, "order": 3, "parameterized": 1, "tau": 1, "methods": ["im"],
-    "step": 0.004, "truth": False, "budget": 1, "seed": 7, "train.points": 2, "train.transient": 9,
+    "step": 0.004, "truth": False, "budget": 1, "seed": 7, "train.points": 3, "train.transient": 9,
     "train.length": 31, "train.data": "a.csv", "train.columns": {"x": "y", "y": "x"},
     "train.time_unit": "2 s", "scan.points": 7, "scan.resolution": 0.1, "scan.watch": "y",
     "scan.ranges": False, "run.transient": 5, "run.length": 70, "reduced_step": 0.01,
@@ -106,12 +106,11 @@ def test_each_key_of_the_training_is_applied_to_data(tmp_path, kind):
         ]
 
     simulated = trained(
-        {"train.length": 60} | ({"train.points": 3} if kind == "transition" else {})
+        {"train.length": 60} | ({"train.points": 4} if kind == "transition" else {})
     )
-    pd.concat(
-        pd.DataFrame(r.states, columns=simulated.model.variables).assign(**{"t [s]": r.time, "c": r.control})
-        for r in simulated.runs
-    ).to_csv(tmp_path / "a.csv")  # fmt: skip
+    table = runs_to_dataset(simulated.runs, simulated.model.variables, "c")
+    columns = {"t [s]": table["time"].values, "c": table["control"].values}
+    table["state"].to_pandas().assign(**columns).to_csv(tmp_path / "a.csv")
     base, later = content(trained({"train.data": "a.csv"})), {"train.validation", "train.zeta"}
     for key, value in changes_of(kind).items():
         if key.startswith("train.") and key not in {"train.data", *later}:

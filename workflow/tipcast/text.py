@@ -1,6 +1,7 @@
 """Decoding text files as people save them."""
 
 import codecs
+import re
 from pathlib import Path
 
 from tipcast.errors import InputError
@@ -43,4 +44,5 @@ def decode(raw: bytes, code_page: str = CODE_PAGES[0]) -> tuple[str, bool]:
         text, certain = raw.decode(code_page, "replace"), False
     for old, new in (("\r\n", "\n"), ("\r", "\n"), ("\ufeff", ""), ("\u200b", ""), ("\xa0", " ")):
         text = text.replace(old, new)
+    text = re.sub(r"(?m)^```\w*$", "", text) if "```" in text else text  # pasted from a page
     return text.rstrip("\x1a\0"), certain

@@ -44,7 +44,7 @@ def _settings(model: SparseModel, study: Mapping[str, Any]) -> Any:
     if (data := settings["train"].get("data")) is not None:
         files = data if isinstance(data, list) else [data]
         settings["train"]["data"] = [f if isinstance(f, dict) else {"file": f} for f in files]
-    complete_large(settings, model, False)
+    complete_large(settings, model)
     return flattened(settings)
 
 

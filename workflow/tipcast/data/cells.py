@@ -44,6 +44,11 @@ def _numeric(cells: list[str]) -> int:
     return sum(bool(_NUMBER.fullmatch(cell)) for cell in cells)
 
 
+def is_text(cells: list[str]) -> bool:
+    """Whether a row holds units or the like, of which the only number may be the unit 1."""
+    return set(cells) != {"1"} and not _numeric([cell for cell in cells if cell != "1"])
+
+
 def _header(lines: list[str], request: Request) -> tuple[int, str, list[str]] | None:
     """The line, delimiter and cells that name the most variables; titles above it are skipped."""
     best, score = None, 0

@@ -1,17 +1,19 @@
 """Trajectories from a text table: one row per sample, one column per name."""
 
 import re
+import unicodedata
 
 import numpy as np
 
 from tipcast.arrays import Array
-from tipcast.data.cells import layout_of
+from tipcast.data.cells import is_text, layout_of
 from tipcast.data.columns import Request, Table, unit_in
 from tipcast.data.times import counted, in_model_units
 from tipcast.errors import InputError
 from tipcast.text import CODE_PAGES, decode
 
 _MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "missing", "?", "nat"}
+_MISSING |= {"#div/0!", "#value!", "#num!", "#ref!", "#name?", "#null!"}
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _PASTED = str.maketrans({"−": "-", "–": "-", "'": "", "’": ""})
 _DATE = re.compile(r"\d{4}-\d\d|\d{1,4}[./]\d\d?[./]\d|\d\d?:\d\d")
@@ -29,6 +31,11 @@ def _decimal_mark(columns: list[list[str]], numbers: list[int], delimiter: str) 
         for mark in ",."
     }
     if marked[","] and marked["."]:
+        for mark, other in (".,", ",."):  # as in 1,234.5, where only one reading is possible
+            grouped = rf"[+−-]?[1-9]\d{{0,2}}(\{other}\d{{3}})+(\{mark}\d+)?"
+            cells = [cell for cell, _ in marked[other]]
+            if all(re.fullmatch(grouped, c) for c in cells) and any(mark in c for c in cells):
+                return mark
         cell, line = min(marked.values(), key=len)[0]
         raise InputError(
             f"line {line}: '{cell}' is ambiguous, since the file has both decimal points "
@@ -45,12 +52,15 @@ def _decimal_mark(columns: list[list[str]], numbers: list[int], delimiter: str) 
 
 
 def _numbers(cells: list[str], lines: list[int], name: str, mark: str) -> Array:
-    values = np.empty(len(cells))
+    values, other = np.empty(len(cells)), "," if mark == "." else "."
+    cells = [cell.replace(other, "") for cell in cells]
     for row, cell in enumerate(cells):
         try:
             values[row] = float(cell.replace(mark, "."))
         except ValueError:
-            text = cell.translate(_PASTED).replace(mark, ".").casefold()
+            text = unicodedata.normalize("NFKC", cell).translate(_PASTED).casefold()
+            text = re.sub(r"(?<=\d) (?=\d{3}\b)", "", text).replace(mark, ".")
+            text = re.sub(r"^\(([\d.]+)\)$|^([\d.]+)-$", r"-\1\2", text)  # as accountants write
             try:
                 values[row] = np.nan if text in _MISSING else float(text.replace("d", "e"))
             except ValueError:
@@ -83,8 +93,9 @@ def table_in(text: str, request: Request) -> Table:
     time, value, label = request.others(names)
     rows, used = list(layout.rows()), [*positions, *(i for i in (value, time) if i is not None)]
     unit = "" if time is None else unit_in(layout.given[time]) or unit_in(names[time])
-    while rows and len(rows) > 1 and not any(re.match(r"[^\w(\[]*\d[\d.,]", rows[0][1][i] + ".")
-                                             for i in used):  # fmt: skip
+    while (
+        len(rows) > 1 and rows[0][0] < layout.start + 6 and is_text([rows[0][1][i] for i in used])
+    ):
         cells = rows.pop(0)[1]  # units, or the rest of the header
         unit = unit if time is None else unit or cells[time].strip("[]()")
     open_end = rows and rows[-1][0] == len(layout.lines) and text[-1] not in '" \t'

@@ -60,9 +60,10 @@ def _frame(table: Any, request: Request) -> Table:
 
     def plain(column: Any) -> Any:
         column = column.dt.to_timestamp() if str(column.dtype).startswith("period") else column
-        if (kind := column.dtype.kind) in "fiu":
+        column = column.dt.tz_convert(None) if getattr(column.dtype, "tz", None) else column
+        if column.dtype.kind in "fiu":
             return column.to_numpy(float, na_value=np.nan)
-        return np.asarray(column.values if kind in "mM" else column.infer_objects())
+        return np.asarray(column.infer_objects())
 
     arrays = {name: ("row", plain(column)) for name, column in columns.items()}
     return read_dataset(xr.Dataset(arrays, attrs=table.attrs), request)

@@ -52,7 +52,7 @@ def _elapsed(values: Array, unit: str) -> tuple[Array, str]:
 
         lasting = isinstance(values.flat[0], timedelta)
         dated = pandas.to_datetime(values[: 0 if lasting else None], format="ISO8601", utc=True)
-        values = (pandas.to_timedelta(values) if lasting else dated).values
+        values = (pandas.to_timedelta(values) if lasting else dated.tz_localize(None)).to_numpy()
     if values.dtype.kind == "m":
         return values / np.timedelta64(1, "s"), ""
     first, offset = np.nanmin(values), 0.0

@@ -120,18 +120,14 @@ def _tables(tree: Tree, above: Tree, request: Request) -> list[Table]:
     """Those of a group itself, or of all below it together, or else of each of its groups."""
     groups = {name: each for name, each in tree.items() if isinstance(each, dict)}
     own = above | {name: each for name, each in tree.items() if name not in groups}
-    below = [name for name, each in leaves(groups) if each.ndim]
+    below = {name: each for name, each in leaves(groups) if each.ndim}
     try:
         return [_table(own, request)]
     except Lacking:
         if not groups:
             raise
-    if len(set(below)) == len(below):
-        return [
-            _table(
-                dict(leaves(groups)) | own | {k: v for k, v in leaves(groups) if v.ndim}, request
-            )
-        ]
+    if all(each.equals(below[name]) for name, each in leaves(groups) if each.ndim):
+        return [_table(dict(leaves(groups)) | own | below, request)]
     own |= {
         k: v for g in groups.values() if not any(v.ndim for _, v in leaves(g)) for k, v in leaves(g)
     }

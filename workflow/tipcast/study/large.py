@@ -1,6 +1,6 @@
 """The settings of a study of a large model."""
 
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from typing import Any
 
 import numpy as np
@@ -13,8 +13,7 @@ from tipcast.study.schema import schema
 TWINS, SCAN_POINTS = 16, 4
 _WITHOUT = {
     "is for the paper's method, which a large model does not get": (
-        "order parameterized tau methods refine slow reduced_step train.zeta train.validation "
-        "scan.ranges"
+        "order parameterized tau methods refine slow reduced_step train.zeta train.validation"
     ),
     "has no meaning here, since a large model has one scheme": "integrator",
     "is for a small model's data; a large one takes whole states": "train.columns train.time_unit",
@@ -56,8 +55,8 @@ def names_of(model: SparseModel, s: Mapping[str, Any]) -> list[str]:
     return list(dict.fromkeys([*asked, *model.observables]))
 
 
-def check_large(settings: dict[str, Any], model: SparseModel, points_given: bool) -> None:
-    """Check and complete the keys that differ from those of a small model."""
+def check_large(settings: dict[str, Any], model: SparseModel, given: Container[str]) -> None:
+    """Check and complete the keys that differ from a small model's. `given` has the user's."""
     train, drift, scan = settings["train"], settings.get("drift"), settings.get("scan")
     _refuse_unused(settings, "tipping" if drift else "transition")
     for key in {key for entry in train.get("data", ()) for key in entry} - {"file", "control"}:
@@ -75,7 +74,11 @@ def check_large(settings: dict[str, Any], model: SparseModel, points_given: bool
         return
     if scan and "watch" in scan:
         _observable(model, scan["watch"], "scan.watch")
-    if points_given and "from" not in train:
+    if settings["seed"]:
+        raise InputError("seed: this key has no effect on a large model without noise. Remove it.")
+    if "scan.ranges" in given:
+        raise InputError("scan.ranges: this key is for the paper's method. Remove it.")
+    if (points_given := "train.points" in given) and "from" not in train:
         raise InputError("train.points: it counts the runs from `train.from`. Give that too.")
     train["points"] = train["points"] if points_given else 2
     most = scan["points"] - 1 if scan else 0

@@ -4,7 +4,7 @@ import json
 import math
 import os
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Container, Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -208,9 +208,11 @@ def _check_tipping(settings: dict[str, Any], model: Model) -> None:
     check_drift(drift, settings.get("slow"), model)
 
 
-def complete_large(settings: dict[str, Any], model: SparseModel, points_given: bool) -> None:
+def complete_large(
+    settings: dict[str, Any], model: SparseModel, given: Container[str] = ()
+) -> None:
     """Check and complete the settings of a large model."""
-    check_large(settings, model, points_given)
+    check_large(settings, model, given)
     if "drift" in settings:
         check_ramp(settings["drift"])
     else:
@@ -251,13 +253,16 @@ def load_study(path: str | Path, overrides: Mapping[str, Any] | None = None) -> 
         model.require_parameter(settings["control"])
         if not isinstance(model, SparseModel):
             _check_choices(settings)
-        train = next(value for key, value in document.items() if key.casefold() == "train")
-        points_given = any(k.casefold() == "points" and v is not None for k, v in train.items())
+        given = {
+            f"{section}.{key}".casefold()
+            for section, entries in document.items() if isinstance(entries, dict)
+            for key, value in entries.items() if value is not None
+        }  # fmt: skip
         _check_data(path, settings["train"])
         if isinstance(model, SparseModel):
-            complete_large(settings, model, points_given)
+            complete_large(settings, model, given)
         else:
-            if "data" in settings["train"] and not points_given:
+            if "data" in settings["train"] and "train.points" not in given:
                 settings["train"].pop("points", None)
             (_check_tipping if kind == "tipping" else _check_transition)(settings, model)
     return Study(path, kind, settings, model)
