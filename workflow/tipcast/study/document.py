@@ -12,6 +12,16 @@ from tipcast.text import decode, read_bytes
 _DEPTH = 20
 
 
+def _composed(text: str) -> list[Any]:
+    """The documents. A tab counts as four spaces, or as two if only that fits the other lines."""
+    try:
+        return [n for n in yaml.compose_all(text.expandtabs(4), yaml.BaseLoader) if n.value]
+    except yaml.MarkedYAMLError:
+        if "\t" not in text:
+            raise
+        return [n for n in yaml.compose_all(text.expandtabs(2), yaml.BaseLoader) if n.value]
+
+
 def read_yaml(path: Path) -> dict[str, Any]:
     """A file's top-level mapping, of dicts, lists, strings and None."""
     if path.is_file() and path.stat().st_size > limits.YAML_BYTES:
@@ -20,7 +30,7 @@ def read_yaml(path: Path) -> dict[str, Any]:
         )
     text, certain = decode(read_bytes(path))
     try:
-        nodes = [n for n in yaml.compose_all(text.expandtabs(4), yaml.BaseLoader) if n.value]
+        nodes = _composed(text)
     except yaml.MarkedYAMLError as error:
         mark = error.context_mark or error.problem_mark
         raise InputError(
