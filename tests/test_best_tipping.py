@@ -220,3 +220,17 @@ def test_the_answer_says_first_where_the_full_model_disagrees():
     assert not drift_check(summary).passed
     summary["thresholds"] |= {"opm": outcome(0.401), "full": outcome(0.402)}
     assert tipping_answer(summary)[0].startswith("The reduced") and drift_check(summary).passed
+
+
+@pytest.mark.parametrize(
+    ("rate", "height", "level", "check"),
+    [(200, 50, 3.9, "curvature"), (2, 50, 4.3, "escape"), (200, 50, 9, None)],
+)
+def test_a_threshold_in_the_tail_of_a_fast_variable_fails(rate, height, level, check):
+    """y has the standard deviation 0.1, and acts on x from `level` times that."""
+    equations = {"x": "c + x - x^3 + h*(1 + tanh(400*(y - l/10)))", "y": "-r*y"}
+    full = model(equations, {"x": -1}, c=0, r=rate, h=height, l=level)
+    search = Search(drift := drift_of(full, noise={"x": 0.02, "y": 0.1 * (2 * rate) ** 0.5}), 0)
+    with np.errstate(all="ignore"):
+        found = search.attempt(Surface.of(drift, next(charts.curves(drift))), np.zeros((2, 0)))
+    assert check in failed(found) if check else found.verified

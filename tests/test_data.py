@@ -46,7 +46,8 @@ def read(tmp_path, content):
 )
 def test_tables_as_people_save_them(tmp_path, content):
     (run,), notes = read(tmp_path, content[1])
-    assert (run.control, notes) == (1.5, [])
+    guessed = ["d.csv: 'R' is taken as r"] * (content[0] == "case and units")
+    assert (run.control, notes) == (1.5, guessed)
     assert np.array_equal(run.states, STATES) and np.allclose(run.time, TIME)
 
 

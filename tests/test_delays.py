@@ -4,6 +4,9 @@ from scipy.special import lambertw
 
 import tipcast
 from support import shipped
+from tipcast import InputError
+from tipcast.problems.noisy import noisy_problem
+from tipcast.tipping.branch import branch_for
 from tipcast.verification.delays import gain_checks, orbit_checks
 
 
@@ -75,3 +78,24 @@ def test_the_doubling_of_mackey_and_glass_from_records_of_x_before_it():
         assert (np.ptp(peaks) > 1e-3) == (regime == "period-2")
         own = run["state"].sel(variable="x").values
         assert [own.min(), own.max()] == pytest.approx([x.min(), x.max()], abs=2e-3)
+
+
+def test_a_delay_cannot_drift():
+    found = delayed("c - x - 0.3*x(t - tau)", 4, c=0, tau=1)
+    with pytest.raises(InputError, match="delays must be constant in time"):
+        branch_for(found, "tau", found.initial, drift_keys(1, -1))
+    with pytest.raises(InputError, match="no equation depends on c"):
+        branch_for(delayed("-x", c=0), "c", np.zeros(1), drift_keys(0, 1))
+
+
+def drift_keys(begin, end):
+    return {"drift.from": begin, "drift.to": end, "drift.watch": "x", "drift.level": 1}
+
+
+def test_noisy_records_need_not_resolve_the_nodes():
+    h, x = 0.002, [0.0] * 501
+    for push in 0.1 * h**0.5 * np.random.default_rng(0).standard_normal(200_000):
+        x.append(x[-1] + h * (-x[-1] - 0.3 * x[-501]) + push)
+    record = {"t": 10 * h * np.arange(len(x[::10])), "x": x[::10], "c": 0}
+    found = noisy_problem(delayed("c - x - 0.3*x(t - 1)", c=0), "c", 0, {"x": 0.1}, record)
+    assert found.stepping.agreement[0], found.stepping.agreement

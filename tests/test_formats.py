@@ -3,6 +3,7 @@
 import gzip
 import sys
 import zipfile
+from datetime import timedelta
 
 import h5py
 import numpy as np
@@ -257,3 +258,60 @@ def test_other_formats_and_missing_extras_are_named(tmp_path, rows, monkeypatch)
         monkeypatch.setitem(sys.modules, module, None)
         with pytest.raises(InputError, match=rf"tipcast\[{extra}\]"):
             read(path)
+
+
+def test_packed_and_masked_values(tmp_path, rows):
+    packed, hidden = np.round((rows[:, 1] - 3) / 1e-3).astype(int), np.arange(len(rows)) == 0
+    with h5py.File(tmp_path / "run.h5", "w") as file:
+        file.update(named(rows) | {"x": np.where(hidden, 77777, packed)})
+        file["x"].attrs.update(scale_factor=1e-3, add_offset=3.0, _FillValue=77777)
+    for source in (tmp_path / "run.h5", named(rows) | {"x": np.ma.array(rows[:, 1], mask=hidden)}):
+        np.testing.assert_allclose(read(source)[0][0].states, rows[1:, 1:], atol=1e-3)
+
+
+def test_each_group_has_its_own_control(rows):
+    def controls(tree):
+        runs, notes = read_runs(tree, NAMES[1:], "c")
+        return [run.control for run in runs], " ".join(notes)
+
+    run = named(rows)
+    assert controls({"c": 1, "a": run | {"control": 2}, "b": run | {"control": 3}})[0] == [2, 3]
+    assert controls({"a": run | {"set": {"c": 2}}, "b": run | {"set": {"c": 3}}})[0] == [2, 3]
+    assert "`group`: more" in controls(run | {"c": 1, "more": run})[1]
+    with pytest.raises(InputError, match="has 2 values"):
+        controls(pd.DataFrame(run).to_xarray().assign_attrs(c=[1, 2]))
+
+
+def test_a_guess_at_a_column_is_reported(rows):
+    table = pd.DataFrame(named(rows)).rename(columns={"t": "T"}).assign(C=1)
+    notes = " ".join(read_runs(table, NAMES[1:], "c")[1])
+    assert "'T' is taken as the time" in notes and "'C' is taken as c" in notes
+
+
+def test_a_unit_beside_the_name_of_the_time(tmp_path, rows):
+    def table(name):
+        return pd.DataFrame(named(rows)).drop(columns="t").assign(**{name: range(len(rows))})
+
+    assert read(table("t [10^3 yr]"), time_unit="Myr")[0][0].interval == pytest.approx(1e-3)
+    with pytest.raises(InputError, match="counts backwards"):
+        read(table("time (kyr BP)"))
+    book = openpyxl.Workbook()
+    for row in (NAMES, *([timedelta(hours=i), *r] for i, r in enumerate(rows[:, 1:].tolist()))):
+        book.active.append(row)
+    book.save(tmp_path / "run.xlsx")
+    assert read(tmp_path / "run.xlsx", time_unit="min")[0][0].interval == pytest.approx(60)
+
+
+def test_a_family_follows_its_labels_or_else_the_model(rows):
+    time, states = rows[:, 0], rows[:, 1:4]
+    for source, names in (
+        ({"t": time, "y": states.T}, ["y3", "y2", "y1"]),
+        ({"t": time, "y": states.T}, ["x", "y1", "y2"]),
+        *(
+            (xr.Dataset({"y": (("t", "k"), states)}, {"t": time, "k": k}), ["y1", "y2", "y3"])
+            for k in (["y1", "y2", "y3"], [1, 2, 3])
+        ),
+    ):
+        source = source.isel(k=[2, 0, 1]) if isinstance(source, xr.Dataset) else source
+        (run,), _ = read_runs({"file": source, "control": 1}, names, "c")
+        np.testing.assert_array_equal(run.states, states)

@@ -232,3 +232,49 @@ def test_definitions_are_recorded_and_drawn():
     true = solve_ivp(lambda t, x: np.sin(t) - 2 * x, (0, 21), [0], t_eval=time, rtol=1e-9).y[0]
     np.testing.assert_allclose([push, loss], [np.sin(time), 2 * true], atol=1e-4)
     assert tipcast.plot(runs, show=["loss"]).axes[0].get_ylabel() == "loss"
+
+
+def test_a_parameter_with_a_number_in_its_name_is_no_entry_of_a_family():
+    chain = {"equations": {"x[i]": "x[i-1] - x0"}, "parameters": {"x0": 5}}
+    ring = tipcast.load_model(chain | {"indices": {"i": {"from": 1, "to": 3, "ends": "periodic"}}})
+    same_rates(ring, lambda x: np.roll(x, 1) - 5)
+    with pytest.raises(InputError, match=r"x\[0\] lies beyond"):
+        tipcast.load_model(chain | {"indices": {"i": "1..3"}})
+
+
+def test_an_equality_without_a_derivative_is_a_definition():
+    lines = ["a*b x' = q", "1/a dy/dt = delay(x, 0)", "q = y - x"]
+    found = tipcast.load_model(lines, parameters={"a": 2, "b": 3})
+    same_rates(found, lambda x: [(x[1] - x[0]) / 6, 2 * x[0]])
+    with pytest.raises(InputError, match="none has a derivative"):
+        tipcast.load_model(["x = 1 - x"])
+
+
+def masked(t, u, p):
+    a, b = p
+    v = u.copy()
+    v[v < 0] = 0
+    return a * v + p[1] * np.clip(u, None, 0.3) + b * (~(u > 0.1)).astype(float) * np.cbrt(u)
+
+
+@pytest.mark.parametrize(
+    ("equations", "rates"),
+    [
+        (lambda t, x=0.0, y=0.0, a=7.0: [a * y, -x], lambda x, y: [2 * y, -x]),
+        (lambda t, x, y, time=5.0: [y / time, -x], lambda x, y: [y / 5, -x]),
+        (lambda t, u, **p: p.get("a", 9) * u, lambda x, y: [2 * x, 2 * y]),
+        ({"x": lambda x, y=0.0, c=4: c * y - x, "y": "x"}, lambda x, y: [4 * y - x, x]),
+        (masked, lambda *u: masked(0, np.array(u), (2, 3))),
+    ],
+)
+def test_the_arguments_of_a_function_are_found(equations, rates):
+    given = {"parameters": {"a": 2, "b": 3}, "initial": {"x": 0, "y": 0}}
+    same_rates(tipcast.load_model({"equations": equations} | given), lambda x: rates(*x))
+
+
+def test_a_function_that_treats_numbers_otherwise_is_refused():
+    def clamped(t, x):
+        return 0.0 if isinstance(x, float) and x > 200 else 1 - x
+
+    with pytest.raises(InputError, match="numbers in place of symbols"):
+        tipcast.load_model(clamped, initial={"x": 300})

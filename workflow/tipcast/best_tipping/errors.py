@@ -15,6 +15,9 @@ from tipcast.best_tipping.surface import Surface
 from tipcast.best_tipping.tabulated import Tabulated
 from tipcast.tipping.drift import Drift
 
+_WIDER, _TAIL = 1.5, 0.1
+"""At 3σ, fluctuations that are so much wider pass a threshold over ten times as often."""
+
 
 def second_order(drift: Drift, values: Array, states: Array, moves: Array) -> Array:
     """What f has at the moved states beyond its linearization."""
@@ -25,15 +28,30 @@ def second_order(drift: Drift, values: Array, states: Array, moves: Array) -> Ar
     return f(1) - f(0) - (f(1e-4) - f(-1e-4)) / 2e-4
 
 
+def _roots(drift: Drift, step: float) -> Array:
+    """Rows whose squares add up to the covariance of the fluctuations within a step."""
+    sizes, vectors = np.linalg.eigh(drift.within_step(step) / np.outer(drift.units, drift.units))
+    return np.asarray((drift.units[:, None] * vectors * np.sqrt(np.abs(sizes))).T)
+
+
+def unseen(drift: Drift, step: float, count: int) -> Array:
+    """Draws of those fluctuations, which recorded states lack."""
+    return np.random.default_rng(0).standard_normal((count, len(drift.units))) @ _roots(drift, step)
+
+
+def felt(surface: Surface, model: Tabulated, points: Array, forces: Array) -> Array:
+    """The rates of the unknowns that forces give, each at its place on the grid."""
+    grid = model.chart.grid
+    states, slopes = grid.at(model.states, points), grid.at(grid.continued(surface.slopes), points)
+    rows = responses(surface, model.directions, points, states, slopes)[0]
+    return np.asarray(np.einsum("nki,ni->nk", rows, forces))
+
+
 def _pushed(
     surface: Surface, model: Tabulated, points: Array, forces: Array
 ) -> tuple[Tabulated, Array]:
     """The model with the local mean of some forces added, and the rates that they give."""
-    grid = model.chart.grid
-    states, slopes = grid.at(model.states, points), grid.at(grid.continued(surface.slopes), points)
-    rates = np.einsum(
-        "nki,ni->nk", responses(surface, model.directions, points, states, slopes)[0], forces
-    )
+    grid, rates = model.chart.grid, felt(surface, model, points, forces)
     good, sums = np.isfinite(rates).all(axis=1), np.zeros((len(model.terms), model.unknowns + 1))
     np.add.at(sums, grid.nearest(points[good]), np.column_stack([rates[good], np.ones(good.sum())]))
     widths = [1.0] * len(grid.shape) + [0]
@@ -66,13 +84,11 @@ def step_error(
     drift, start = runs.drift, runs.drift.branch.start
     e, half = drift.stepped(model.step / 2), replace(model, step=model.step / 2)
     coarse, fine = runs([model.system(start, e), half.system(start, e)], e)
-    error, lacking = 2 * fine.distance(coarse), drift.within_step(model.step)
+    error = 2 * fine.distance(coarse)
     if error > enough or not drift.sigma.any():
         return error, fine
     # Fluctuations within a step cross the level unseen, and push through the nonlinear terms.
-    mode = drift.critical
-    sizes, vectors = np.linalg.eigh(lacking / np.outer(drift.units, drift.units))
-    roots = (drift.units[:, None] * vectors * np.sqrt(np.abs(sizes))).T
+    mode, roots = drift.critical, _roots(drift, model.step)
     moves = np.vstack([roots, -roots])
     there = np.full(len(moves), mode.control), np.tile(mode.state, (len(moves), 1))
     force = second_order(drift, *there, moves).sum(axis=0) / 2
@@ -102,6 +118,11 @@ def curvature_error(
         return np.inf
     feet = model.chart.grid.at(model.states, points)
     forces = second_order(drift, points[:, -1], feet, states - feet)
+    # The few states that are looked at miss a threshold in the tail of the fluctuations. Wider
+    # ones show it, as a force that outgrows the square.
+    moves = states - feet + unseen(drift, e.step, len(feet))
+    usual, wider = (second_order(drift, points[:, -1], feet, s * moves) for s in (1, _WIDER))
+    forces += _TAIL * np.nan_to_num(wider - _WIDER**2 * usual, posinf=0, neginf=0)
     pushed, rates = _pushed(surface, model, points, forces)
     if drift.critical.rate.imag and model.chart.resolved == 1:
         # A memory then carries half of the swing, and a mean over it would hide such terms.

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.linalg import null_space
 
 from tipcast.arrays import Array
-from tipcast.best_tipping.errors import second_order
+from tipcast.best_tipping.errors import felt, second_order, unseen
 from tipcast.best_tipping.fate import no_return
 from tipcast.best_tipping.runs import Sample
 from tipcast.best_tipping.surface import Surface, batches
@@ -14,6 +14,8 @@ from tipcast.verification.checks import Check
 
 _FARTHER, _SOFTER = 1.25, 0.8
 """Some path strays this much farther than those recorded; the restoring rate may change so much."""
+_KICK = 0.2
+"""The share of a large change by which one such excursion may throw a coordinate."""
 
 
 def _excursions(drift: Drift, model: Tabulated, sample: Sample) -> tuple[Array, Array, Array]:
@@ -32,7 +34,8 @@ def _excursions(drift: Drift, model: Tabulated, sample: Sample) -> tuple[Array, 
     slow &= sample.counted.T.ravel()
     slow &= y[:, 0] < (no_return(drift, model, sample) or np.inf)
     values, feet = values[slow], model.lift(y[slow], values[slow])
-    moves, chosen = _FARTHER * (x[slow] - feet), set[int]()
+    moves = _FARTHER * (x[slow] - feet + unseen(drift, sample.experiment.step, len(feet)))
+    chosen = set[int]()
     bends = np.abs(np.nan_to_num(second_order(drift, values, feet, moves), nan=1e100))
     own = np.abs(np.diag(drift.at(drift.branch.begin).jacobian(drift.branch.start)))
     for part in np.array_split(np.argsort(values), 6) if len(values) >= 6 else ():
@@ -43,12 +46,32 @@ def _excursions(drift: Drift, model: Tabulated, sample: Sample) -> tuple[Array, 
     return values[list(chosen)], feet[list(chosen)], moves[list(chosen)]
 
 
+def _kicks(surface: Surface, model: Tabulated, values: Array, feet: Array, moves: Array) -> Array:
+    """How far the nonlinear terms throw the coordinates during each excursion.
+
+    One to 4σ lasts about a quarter of its decay time.
+    """
+    drift, m = surface.drift, model.chart.resolved
+    here, beside = (drift.model.sampled(model.control, values, feet + s * moves) for s in (0, 1e-4))
+    sizes = [np.linalg.norm(v / drift.units, axis=1) for v in (moves, 1e4 * (beside - here))]
+    times = np.minimum(sizes[0] / (sizes[1] + 1e-300) / 4, 10 * drift.pace)
+    points = np.column_stack([model.chart.coordinates(feet), values])
+    rates = felt(surface, model, points, second_order(drift, values, feet, moves))
+    return np.asarray(np.nan_to_num(np.abs(rates / model.sizes)[:, :m].max(axis=1)) * times)
+
+
 def escape_check(surface: Surface, model: Tabulated, sample: Sample) -> Check:
     """Is the pull back to the manifold still linear where paths stray from it?"""
     drift, name, worst, where = surface.drift, model.control, 0.0, ""
     values, feet, moves = _excursions(drift, model, sample)
     free = null_space(model.chart.projector * drift.units) * drift.units[:, None]
     for part in batches(len(values), len(drift.units)):
+        if (kicks := _kicks(surface, model, values[part], feet[part], moves[part])).max() > _KICK:
+            reason = (
+                f"At {name} = {values[part][kicks.argmax()]:.6g}, one rare excursion from the "
+                "manifold throws a path far along it, through terms that the model takes as linear."
+            )
+            return Check("escape", False, reason)
         here, there = (
             drift.model.jacobians(name, values[part], feet[part] + s * moves[part]) for s in (0, 1)
         )

@@ -144,11 +144,15 @@ class Request:
         """Where the time, the control and the label of the trajectory stand, if anywhere."""
         reserved = (*self.variables, self.control)
         asked = [name for name in self.mapped if name.casefold() in TIME_NAMES]
-        return (
-            find([*asked, *TIME_NAMES], names, reserved),
-            find([self.control, "control"], names, self.variables),
-            find(TRAJECTORY_NAMES, names, reserved),
-        )
+        time = find([*asked, *TIME_NAMES], names, reserved)
+        value = find([self.control, "control"], names, self.variables)
+        clocks = [n for n in names if forms(n) & {*TIME_NAMES} and not forms(n) & {*reserved}]
+        if time is not None and ("T" in forms(names[time]) or (len(clocks) > 1 and not asked)):
+            self.notes.append(f"'{names[time]}' is taken as the time; `columns` can name another")
+        if value is not None and len(self.control) == 1:
+            other_case = self.control.swapcase() in forms(names[value]) - {self.control}
+            self.notes.extend([f"'{names[value]}' is taken as {self.control}"] * other_case)
+        return time, value, find(TRAJECTORY_NAMES, names, reserved)
 
     def unnamed(self, count: int) -> list[str]:
         """The names for so many columns that have none."""

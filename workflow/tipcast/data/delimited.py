@@ -8,7 +8,7 @@ import numpy as np
 from tipcast.arrays import Array
 from tipcast.data.cells import is_text, layout_of
 from tipcast.data.columns import Request, Table, unit_in
-from tipcast.data.times import counted, in_model_units
+from tipcast.data.times import counted, heading_unit, in_model_units
 from tipcast.errors import InputError
 from tipcast.text import CODE_PAGES, decode
 
@@ -109,7 +109,7 @@ def table_in(text: str, request: Request) -> Table:
         data[time] = np.array(dates, object)
     mark = _decimal_mark([*columns.values()], numbers, layout.delimiter)
     data |= {i: _numbers(cells, numbers, names[i], mark) for i, cells in columns.items()}
-    unit = unit if request.time_unit else ""  # a heading's unit is in plain sight
+    unit = heading_unit(request, unit)
     return Table(
         counted(request, len(rows)) if time is None else in_model_units(request, data[time], unit),
         np.column_stack([data[i] for i in positions]),

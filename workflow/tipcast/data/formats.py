@@ -8,8 +8,9 @@ import io
 import lzma
 import warnings
 import zipfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from datetime import date, datetime, time, timedelta
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -139,15 +140,21 @@ def unpacked(path: Path) -> Iterator[Path]:
         yield inner
 
 
+def _cell(value: Any) -> str:
+    """Its text. A duration or a time of day becomes a date, of which only differences count."""
+    if isinstance(value, time):
+        value = datetime.combine(date(2000, 1, 1), value)
+    value = datetime(2000, 1, 1) + value if isinstance(value, timedelta) else value
+    return "" if value is None else " ".join(str(value).split())
+
+
 def sheets(path: Path) -> dict[str, str]:
     """Each sheet of a workbook as a text table, with the values that its formulas last had."""
     openpyxl, found = _extra("openpyxl", "excel", "Excel's files"), {}
     with _guarded("Excel"), path.open("rb") as stream:
         for sheet in openpyxl.load_workbook(stream, read_only=True, data_only=True).worksheets:
             sheet.reset_dimensions()  # some writers state them wrongly
-            rows = [
-                ["" if c is None else " ".join(str(c).split()) for c in row] for row in sheet.values
-            ]
+            rows = [[*map(_cell, row)] for row in sheet.values]
             width, text = max(map(len, rows), default=0), io.StringIO()
             limits.check_size(
                 10 * width * len(rows), f"sheet '{sheet.title}'", "Clear stray cells."
@@ -167,6 +174,18 @@ def _netcdf(group: Any) -> Tree:
     return own | {name: _netcdf(each) for name, each in group.groups.items()}
 
 
+def _decoded(values: Any, attributes: Mapping[str, Any]) -> Any:
+    """The numbers that an array stands for by the CF conventions."""
+    keys = "_FillValue", "missing_value", "scale_factor", "add_offset"
+    if values.dtype.kind not in "fiu" or not attributes.keys() & {*keys}:
+        return values
+    marks = [mark for key in keys[:2] for mark in np.ravel(attributes.get(key, []))]
+    scale, offset = (
+        np.ravel(attributes.get(k, v))[0] for k, v in zip(keys[2:], (1, 0), strict=True)
+    )
+    return np.where(np.isin(values, marks), np.nan, values.astype(float) * scale + offset)
+
+
 def _hdf5(group: Any, h5py: Any, matlab: bool, depth: int = 0) -> Tree:
     found = {} if matlab else tree_of(dict(group.attrs))
     for name in group if depth < 20 else ():
@@ -181,9 +200,8 @@ def _hdf5(group: Any, h5py: Any, matlab: bool, depth: int = 0) -> Tree:
             if each.dtype.names:
                 found[name] = tree_of(each[()])
             elif each.attrs.get("MATLAB_class") != b"char":
-                found[name] = variable(
-                    np.transpose(each[()]) if matlab else each[()], dict(each.attrs)
-                )
+                values = _decoded(np.asarray(each[()]), about := dict(each.attrs))
+                found[name] = variable(values.T if matlab else values, about)
     return found
 
 

@@ -9,8 +9,8 @@ import numpy as np
 import xarray as xr
 
 from tipcast.arrays import Array
-from tipcast.data.columns import Request, Table, find
-from tipcast.data.times import counted, in_model_units
+from tipcast.data.columns import Request, Table, find, unit_in
+from tipcast.data.times import counted, heading_unit, in_model_units
 from tipcast.errors import InputError
 
 
@@ -33,8 +33,20 @@ def families(request: Request) -> dict[str, list[str]]:
     """The variables that are numbered, as x1, x2, …, by their stem."""
     found = defaultdict(list)
     for match in filter(None, (re.fullmatch(r"(.*\D)(\d+)", v) for v in request.variables)):
-        found[match[1]].append((int(match[2]), match[0]))
-    return {stem: [v for _, v in sorted(each)] for stem, each in found.items() if len(each) > 1}
+        found[match[1]].append(match[0])
+    return {stem: members for stem, members in found.items() if len(members) > 1}
+
+
+def _members(array: xr.DataArray, across: Any, members: list[str]) -> dict[str, xr.DataArray]:
+    """A family's variables, by a coordinate's names or numbers, or else in the model's order."""
+    places = np.arange(len(members))
+    if across in array.coords:
+        labels, numbers = array[across].values, [int(v[len(str(array.name)) :]) for v in members]
+        if sorted(names := labels_of(labels)) == sorted(members):
+            places = np.array([*map(names.index, members)])
+        elif labels.dtype.kind in "iu" and sorted(labels) == sorted(numbers):
+            places = np.array([*map(labels.tolist().index, numbers)])
+    return {v: array.isel({across: i}, drop=True) for v, i in zip(members, places, strict=True)}
 
 
 def _arrays(data: xr.Dataset, request: Request) -> dict[str, xr.DataArray]:
@@ -49,7 +61,7 @@ def _arrays(data: xr.Dataset, request: Request) -> dict[str, xr.DataArray]:
     for stem, members in families(request).items():
         sizes = found[stem].sizes if stem in found and members[0] not in found else {}
         if len(across := [dim for dim, size in sizes.items() if size == len(members)]) == 1:
-            found |= {v: found[stem].isel({across[0]: i}, drop=True) for i, v in enumerate(members)}
+            found |= _members(found[stem], across[0], members)
     return found
 
 
@@ -58,7 +70,14 @@ def _attribute(data: xr.Dataset, request: Request) -> float | None:
     names = list(map(str, data.attrs))
     position = find([request.control, "control"], names)
     if position is not None and np.asarray(data.attrs[names[position]]).dtype.kind in "fiu":
-        return float(np.ravel(data.attrs[names[position]])[0])
+        if len(values := np.unique(data.attrs[names[position]])) != 1:
+            raise InputError(
+                f"the attribute '{names[position]}' has {len(values)} values. Store it as a "
+                "coordinate of the trajectories."
+            )
+        if len(request.control) == 1 and names[position] == request.control.swapcase():
+            request.notes.append(f"'{names[position]}' is taken as {request.control}")
+        return float(values[0])
     try:
         return float(json.loads(data.attrs["parameters"])[request.control])
     except (KeyError, TypeError, ValueError):
@@ -99,8 +118,9 @@ def read_dataset(data: xr.Dataset, request: Request) -> Table:
         times = np.resize(counted(request, grid.shape[-1]), grid.size)
     else:
         values = flat(_numeric(time) if time.dtype.kind in "fiu" else time)
-        times = in_model_units(request, values, _about(time, "units"), _about(time, "calendar"))
-    constant = _attribute(data, request)
+        unit = _about(time, "units") or heading_unit(request, unit_in(str(time.name)))
+        times = in_model_units(request, values, unit, _about(time, "calendar"))
+    constant = _attribute(data, request) if value is None else None
     controls = None if constant is None else np.full(grid.size, constant)
     labels = np.arange(grid.size) // max(grid.shape[-1], 1) if grid.ndim > 1 else None
     return Table(

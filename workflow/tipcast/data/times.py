@@ -16,7 +16,7 @@ _SECONDS = {
     "s sec second": 1.0, "min minute": 60.0, "h hr hour": 3600.0, "d day": _DAY, "week": 7 * _DAY,
     "common_year": 365 * _DAY,
 }  # fmt: skip
-_YEARS = {"month": 1 / 12, "a y yr year": 1.0, "ka ky kyr": 1e3, "ma my myr": 1e6}
+_YEARS = {"month": 1 / 12, "a y yr year": 1.0, "ka ky kyr": 1e3, "ma my myr": 1e6, "ga gyr": 1e9}
 _DAYS = {"360_day": 360, "365_day": 365, "noleap": 365, "366_day": 366, "all_leap": 366}
 _EXAMPLES = "such as `day`, `year` or `10 s`"
 
@@ -27,7 +27,7 @@ def seconds_in(unit: str, calendar: str = "") -> float | None:
     lengths = _SECONDS | {names: years * year for names, years in _YEARS.items()}
     words = {name: length for names, length in lengths.items() for name in names.split()}
     pattern = r"\s*(\d+\.?\d*(?:e[+-]?\d+)?)?[\s*]*([^\W\d]+)(?:\s+since\b.*)?\s*"
-    if not (match := re.fullmatch(pattern, unit.lower())):
+    if not (match := re.fullmatch(pattern, re.sub(r"\b10(\^|\*\*)", "1e", unit.lower()))):
         return None
     length = words.get(match[2]) or words.get(match[2].removesuffix("s"), 0)
     return length * float(match[1] or 1) or None
@@ -37,6 +37,20 @@ def require_unit(unit: str) -> None:
     """Refuse a `time_unit` that is none."""
     if seconds_in(unit) is None:
         raise InputError(f"found '{unit[:40]}'. Give a unit of time, {_EXAMPLES}.")
+
+
+def heading_unit(request: Request, unit: str) -> str:
+    """The unit beside a name, which is in plain sight, and only counts if it is to be converted."""
+    _require_forward(unit)
+    return unit if request.time_unit else ""
+
+
+def _require_forward(unit: str) -> None:
+    if re.search(r"\b(before|ago|k?y?r?bp|b2k)\b", unit.lower()):
+        raise InputError(
+            f"the time in '{unit[:40]}' counts backwards. Negate it, put the oldest sample first, "
+            "and give the plain unit."
+        )
 
 
 def _elapsed(values: Array, unit: str) -> tuple[Array, str]:
@@ -68,6 +82,7 @@ def in_model_units(request: Request, values: Any, unit: str = "", calendar: str 
     """Times that were stored in a unit, which is the model's unless `time_unit` says otherwise."""
     if request.interval:
         raise InputError("interval: the data have times of their own. Remove it.")
+    _require_forward(unit)
     own, plain = request.time_unit, values.dtype.kind in "fiu"
     if not plain:
         try:

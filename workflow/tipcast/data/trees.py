@@ -19,7 +19,8 @@ UNNAMED = "phony_dim"
 
 def variable(values: Any, attributes: Mapping[str, Any] | None = None) -> xr.Variable:
     """An array without its axes of length 1."""
-    array = np.squeeze(np.asarray(values))
+    masked = np.ma.is_masked(values) and values.dtype.kind in "fiu"
+    array = np.squeeze(np.asarray(values.astype(float).filled(np.nan) if masked else values))
     return xr.Variable([f"{UNNAMED}_{i}" for i in range(array.ndim)], array, attributes)
 
 
@@ -85,7 +86,8 @@ def _table(members: Tree, request: Request) -> Table:
     unnamed = any(str(d).startswith(UNNAMED) for each in members.values() for d in each.dims)
     if unnamed:
         members = {name: variable(each.values, each.attrs) for name, each in members.items()}
-        names, stems = [*members], [name for name in families(request) if name in members]
+        names, whole = [*members], families(request).items()
+        stems = [stem for stem, own in whole if stem in members and len(own) in members[stem].shape]
         try:
             names = names if request.listed else request.renamed(names)
             if request.listed or not stems:
@@ -116,21 +118,34 @@ def _table(members: Tree, request: Request) -> Table:
     return read_dataset(data, request)
 
 
+def _over(above: Tree, own: Tree, request: Request) -> Tree:
+    """What a group sees. Its own control hides one above it, whatever that is called."""
+    names = request.control, "control", request.mapped.get(request.control)
+    hidden = names if own.keys() & {*names} else ()
+    return {name: each for name, each in above.items() if name not in hidden} | own
+
+
 def _tables(tree: Tree, above: Tree, request: Request) -> list[Table]:
     """Those of a group itself, or of all below it together, or else of each of its groups."""
     groups = {name: each for name, each in tree.items() if isinstance(each, dict)}
-    own = above | {name: each for name, each in tree.items() if name not in groups}
-    below = {name: each for name, each in leaves(groups) if each.ndim}
+    settings = {name: g for name, g in groups.items() if not any(v.ndim for _, v in leaves(g))}
+    own = _over(above, dict(leaves(settings)), request)
+    own = _over(own, {name: each for name, each in tree.items() if name not in groups}, request)
+    telling = [(k, v) for k, v in leaves(groups) if v.ndim or k in (request.control, "control")]
     try:
-        return [_table(own, request)]
+        table = _table(own, request)
     except Lacking:
         if not groups:
             raise
-    if all(each.equals(below[name]) for name, each in leaves(groups) if each.ndim):
-        return [_table(dict(leaves(groups)) | own | below, request)]
-    own |= {
-        k: v for g in groups.values() if not any(v.ndim for _, v in leaves(g)) for k, v in leaves(g)
-    }
+    else:
+        if more := [
+            name for name, g in groups.items() if dict(leaves(g)).keys() & {*request.variables}
+        ]:
+            request.notes.append(f"left out, unless named as `group`: {', '.join(more[:8])}")
+        return [table]
+    below = dict(telling)
+    if all(each.equals(below[name]) for name, each in telling):
+        return [_table(_over(dict(leaves(groups)) | own, below, request), request)]
     return each_of(groups, lambda group: _tables(group, own, request), "group", request)
 
 

@@ -62,11 +62,12 @@ class Indices:
             with located(f"indices.{name}"):
                 self._ranges[normalized(name)] = self._range(name, each)
         self._families: dict[str, list[_Range | None]] = {}
-        self._names = set()
+        self._names, self._entered = set[str](), set[str]()
         for section in ("equations", "definitions", "parameters"):
             for key in sections[section]:
                 with located(f"{section}.{key}"):
-                    self._names |= {normalized(name) for name, _ in self._entries(key)}
+                    self._names |= (own := {normalized(name) for name, _ in self._entries(key)})
+                    self._entered |= own if "[" in key or section == "equations" else set()
                     self._declare(key)
 
     def _evaluated(self, text: str) -> int:
@@ -135,7 +136,9 @@ class Indices:
             ) from None
 
     def _reference(self, stem: str, position: list[int], bound: Mapping[str, int]) -> list[str]:
-        if (name := element(stem, position)) in self._names:
+        # A parameter x0 is no entry of the family x.
+        known = self._entered if stem in self._families else self._names
+        if (name := element(stem, position)) in known:
             return [name]
         if stem not in self._families:
             raise InputError(f"unknown symbol '{stem}[…]'. {suggestion(stem, self._families)}")
@@ -144,7 +147,7 @@ class Indices:
         moved = [each.inside(i) if each else i for each, i in zip(ranges, position, strict=True)]
         for each in (r for r, i in zip(ranges, moved, strict=True) if r and i is None and r.ends):
             return ["(", *self._written(tokens_of(each.ends), bound), ")"]
-        if None in moved or (name := element(stem, [i or 0 for i in moved])) not in self._names:
+        if None in moved or (name := element(stem, [i or 0 for i in moved])) not in known:
             shown = f"{stem}[{', '.join(map(str, position))}]"
             raise InputError(
                 f"{shown} lies beyond the ends. Give the index `ends`, which are `periodic`, "

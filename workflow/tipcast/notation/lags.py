@@ -24,6 +24,8 @@ class _Delays:
     def _last_node(self, name: str, lag: list[str]) -> str:
         if name not in self.moving:
             raise InputError(f"'{name}' is delayed, but is no variable. Give it a definition.")
+        if lag in (["0"], ["0.0"]):
+            return name
         key = self.moving[name], joined(lag)
         number = 1 + sum(of == key[0] for of, _ in self.found)
         nodes = [node_name(key[0], number, node + 1) for node in range(self.count)]

@@ -37,7 +37,10 @@ def left_side(key: str) -> tuple[str, str]:
         raise InputError(
             "the left side must be one rate, or a factor times it. Move the rest right."
         )
-    return match[1], f"{key[: match.start()]}(1){key[match.end() :]}" if before or after else ""
+    head, tail = key[: match.start()], key[match.end() :]
+    if before and before[-1] not in "*+-":
+        head = f"({head}){'*' if '*' in (*before, *after) else ' '}"
+    return match[1], f"{head}(1){tail}" if before or after else ""
 
 
 class Products:

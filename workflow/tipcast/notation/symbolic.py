@@ -9,6 +9,7 @@ import sympy
 from tipcast.errors import InputError, described, located
 from tipcast.model.writing import plain_name, written
 from tipcast.notation import tracing
+from tipcast.notation.printed import left_side
 
 
 def _key(key: Any) -> Any:
@@ -34,6 +35,22 @@ def _pairs(given: Any) -> Any:
     return result
 
 
+def _sorted_out(source: dict[str, Any]) -> dict[str, Any]:
+    """A model from a list of equalities, of which those without a derivative are definitions."""
+    with located("equations"):
+        plain = {k: v for k, v in source["equations"].items() if left_side(k)[0] == k}
+    if not (rates := {k: v for k, v in source["equations"].items() if k not in plain}):
+        raise InputError("equations: none has a derivative on its left. Write x' = ….")
+    return source | {"equations": rates, "definitions": plain | (source.get("definitions") or {})}
+
+
+def _names(source: Mapping[str, Any]) -> list[str]:
+    """All that an argument of a function may stand for."""
+    sections = (source.get(name) for name in ("equations", "definitions", "parameters"))
+    keys = [str(key) for section in sections if isinstance(section, Mapping) for key in section]
+    return ["t", *(left_side(key)[0] for key in keys)]
+
+
 def _from_function(source: dict[str, Any]) -> dict[str, Any]:
     """A model whose `equations` are one function that returns all the rates."""
     function = source["equations"]
@@ -41,14 +58,16 @@ def _from_function(source: dict[str, Any]) -> dict[str, Any]:
     parameters = source.get("parameters") or {}
     if not isinstance(parameters, Mapping):
         raise InputError(f"parameters: found {described(parameters)}. Give {{name: value}}.")
-    parameters = tracing.defaults(function) | dict(parameters)
+    named = initial if isinstance(initial, Mapping) else {}
+    own = {name: value for name, value in tracing.defaults(function).items() if name not in named}
+    parameters = own | dict(parameters)
     if np.ndim(initial) == 1:
         free = tracing.free_arguments(function, parameters)
         names = [f"x{i + 1}" for i in range(np.size(initial))]
         initial = dict(zip(free if len(free) == len(names) else names, initial, strict=True))
     variables = tracing.variables(function, parameters, initial or {})
     with located("equations"):
-        rates = tracing.rates(function, variables, parameters)
+        rates = tracing.rates(function, variables, parameters, initial or {})
     return source | {"equations": rates, "parameters": parameters, "initial": initial}
 
 
@@ -60,13 +79,15 @@ def as_text(source: Mapping[str, Any]) -> dict[str, Any]:
     for name, section in result.items():
         if isinstance(section, Mapping):
             result[name] = {_key(key): value for key, value in section.items()}
+    if isinstance(source.get("equations"), list | tuple) and isinstance(result["equations"], dict):
+        result = _sorted_out(result)
     if callable(result.get("equations")):
         result = _from_function(result)
     for name, section in result.items():
         for key, value in section.items() if isinstance(section, dict) else ():
             with located(f"{name}.{key}"):
                 if callable(value) and not isinstance(value, sympy.Basic):
-                    value = tracing.expression(value, [*(result.get("parameters") or ())])
+                    value = tracing.expression(value, _names(result))
                 if isinstance(value, sympy.Basic):
                     section[key] = written(value)
     return result

@@ -58,9 +58,24 @@ class _Comparing:
     def __ne__(self, other: Any) -> Any:
         return _each(lambda a, b: COMPARISONS["!="](a - b))(self, other)
 
+    def __invert__(self) -> Any:
+        return self == 0
+
+    def _converted(self, kind: Any) -> Any:
+        if kind not in (float, np.float64):
+            raise TypeError("only a conversion to float is understood")
+        return self
+
+    astype: Any = _converted
+
 
 class TracedArray(_Comparing, np.ndarray):
     """An array of traced numbers."""
+
+    def __setitem__(self, key: Any, value: Any) -> None:
+        if isinstance(key, TracedArray) and key.shape == self.shape and not np.ndim(value):
+            key, value = ..., _each(lambda m, a, b: Choose(truth(m), a, b))(key, value, self)
+        super().__setitem__(key, value)
 
     def __array_wrap__(self, array: Any, context: Any = None, scalar: bool = False) -> Any:
         return array.view(TracedArray) if array.ndim else array.item()
@@ -127,6 +142,11 @@ def _listed(values: Any, *kind: Any, **keywords: Any) -> Any:
     return array.view(TracedArray) if traced else np.array(values, *kind, **keywords)
 
 
+def _clipped(x: Any, low: Any = None, high: Any = None) -> Any:
+    x = x if low is None else _each(FUNCTIONS["max"])(x, low)
+    return x if high is None else _each(FUNCTIONS["min"])(x, high)
+
+
 _SAME = {name: name for name in FUNCTIONS if name not in ("min", "max")} | SPELLINGS
 _STAND_INS: dict[str, Callable[..., Any]] = {n: _each(FUNCTIONS[own]) for n, own in _SAME.items()}
 _STAND_INS |= {
@@ -136,7 +156,8 @@ _STAND_INS |= {
     "hypot": _each(lambda x, y: sympy.sqrt(x**2 + y**2)),
     "expit": _each(lambda x: 1 / (1 + sympy.exp(-x))),
     "heaviside": _each(lambda x, middle: Choose(x, 1, Choose(-x, 0, middle))),
-    "clip": _each(lambda x, low, high: FUNCTIONS["min"](FUNCTIONS["max"](x, low), high)),
+    "cbrt": _each(lambda x: FUNCTIONS["sign"](x) * abs(x) ** sympy.Rational(1, 3)),
+    "clip": _clipped,
     "zeros": _filled(np.zeros), "empty": _filled(np.zeros), "ones": _filled(np.ones),
     "zeros_like": _filled(np.zeros_like), "empty_like": _filled(np.zeros_like),
     "array": _listed, "asarray": _listed,

@@ -162,6 +162,10 @@ def _check_run(problem: NoisyProblem, key: str) -> None:
             f"of time, of which `train.transient` drops {noise.transient:g}. Give a longer run."
         )
     finest = default_noise(problem.model, problem.steady, noise.intensities).step
+    if delays := problem.model.delays:  # their nodes are fast, but follow from the rest
+        own = np.setdiff1d(range(len(problem.steady)), [i for d in delays for i in d.nodes])
+        rates = np.linalg.eigvals(problem.model.jacobian(problem.steady)[np.ix_(own, own)])
+        finest = rounded_down(0.01 / max(*np.abs(rates), *(4 / d.lag for d in delays)))
     if run.interval > max(1.001 * noise.step, 20 * finest):
         raise InputError(
             f"{key}: samples are {run.interval:.3g} apart, too far to tell the noise from the "

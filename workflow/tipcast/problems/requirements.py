@@ -4,6 +4,22 @@ import numpy as np
 
 from tipcast.data.runs import Run, control_values, pooled, runs_at, same_value
 from tipcast.errors import InputError
+from tipcast.model.base import Model
+from tipcast.model.equations import EquationModel
+
+
+def require_drivable(model: Model, control: str, begin: float, end: float) -> None:
+    """Refuse a drift of a control that changes nothing, or that changes a delay."""
+    if begin == end or not isinstance(model, EquationModel):
+        return
+    if not model.depends_on(control):
+        raise InputError(f"control: no equation depends on {control}. Choose one that they hold.")
+    ends = [model.at({control: value}).delays for value in (begin, (begin + end) / 2, end)]
+    for delay in (each[0] for each in zip(*ends, strict=True) if len({d.lag for d in each}) > 1):
+        raise InputError(
+            f"control: the delay of {delay.of} would drift with {control}, but delays must be "
+            "constant in time. Drift another parameter, or scan this one in a transition study."
+        )
 
 
 def require_behind(start: float, trained_at: float, predict: float) -> None:

@@ -12,6 +12,7 @@ from tipcast.datasets import Stored, attribute, stored
 from tipcast.errors import InputError
 from tipcast.integrators.continuation import Point, continue_branch, is_stable, nearest_steady_state
 from tipcast.model.base import Model
+from tipcast.problems.requirements import require_drivable
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,6 +97,7 @@ def branch_for(model: Model, control: str, steady: Array, settings: Mapping[str,
     The default level is that at the fold ahead.
     """
     begin, end, watch, level = (settings[f"drift.{k}"] for k in ("from", "to", "watch", "level"))
+    require_drivable(model, control, begin, end)
     at = model.parameters[control]
     low, high = min(begin, end, at), max(begin, end, at)
     try:
