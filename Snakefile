@@ -14,6 +14,7 @@ include: "workflow/rules/transitions.smk"
 include: "workflow/rules/judging.smk"
 include: "workflow/rules/tipping.smk"
 include: "workflow/rules/large.smk"
+include: "workflow/rules/scenarios.smk"
 include: "workflow/rules/report.smk"
 
 

@@ -22,9 +22,9 @@ from tipcast.projection.probing import Structure
 from tipcast.projection.projecting import project
 from tipcast.projection.snapshots import Snapshots, principal
 from tipcast.projection.stepping import Orbits
+from tipcast.scenarios.large import names_of
 from tipcast.sparse.steady import relaxed
 from tipcast.study.estimating import dynamics_for
-from tipcast.study.large import names_of
 from tipcast.study.loading import load_study
 
 WEIGHTS, TWINS = (0.03, 0.3, 1.0, 3.0), 32

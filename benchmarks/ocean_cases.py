@@ -12,8 +12,8 @@ from tipcast.large_tipping.experiment import DRIFT_STREAM
 from tipcast.large_tipping.results import twin_path
 from tipcast.large_tipping.search import Answer, answer
 from tipcast.large_tipping.setting import Setting, branch_of
+from tipcast.scenarios.large import names_of
 from tipcast.study.estimating import dynamics_for
-from tipcast.study.large import names_of
 from tipcast.study.loading import load_study
 
 sys.path.append(str(ROOT / "config/models"))

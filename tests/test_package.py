@@ -14,7 +14,8 @@ LAYERS = [
     "kernels", "model", "notation", "integrators", "data", "diagnostics", "problems", "reduction",
     "training", "closures", "verification", "best",
     "transitions", "tipping", "best_tipping",
-    "sparse", "projection", "large_tipping", "large_transitions", "study", "figures",
+    "sparse", "projection", "large_tipping", "large_transitions", "scenarios",
+    "study", "figures",
     "report", "running",
     "stages", "api",
 ]  # fmt: skip

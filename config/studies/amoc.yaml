@@ -1,5 +1,11 @@
-title: Collapse of the overturning in three boxes under a slow hosing
+# Rate-induced collapse after Ritchie et al. (2023): the hosing rises to dH, below the Hopf point.
+title: How fast a hosing collapses the overturning in three boxes
 model: ../models/amoc.yaml
 control: H
-train: {at: 0.2, noise: {SN: 1e-6, ST: 1e-6}}
-drift: {from: 0.2, to: 0.5, rate: 2e-5, watch: AMOC, level: 0, paths: 1000}
+drift:
+  course: dH/cosh(r*min(t, 0))
+  time: [-2000, 12000]
+  parameters: {dH: 0.365, r: 0.02}
+  watch: zN
+  level: -0.1
+  vary: {r: {from: 0.005, to: 0.04, points: 8}}

@@ -14,6 +14,7 @@ TRANSITION, TIPPING = project.folder("transition"), project.folder("tipping")
 LARGE_TRANSITION, LARGE_TIPPING = map(project.folder, ("large_transition", "large_tipping"))
 LARGE = project.folder("large_transition", "large_tipping")
 ANY = project.folder("transition", "tipping", "large_transition", "large_tipping")
+ANY_TIPPING = project.folder("tipping", "large_tipping")
 STUDY, PAPER = project.folder("transition", "tipping"), f"{project.results}/paper"
 ENVIRONMENT = str(ROOT / "envs/tipcast.yaml")
 SHORT, MEDIUM, LONG = ({"mem_mb": 2000, "runtime": minutes} for minutes in (10, 60, 120))
@@ -26,15 +27,20 @@ RUN = (
 PROBLEM = ("model.nc", "runs.nc")
 DATA = ("train.transient", "train.length", "train.data", "train.columns", "train.time_unit")
 RUNS = ("kind", "model", "control", "step", "integrator", "train.at", *DATA)
+NOISY = ("train.noise", "seed", "trained", "red", "drift.calculus")
 CLOSURE = ("order", "parameterized", "tau", "train.zeta")
 VALIDATION = ("seed", "train.validation", "drift.watch")
 LENGTHS = ("run.transient", "run.length")
 SCAN = ("scan.to", "scan.points", "scan.resolution", "scan.watch", *LENGTHS)
-BRANCH = ("drift.from", "drift.to", "drift.watch", "drift.level")
-DRIFT = ("drift.rate", "drift.noise", "drift.tipped", "slow", "truth", "seed")
+COURSE = ("control", "drift.from", "drift.to", "drift.course", "drift.time", "drift.parameters")
+BRANCH = (*COURSE, "drift.watch", "drift.level")
+PATHS = ("drift.rate", "drift.noise", "drift.calculus", "drift.correlation_time", "drift.tipped")
+DRIFT = (*COURSE, *PATHS, "slow", "truth", "seed")
+WARNING = ("large", "drift.watch", "warning.series", "warning.window", "warning.lag")
 EQUATIONS = ("model", "control", "train.at")
 TRAINING = ("train.transient", "train.length", "train.data", "resolved")
-NOISE = ("train.noise", "drift.noise", "drift.rate", "drift.tipped")
+LARGE_DRIFT = (*EQUATIONS, *TRAINING, *BRANCH, *PATHS, "train.noise", "drift.vary", "step", "seed")
+MAP = (*LARGE_DRIFT, "large", "drift.paths", "truth")
 FOLLOWING = ("train.from", "train.points", "predict", "show", *SCAN[:4])
 BASELINES = "im_steady im_mean fmt_steady fmt_mean galerkin_steady galerkin_mean".split()
 EXPERIMENTS = {
@@ -48,6 +54,7 @@ wildcard_constraints:
     chunk=r"\d+",
     twin=r"\d+",
     point=r"\d+",
+    part=r"\d+",
     method=r"\w+",
     figure="|".join(catalogue.FIGURES),
 
@@ -91,7 +98,34 @@ def own_model(study, wildcards):
 
 
 def models(study, wildcards):
-    return [model_file(method) for method in ("opm", *study.methods)]
+    return [model_file(method) for method in ("opm", *study.methods) if study.flat["trained"]]
+
+
+def by_size(small, large):
+    return lambda study, wildcards: large if study.large else small
+
+
+def map_parts(study, wildcards):
+    return [f"maps/{number}.json" for number in range(study.flat["map_parts"])]
+
+
+def map_twins(study, wildcards):
+    return [f"maps/full_{n}.json" for n in range(study.flat["map_twins"])]
+
+
+def questions(study):
+    asked = {"map.nc": study.flat["drift.vary"], "switching.nc": study.flat["fixed"]}
+    return ["warning.nc", *(name for name in asked if asked[name])]
+
+
+def has_opm(study):
+    return not study.large and study.flat["trained"] is not False
+
+
+def of_opm(study, wildcards):
+    return ["training.nc", "trust.json", *filter(None, [automatic(study, wildcards)])] * has_opm(
+        study
+    )
 
 
 def trajectories(study, wildcards):
@@ -117,7 +151,7 @@ def chunks(study, wildcards):
 
 def findings(study, wildcards):
     if study.kind == "tipping":
-        return ["branch.nc", "path.nc", "tipping.nc", "best.json"]
+        return ["branch.nc", "path.nc", "tipping.nc", "best.json", *questions(study)]
     scanned = (
         ["scan.nc", *["alternatives.json"] * study.flat["scan.ranges"]]
         if study.flat["scan"]
@@ -132,13 +166,13 @@ def budgeted(folder):
 
 def large_findings(study, wildcards):
     if study.kind == "tipping":
-        return "tipping.nc"
+        return ["tipping.nc", *questions(study)]
     runs = ["trajectories/best.nc", *["trajectories/full.nc"] * study.flat["truth"]]
     return [*runs, *["scan.nc"] * bool(study.flat["scan"])]
 
 
 def written(name):
-    return lambda study, wildcards: None if study.large else name
+    return lambda study, wildcards: name if has_opm(study) else None
 
 
 def figure_inputs(study, wildcards):

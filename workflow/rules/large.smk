@@ -15,7 +15,7 @@ rule large_branch:
     resources:
         **HEAVY,
     params:
-        stage=stage("large.branch", *EQUATIONS, "train.data", *BRANCH),
+        stage=stage("large.branch", *EQUATIONS, "train.data", *BRANCH, "drift.noise", "drift.vary"),
         command=command,
     shell:
         RUN
@@ -28,6 +28,7 @@ rule large_best_tipping:
     output:
         reduced=f"{LARGE_TIPPING}/models/best.nc",
         verdict=f"{LARGE_TIPPING}/best.json",
+        projection=f"{LARGE_TIPPING}/models/projection.nc",
         script=f"{LARGE_TIPPING}/best_model.py",
         fields=f"{LARGE_TIPPING}/fields.nc",
     log:
@@ -37,7 +38,7 @@ rule large_best_tipping:
     resources:
         **HEAVY,
     params:
-        stage=stage("large.best_tipping", *EQUATIONS, *TRAINING, *NOISE, "step", "seed"),
+        stage=stage("large.best_tipping", *LARGE_DRIFT),
         command=command,
     shell:
         RUN

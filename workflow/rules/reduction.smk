@@ -38,7 +38,7 @@ rule noisy_run:
     resources:
         **SHORT,
     params:
-        stage=stage("reduction.runs", *RUNS, "train.noise", "seed"),
+        stage=stage("reduction.runs", *RUNS, *NOISY),
         command=command,
     shell:
         RUN

@@ -25,7 +25,7 @@ rule equations:
 rule summary:
     """Sum up a study."""
     input:
-        unpack(reads("summary", "model.nc", "training.nc", "trust.json", automatic, findings)),
+        unpack(reads("summary", "model.nc", of_opm, findings)),
     output:
         summary=f"{STUDY}/summary.json",
     log:

@@ -14,7 +14,7 @@ rule branch:
     resources:
         **SHORT,
     params:
-        stage=stage("tipping.branch", "control", *BRANCH),
+        stage=stage("tipping.branch", *BRANCH, "ends"),
         command=command,
     shell:
         RUN
@@ -37,7 +37,7 @@ rule best_tipping:
     resources:
         **LONG,
     params:
-        stage=stage("tipping.best", "drift.rate", "drift.noise", "drift.tipped", "seed"),
+        stage=stage("tipping.best", *COURSE, *PATHS, "least", "seed"),
         command=command,
     shell:
         RUN

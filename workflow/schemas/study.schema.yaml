@@ -8,9 +8,11 @@ $defs:
   wait: &wait {type: number, minimum: 0}
   tau: &tau
     anyOf: [{enum: [inf]}, *wait]
-  noise: &noise
+  process: &process
     type: object
     additionalProperties: {type: string}
+  noise: &noise
+    anyOf: [*process, {type: array, items: *process}]
   columns: &columns
     description: >-
       For `data`: the names of all columns in order, or a mapping such as `{x: its name there}`.
@@ -31,6 +33,19 @@ $defs:
         properties:
           file: {description: The path of a data file., type: string}
           control: {description: Its value of the control., type: number}
+          columns: *columns
+          time_unit: *time_unit
+          interval: {description: "The time between samples, if it has no times.", <<: *duration}
+          sheet: {description: The one sheet to read., type: string}
+          group: {description: The one group or matrix to read., type: string}
+  series: &series
+    anyOf:
+      - {type: string}
+      - type: object
+        additionalProperties: false
+        required: [file]
+        properties:
+          file: {description: The path of a table., type: string}
           columns: *columns
           time_unit: *time_unit
           interval: {description: "The time between samples, if it has no times.", <<: *duration}
@@ -203,19 +218,20 @@ $defs:
   tipping:
     type: object
     additionalProperties: false
-    required: [model, control, train, drift]
+    required: [model, control, drift]
     properties:
       <<: *common
       train:
         description: The run from before the tipping.
         type: object
         additionalProperties: false
-        required: [at]
+        default: {}
         properties:
-          at: {description: "F_ref, where τ is trained.", type: number}
+          at: {description: "F_ref, where τ is trained. By default, where the drift starts.", type: number}
           noise:
             description: >-
-              `{variable: intensity}` of independent white noises, as expressions in the parameters.
+              `{variable: intensity}` of independent white noises, or a list with one such mapping
+              for each Wiener process. Without it, only `best` is derived.
             <<: *noise
             default: {}
           transient:
@@ -244,14 +260,53 @@ $defs:
         description: The experiment to predict.
         type: object
         additionalProperties: false
-        required: [from, to, rate, watch]
+        required: [watch]
         properties:
           from: {description: The control at t = 0., type: number}
           to: {description: "Its last value, above or below.", type: number}
           rate: {description: Its change per unit of time. The sign follows from `to`., type: number}
+          course:
+            description: >-
+              In place of those three, the control against time: an expression in `t` and the
+              parameters, or the path of a table.
+            <<: *series
+          time:
+            description: The first and the last time of a course. By default those of its table.
+            type: array
+            minItems: 2
+            maxItems: 2
+            items: {type: number}
+          parameters:
+            description: Constants of the course that the model does not have.
+            type: object
+            additionalProperties: {type: number}
           noise:
-            description: As `train.noise`, which is the default.
+            description: As `train.noise`, which is the default. `{}` is none.
             <<: *noise
+          calculus:
+            description: "`ito` or `stratonovich`, for a white noise that depends on the state."
+            enum: [ito, stratonovich]
+          correlation_time:
+            description: It makes the noise red. A list has one for each process, and 0 for a white one.
+            anyOf: [*wait, {type: array, items: *wait}]
+          vary:
+            description: >-
+              A map over one or two parameters, each with a list of values or with
+              `{from, to, points, spacing}`.
+            type: object
+            minProperties: 1
+            maxProperties: 2
+            additionalProperties:
+              anyOf:
+                - {type: array, minItems: 1, items: {type: number}}
+                - type: object
+                  additionalProperties: false
+                  required: [from, to]
+                  properties:
+                    from: {description: The first value., type: number}
+                    to: {description: The last value., type: number}
+                    points: {description: Their number., type: integer, minimum: 2, maximum: 10000, default: 20}
+                    spacing: {description: "`linear` or `log`.", enum: [linear, log], default: linear}
           watch: {description: The variable or definition that shows the tipping., type: string}
           level:
             description: The value that it must pass. By default, its value at the fold ahead.
@@ -277,6 +332,22 @@ $defs:
             type: array
             minItems: 1
             items: *duration
+      warning:
+        description: Early warning.
+        type: object
+        additionalProperties: false
+        properties:
+          series:
+            description: A table of your own, with the time and any variables or observables.
+            <<: *series
+          window:
+            description: The time over which its indicators are estimated. By default a quarter of it.
+            <<: *duration
+          lag:
+            description: >-
+              That of the autocorrelation. By default one sample of the series, or half the recovery
+              time at the start.
+            <<: *duration
       slow:
         description: Equations of a baseline over some of the variables, with the model's parameters.
         type: object

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from tipcast.api.full import simulate, sweep
     from tipcast.api.large import lift
     from tipcast.api.predicting import predict, scan
+    from tipcast.api.scenarios import scenario
     from tipcast.api.showing import export, plot, summarize
     from tipcast.api.studies import Results, run
     from tipcast.api.tipping import tip
@@ -32,6 +33,7 @@ _MODULES = {
     "api.large": "lift",
     "api.predicting": "predict scan",
     "api.tipping": "tip",
+    "api.scenarios": "scenario",
     "api.showing": "export plot summarize",
     "api.studies": "Results run",
     "model.base": "Model",
@@ -42,8 +44,8 @@ _MODULES = {
 _HOMES = {name: module for module, names in _MODULES.items() for name in names.split()}
 __all__ = [
     "ArrayModel", "InputError", "Model", "Results", "__version__", "check", "export", "fit", "lift",
-    "load", "load_model", "plot", "predict", "refine", "run", "save", "scan", "simulate",
-    "snakefile", "summarize", "sweep", "tip", "verify",
+    "load", "load_model", "plot", "predict", "refine", "run", "save", "scan", "scenario",
+    "simulate", "snakefile", "summarize", "sweep", "tip", "verify",
 ]  # fmt: skip
 
 

@@ -21,6 +21,7 @@ from tipcast.errors import InputError, described, located, renamed
 from tipcast.files import plain
 from tipcast.integrators.numerics import Noise
 from tipcast.model.base import Model
+from tipcast.model.noise import Written
 from tipcast.model.recording import liveliest
 from tipcast.model.sparse import SparseModel
 from tipcast.problems.noisy import NoisyProblem, noisy_problem
@@ -28,7 +29,8 @@ from tipcast.problems.problem import Problem
 from tipcast.problems.swept import SweptProblem, problem_from_data
 from tipcast.reduction.recipe import Forced, Recipe, Selection
 from tipcast.reduction.reduced import ReducedModel
-from tipcast.study.loading import intensities, require_noise, watched
+from tipcast.study.drifting import check_calculus
+from tipcast.study.loading import noise_of, require_noise, watched
 from tipcast.verification import verdict
 from tipcast.verification.checks import Check
 from tipcast.verification.data import data_check
@@ -40,7 +42,9 @@ Data = Source
 _SHARED = "resolved order parameterized tau seed step"
 _USAGE = "integrator train.transient train.length train.columns train.time_unit"
 _TRANSITION = arguments(f"{_SHARED} {_USAGE}", at="predict", trained_at="train.at")
-_TIPPING = arguments(f"{_SHARED} {_USAGE} train.at train.noise train.zeta drift.watch")
+_TIPPING = arguments(
+    f"{_SHARED} {_USAGE} train.at train.noise train.zeta drift.watch drift.calculus"
+)
 
 
 def _warn(*messages: str) -> None:
@@ -80,10 +84,14 @@ def _noisy(
     model: Model, control: str, data: Data | None, s: Mapping[str, Any], method: str
 ) -> NoisyProblem:
     at = s["train.at"]
-    noise = intensities(model.at({control: at}), s["train.noise"], "noise")
-    require_noise(model, noise)
+    noise = noise_of(model, control, s["train.noise"], "noise")
+    check_calculus({"noise": noise, "calculus": s["drift.calculus"]}, model, control, {})
+    if method != "best":
+        require_noise(model, noise)
     run = s["step"], s["seed"], s["integrator"]
-    return noisy_problem(model, control, at, noise, data, Usage.of(s), *run, method != "best")
+    return noisy_problem(
+        model, control, at, noise, data, Usage.of(s), *run, method != "best", s["drift.calculus"]
+    )
 
 
 @with_progress
@@ -102,7 +110,7 @@ def fit(
     step: float | None = None,
     integrator: str = "auto",
     seed: int = 0,
-    noise: Mapping[str, float | str] | None = None,
+    noise: Written | None = None,
     transient: float | None = None,
     length: float | None = None,
     zeta: str = "zero",
@@ -110,6 +118,7 @@ def fit(
     drift: Mapping[str, Any] | None = None,
     columns: Any = None,
     time_unit: str | None = None,
+    calculus: str | None = None,
 ) -> xr.Dataset:
     """Derive the reduced model for `control` = `at`, and train it on data from before that.
 
@@ -131,7 +140,7 @@ def fit(
     A large model takes `method="best"`, and makes its own training run at `trained_at`.
     """
     if isinstance(model, SparseModel):
-        refuse(fit, locals(), "zeta watch columns time_unit", "this is for a small model")
+        refuse(fit, locals(), "zeta watch columns time_unit calculus", "this is for a small model")
         return large.fit(model, locals())
     require_model(model)
     model.require_parameter(control)
@@ -140,7 +149,7 @@ def fit(
             methods.method_named(method)
     kind, names = ("transition", _TRANSITION) if noise is None else ("tipping", _TIPPING)
     if noise is None:
-        refuse(fit, locals(), "zeta watch drift", "this needs `noise`")
+        refuse(fit, locals(), "zeta watch drift calculus", "this needs `noise`")
     else:
         refuse(fit, locals(), "trained_at", "this has no meaning with `noise`")
     s = settings_of(kind, names, fit, locals())

@@ -15,16 +15,15 @@ from tipcast.errors import InputError, check_time, described, renamed
 from tipcast.files import plain
 from tipcast.large_tipping import results as paths
 from tipcast.large_tipping import search as tipping
-from tipcast.large_tipping.setting import Setting, branch_of
 from tipcast.large_transitions import results as orbits
 from tipcast.large_transitions import search as transition
 from tipcast.model.sparse import SparseModel
 from tipcast.projection.reduced import Projected
+from tipcast.scenarios.large import derived, names_of
 from tipcast.sparse.dynamics import Dynamics
 from tipcast.sparse.runs import FullRun
 from tipcast.study.estimating import dynamics_for
-from tipcast.study.large import names_of
-from tipcast.study.loading import complete_large, flattened
+from tipcast.study.loading import complete, flattened
 from tipcast.study.schema import conform, schema
 
 _ARGUMENTS = {
@@ -44,7 +43,7 @@ def _settings(model: SparseModel, study: Mapping[str, Any]) -> Any:
     if (data := settings["train"].get("data")) is not None:
         files = data if isinstance(data, list) else [data]
         settings["train"]["data"] = [f if isinstance(f, dict) else {"file": f} for f in files]
-    complete_large(settings, model)
+    complete(settings, model)
     return flattened(settings)
 
 
@@ -69,16 +68,14 @@ def fit(model: SparseModel, a: Mapping[str, Any]) -> xr.Dataset:
         study |= {"train": train | {"at": a["trained_at"]}, "predict": a["at"]}
     elif a["drift"] is None:
         raise InputError("drift: a large model is reduced for one drift. Give a study's keys.")
+    elif isinstance(a["drift"], Mapping) and a["drift"].keys() & {"course", "vary"}:
+        raise InputError("drift: a `course` or a map is for `tipcast.scenario`. Give it there.")
     else:
         study |= {"train": train | {"at": a["at"], "noise": a["noise"]}, "drift": a["drift"]}
     with renamed(_ARGUMENTS):
         s = _settings(model, study)
         d, names = dynamics_for(model, s), names_of(model, s)
-        found: Any
-        if s["drift"]:
-            found = tipping.answer(Setting.of(d, branch_of(d, s, names), s), s)
-        else:
-            found = transition.answer(d, s, names)
+        found: Any = derived(model, s) if s["drift"] else transition.answer(d, s, names)
     _warn(found.verdict)
     return found.to_dataset().assign_attrs(trained_at=d.at)
 

@@ -19,8 +19,10 @@ from tipcast.files import plain, write_text, writing
 from tipcast.projection.export import stored_script
 from tipcast.reduction.export import FORMATS
 from tipcast.reduction.reduced import ReducedModel
-from tipcast.report.summary import outcomes_of, scan_transitions
-from tipcast.study.loading import default_tolerances, watched
+from tipcast.report.summary import scan_transitions
+from tipcast.report.tipping import outcomes_of
+from tipcast.study.drifting import default_tolerances
+from tipcast.study.loading import watched
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -39,7 +41,7 @@ def summarize(result: xr.Dataset, tolerances: Sequence[float] | None = None) -> 
 
     They are as under `transitions` and `thresholds` in summary.json. `tolerances` are the errors
     of a threshold that count as success. From `tip`, `best` also has `trusted`, `reasons` and the
-    reduction's `error`.
+    reduction's `error`. Under a course, the statistics are those of the time.
     """
     result = _whole(result)
     if isinstance(result, xr.Dataset) and "maxima" in result:
@@ -50,7 +52,11 @@ def summarize(result: xr.Dataset, tolerances: Sequence[float] | None = None) -> 
     given = settings_of("tipping", arguments("drift.tolerances"), summarize, locals())
     stored = json.loads(result.attrs.get("settings", "{}"))
     begin, end = (result.attrs.get(key, stored.get(f"drift.{key}")) for key in ("from", "to"))
-    outcomes = outcomes_of(result, given["drift.tolerances"] or default_tolerances(end - begin))
+    begin, end = result.attrs.get("course_time", (begin, end))
+    tolerances = given["drift.tolerances"] or default_tolerances(end - begin)
+    outcomes = outcomes_of(
+        result, tolerances, "time" if "course_time" in result.attrs else "threshold"
+    )
     if "best" in outcomes and "verdict" in result.attrs:
         verdict = json.loads(result.attrs["verdict"])
         outcomes["best"] |= {key: verdict[key] for key in ("trusted", "reasons", "error")}

@@ -32,7 +32,9 @@ class Results:
     def keys(self) -> list[str]:
         """The names of its datasets and JSON files."""
         paths = (p.relative_to(self.folder) for p in sorted(self.folder.rglob("*")))
-        shown = (p for p in paths if p.parts[0] not in ("logs", "chunks", "twins", "points"))
+        shown = (
+            p for p in paths if p.parts[0] not in ("logs", "chunks", "twins", "points", "maps")
+        )
         return [str(p.with_suffix("")) for p in shown if p.suffix in (".nc", ".json")]
 
     def __iter__(self) -> Any:

@@ -19,18 +19,22 @@ from tipcast.files import plain
 from tipcast.integrators.numerics import Noise, stepping_from_dataset
 from tipcast.model.base import Model
 from tipcast.model.embedded import model_of
+from tipcast.model.noise import Written
 from tipcast.model.recording import with_definitions
 from tipcast.model.sparse import SparseModel
 from tipcast.problems.noisy import NoisyProblem
 from tipcast.reduction.reduced import ReducedModel
+from tipcast.study.drifting import check_form
 from tipcast.study.loading import check_drift
 from tipcast.study.schema import conform, schema
 from tipcast.tipping.branch import branch_for
 from tipcast.tipping.drift import Drift
 from tipcast.tipping.ensemble import Ensemble, Runnable
+from tipcast.tipping.plan import planned
 
 _TIP = arguments(
     "drift.to drift.rate drift.watch drift.level drift.tipped drift.noise drift.paths "
+    "drift.calculus "
     "truth slow seed",
     start="drift.from",
 )
@@ -63,12 +67,18 @@ class _Origin:
         return cls(model_of(data), a["control"], noise, data["base"].values, int(a["search_seed"]))
 
     def drift(self, keys: Mapping[str, Any], slow: Mapping[str, str] | None = None) -> Drift:
-        keys = {"level": None, **keys}
-        keys["noise"] = self.noise.intensities if keys.get("noise") is None else keys["noise"]
-        check_drift(keys, slow, self.model)
-        dotted = {f"drift.{name}": value for name, value in keys.items()}
-        branch = branch_for(self.model, self.control, self.steady, dotted)
-        return Drift(self.model, branch, keys["rate"], keys["noise"], self.noise, keys["tipped"])
+        noise, calculus = self.noise.written or (self.noise.intensities, None)
+        keys = {"noise": noise, "calculus": calculus} | {
+            k: v for k, v in keys.items() if v is not None
+        }
+        for key in keys.keys() & {"course", "vary", "correlation_time"}:
+            raise InputError(f"drift.{key}: this key is for `tipcast.scenario`. Give it there.")
+        check_form(keys, self.model, self.control)
+        check_drift(keys, slow, self.model, self.control, {})
+        s = planned({f"drift.{name}": value for name, value in keys.items()}, self.model)
+        return Drift.of(
+            self.model, branch_for(self.model, self.control, self.steady, s), self.noise, s
+        )
 
 
 def _derived(drift: Drift, seed: int) -> xr.Dataset:
@@ -100,12 +110,13 @@ def tip(
     watch: str,
     level: float | None = None,
     tipped: str = "finally",
-    noise: Mapping[str, float | str] | None = None,
+    noise: Written | None = None,
     paths: int = 1000,
     truth: bool = False,
     slow: Mapping[str, str] | None = None,
     seed: int = 0,
     model: SparseModel | None = None,
+    calculus: str | None = None,
 ) -> xr.Dataset:
     """Run noisy paths while the control drifts from `start` to `to`, and find where each tips.
 
@@ -123,7 +134,7 @@ def tip(
     """
     s = settings_of("tipping", _TIP, tip, locals())
     if isinstance(reduced, xr.Dataset) and large.is_projected(reduced):
-        refuse(tip, locals(), "slow", "this is for a small model")
+        refuse(tip, locals(), "slow calculus", "this is for a small model")
         return large.tip(reduced, s, model)
     refuse(tip, locals(), "model", "this is for a large model")
     given: Any = reduced if isinstance(reduced, list | tuple) and reduced else [reduced]

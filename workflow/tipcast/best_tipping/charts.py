@@ -52,7 +52,8 @@ class Chart:
 
 
 def _grid(drift: Drift, low: list[float], high: list[float], nodes: tuple[int, ...]) -> Grid:
-    ends = sorted([drift.branch.begin, drift.branch.end])
+    ends = drift.branch.span
+    nodes = (*nodes[:-1], 4) if drift.course and drift.course.fixed else nodes
     return Grid(np.array([*low, ends[0]]), np.array([*high, ends[1]]), nodes)
 
 

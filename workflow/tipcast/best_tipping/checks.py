@@ -8,12 +8,14 @@ from tipcast.arrays import Array, spread
 from tipcast.best_tipping.fate import no_return, runs_away
 from tipcast.best_tipping.runs import Sample
 from tipcast.best_tipping.tabulated import Tabulated
+from tipcast.diagnostics.switching import Switching
 from tipcast.integrators.paths import DIVERGED, TIPPED
 from tipcast.tipping.drift import Drift
 from tipcast.verification.checks import Check
 from tipcast.verification.delays import gain_checks
 from tipcast.verification.kinks import kink_checks
 
+_RESIDENCE = 0.1
 _NAMES = {"fold": "fold", "hopf": "Hopf point", "branch": "branch point"}
 
 
@@ -82,6 +84,8 @@ def equation_checks(drift: Drift) -> list[Check]:
         for i in points[[*spread(12, len(points)), -1]]:
             there = drift.at(float(b.values[i]))
             checks += gain_checks(there, [there.jacobian(b.state[i])], noisy=True)
+    if len(b.start) == 1:
+        return [Check("reduction", False, "The model has one variable, so nothing is left out.")]
     return [*kink_checks(start, b.start, drift.units), *sorted(checks, key=lambda c: c.passed)[:1]]
 
 
@@ -98,6 +102,21 @@ def domain_check(drift: Drift, model: Tabulated, sample: Sample) -> Check:
     return Check("domain", True, reason)
 
 
+def switching_check(own: Switching, linearized: Switching) -> Check:
+    """At a fixed control, does it stay on each side as long as the linearized equations do?"""
+    counts = np.minimum(own.transitions, linearized.transitions)
+    with np.errstate(all="ignore"):
+        off = np.abs(np.log(own.residence / linearized.residence))[counts >= 10]
+    reason = (
+        "By the full equations, linearized along the paths, the mean residence times are off by "
+        f"{off.max(initial=0):.0%}; {_RESIDENCE:.0%} is allowed."
+    )
+    if not len(off):
+        few = np.abs(own.transitions - linearized.transitions).max() < 10
+        return Check("switching", few, "Transitions are too rare to compare residence times.")
+    return Check("switching", off.max() <= _RESIDENCE, reason)
+
+
 def excitation_check(drift: Drift, sample: Sample) -> Check:
     """Does a path of the linearized equations end on an unstable state that nothing disturbs?"""
     lengths = sample.counted.sum(axis=0)  # a first crossing that decides is the end of a path
@@ -107,7 +126,9 @@ def excitation_check(drift: Drift, sample: Sample) -> Check:
         rates, left = eig((there := drift.at(value)).jacobian(end), left=True, right=False)
         left = left.conj().T / np.linalg.norm(left.T * drift.units, axis=1, keepdims=True)
         pushes = np.abs(left @ there.rhs(end)) / np.abs(rates)
-        pushes += np.abs(left @ drift.sigma).sum(axis=1) / np.abs(rates) ** 0.5
+        pushes += (
+            np.abs(left @ drift.sigmas(end[None], value)[0]).sum(axis=1) / np.abs(rates) ** 0.5
+        )
         if ((rates.real > 0) & (pushes < 1e-7)).any():
             reason = (
                 "The paths end on an unstable state, and no noise acts on its growing direction. "

@@ -10,6 +10,7 @@ import numpy as np
 from tipcast.arrays import Array
 from tipcast.best_tipping.tabulated import Tabulated
 from tipcast.files import json_text
+from tipcast.model.course import Course
 from tipcast.model.polynomials import monomial_values, monomials
 from tipcast.reduction.writing import aligned, assignments, line, named, product
 
@@ -58,10 +59,17 @@ def reconstruct(y, control):
     return _at(MANIFOLD, y, control) + DIRECTIONS @ y[M:]
 
 
+def control_at(t, start=DRIFT["from"], rate=DRIFT["rate"]):
+    """The control so long after the start: start + rate t, or else by the table COURSE."""
+    return start + rate * t if COURSE is None else np.interp(ORIGIN + t, *COURSE)
+
+
 def rhs(t, y, start=DRIFT["from"], rate=DRIFT["rate"], noise=np.zeros(CHANNELS)):
-    """The rate of y while the control is start + rate t, with `noise` for dW / dt."""
-    control = start + rate * t
-    inputs = np.concatenate([[1, rate], y[M:], forcing(t, control), noise])
+    """The rate of y under that control, with `noise` for dW / dt."""
+    control = control_at(t, start, rate)
+    if COURSE is not None:
+        rate = (control_at(t + STEP / 2) - control_at(t - STEP / 2)) / STEP
+    inputs = np.concatenate([[1, rate], y[M:], forcing(ORIGIN + t, control), noise])
     return _at(TERMS, y, control) @ inputs
 
 
@@ -78,7 +86,7 @@ def simulate(dW, start=DRIFT["from"], rate=DRIFT["rate"], y=Y0, step=STEP, piece
             b = rhs(t + h / 2, y + h / 2 * a, *given)
             c = rhs(t + h / 2, y + h / 2 * b, *given)
             y = y + h / 6 * (a + 2 * b + 2 * c + rhs(t + h, y + h * c, *given))
-        states.append(reconstruct(y, start + rate * (n + 1) * step))
+        states.append(reconstruct(y, control_at((n + 1) * step, start, rate)))
     return np.array(states)
 
 
@@ -117,7 +125,18 @@ def numpy_script(model: Tabulated, watch: str | None = None) -> str:
         "LOW": chart.grid.low, "HIGH": chart.grid.high, "SHAPE": np.array(chart.grid.shape),
         "DIRECTIONS": directions, "Y0": model.first,
     }  # fmt: skip
-    forcing = _UNFORCED
+    forcing, timetable = _UNFORCED, "ORIGIN, COURSE = 0.0, None\n"
+    if "course" in drift:
+        course = Course(**drift["course"])
+        times = (
+            np.array(course.table[0])
+            if course.table
+            else np.linspace(course.begin, course.end, 8193)
+        )
+        timetable = f"ORIGIN = {course.begin!r}\n" + _packed(
+            "COURSE", np.array([times, course(times)])
+        )
+        drift = {key: value for key, value in drift.items() if key != "course"}
     if len(model.forcing):
         arrays |= {"BASE": chart.base, "FORCING": model.forcing}
         forcing = _FORCED.format(full=model.model.numpy_source(model.control))
@@ -126,7 +145,7 @@ def numpy_script(model: Tabulated, watch: str | None = None) -> str:
         drift=drift, step=float(model.step), forcing=forcing, arrays=assignments(arrays),
         steps=round((drift["to"] - drift["from"]) / drift["rate"] / model.step),
         channels=model.terms.shape[2] - 2 - len(model.memories) - len(model.forcing),
-        tables=_packed("TERMS", model.terms) + _packed("MANIFOLD", states),
+        tables=timetable + _packed("TERMS", model.stochastic_terms) + _packed("MANIFOLD", states),
     )  # fmt: skip
 
 

@@ -29,7 +29,7 @@ def runs_away(drift: Drift, model: Tabulated) -> bool:
     b = drift.branch
     if model.chart.resolved > 1 or drift.critical.rate.imag or len(np.setdiff1d(b.resting, b.way)):
         return False
-    x, terms, _ = _ahead(model, b.end)
+    x, terms, _ = _ahead(model, drift.final)
     x, speeds = x[x >= 1], (terms[:, 0] * np.cosh(x))[x >= 1]
     if not (len(x) and (speeds > 0).all() and speeds[-1] >= 0.9 * speeds.max()):
         return False
@@ -66,7 +66,7 @@ def no_return(drift: Drift, model: Tabulated, sample: Sample) -> float | None:
     signs = np.sign(chart.normal[:, 0])
     if chart.resolved > 1 or not len(sample.thresholds) or not signs.all():
         return None
-    if drift.ever or not drift.model.autonomous:
+    if drift.ever or drift.course or not drift.model.autonomous:
         return None
     for value in (*sample.thresholds[[0, -1]], b.end):
         x, terms, states = _ahead(model, value)

@@ -178,18 +178,18 @@ def about(t, y, w, p, index, table, c, foot, there, f):
     rhs(t, z, p, index, table, f)
     for i in range(SIZE):
         f[i] = there[i] + length * (f[i] - there[i])
-    for channel in range(CHANNELS):
-        f[NOISY[channel]] += c[SIGMA + channel] * w[channel]
 
 @inlined
 def rates(t, y, w, p, index, table, c, f):
     about(t, y, w, p, index, table, c, stack(SIZE, W), stack(SIZE, W), f)
+    shake(y, w, p, c, f)
 
 @inlined
 def linearize(t, y, w, p, index, table, c, units, f, a):
     foot = stack(SIZE, W)
     there = stack(SIZE, W)
     about(t, y, w, p, index, table, c, foot, there, f)
+    shake(y, w, p, c, f)
     differences(t, foot, w, p, index, table, c, units, there, a)
     return watching(y, p)
 """
@@ -246,7 +246,7 @@ def linearized_system(
         BASE=chart.base, SCALES=units, SIGMA=sigma.sum(axis=0),
     )  # fmt: skip
     matrix = rosenbrock.elimination_for(model, start, units, e.step)
-    source += constants(STRETCHED=chart.stretched, NOISY=np.abs(sigma).argmax(axis=0))
+    source += constants(STRETCHED=chart.stretched) + e.shaking(model.variables)
     source = _UNFORCED + source + model.watch_source(e.watch)
     source += field.source + model.control_source(e.control) + _LINEARIZED
     source += matrix.differences("full") + rosenbrock.driver(matrix)

@@ -107,6 +107,7 @@ def tabulate(surface: Surface, directions: Array) -> Tabulated:
     )
     inputs, first = np.hstack([drift.forcing, drift.sigma]), 2 + more + drift.forcing.shape[1]
     terms = np.full((len(nodes), chart.resolved + more, 2 + more + inputs.shape[1]), np.nan)
+    g, bias = drift.intensities, np.zeros(terms.shape[:2])
     for part in (valid[each] for each in batches(len(valid), size)):
         points, states, slopes = nodes[part], surface.states[part], surface.slopes[part]
         found, coupling = responses(surface, directions, points, states, slopes)
@@ -115,7 +116,12 @@ def tabulate(surface: Surface, directions: Array) -> Tabulated:
         rates = rates @ chart.projector.T @ chart.normal.T
         forces = np.concatenate([rates[:, :, None], -slopes[:, :, -1:], coupling], axis=2)
         terms[part] = np.concatenate([found @ forces, found @ inputs], axis=2)
-    terms[~np.isfinite(terms).all(axis=(1, 2))] = np.nan
+        if g:
+            terms[part, :, first:] = found @ drift.sigmas(states, points[:, -1])
+            push = g.spread_over(g.correction("stratonovich", states, points[:, -1]))
+            bias[part] = np.einsum("nki,ni->nk", found, push)
+    terms[~np.isfinite(terms + bias[:, :, None]).all(axis=(1, 2))] = np.nan
+    itos = chart.grid.continued(bias + 0 * terms[:, :, 0]) if bias.any() else None
     if (leading := _leading(surface, terms[:, :, first:])) is not None:
         terms = np.concatenate([terms[:, :, :first], terms[:, :, first:] @ leading], axis=2)
     widths = (chart.grid.high - chart.grid.low)[:-1]
@@ -123,7 +129,8 @@ def tabulate(surface: Surface, directions: Array) -> Tabulated:
     states, terms = chart.grid.continued(surface.states), chart.grid.continued(terms)
     return Tabulated(
         drift.model, b.control, drift.training, b.state[b.reference], keys_of(drift), b.start,
-        drift.critical.control, chart,
+        float(np.clip(drift.critical.control, *b.span)) if drift.course else drift.critical.control,
+        chart,
         states, directions, memory_rows(surface, directions), terms, leading, sizes,
-        np.linalg.pinv(drift.forcing / drift.units[:, None]) / drift.units,
+        np.linalg.pinv(drift.forcing / drift.units[:, None]) / drift.units, bias=itos,
     )  # fmt: skip

@@ -31,8 +31,8 @@ def _until_crossing(model: Tabulated, sample: Sample) -> Sample:
     return replace(sample, time=sample.time[:end], states=sample.states[:end])
 
 
-def _jump(runs: Runs, model: Tabulated, sample: Sample, path: int) -> tuple[Array, Array]:
-    """Unknowns and controls of a path from its last time inside, with its fastest part resolved.
+def _jump(runs: Runs, model: Tabulated, sample: Sample, path: int) -> tuple[Array, ...]:
+    """Unknowns, controls and their rates from a path's last time inside, finely where it is fast.
 
     If the first crossing counts, they are those up to it.
     """
@@ -40,7 +40,7 @@ def _jump(runs: Runs, model: Tabulated, sample: Sample, path: int) -> tuple[Arra
     first = max(int(np.searchsorted(sample.time, sample.last[path])) - 1, 0)
     part = slice(sample.counted[:, path].sum() + 1) if e.ever else slice(first, None)
     sample = replace(sample, time=sample.time[part], states=sample.states[part, :, [path]])
-    pieces = [(sample.states[:, :, 0], sample.controls)]
+    pieces = [(sample.states[:, :, 0], sample.controls, e.slopes(sample.time))]
     for _ in range(3):
         y = sample.states[:, :, 0]
         moves = np.nan_to_num(np.abs(np.diff(y, axis=0) / model.sizes).max(axis=1), nan=np.inf)
@@ -50,31 +50,43 @@ def _jump(runs: Runs, model: Tabulated, sample: Sample, path: int) -> tuple[Arra
             break
         sample = runs.zoomed(system, sample, 0, k, k + 3)
         sample = _until_crossing(model, sample) if e.ever else sample
-        pieces.append((sample.states[:, :, 0], sample.controls))
-    y, values = (np.concatenate(parts) for parts in zip(*pieces, strict=True))
+        pieces.append(
+            (sample.states[:, :, 0], sample.controls, sample.experiment.slopes(sample.time))
+        )
+    y, values, slopes = (np.concatenate(parts) for parts in zip(*pieces, strict=True))
     kept = np.asarray(np.isfinite(y).all(axis=1))
     if e.ever:
         kept[1:] &= _inside(model, e, y, values)[1:]
     # One for each small box, so that the jump counts as much as the rest after it.
     first_in_box = np.unique(np.floor(y[kept] / model.sizes * 20), axis=0, return_index=True)[1]
     chosen = np.flatnonzero(kept)[first_in_box[spread(100, len(first_in_box))]]
-    return y[chosen], values[chosen]
+    return y[chosen], values[chosen], slopes[chosen]
 
 
-def _aside(surface: Surface, model: Tabulated, y: Array, values: Array) -> float:
+def _at_kink(model: Tabulated, y: Array, values: Array) -> Array:
+    """Where the tables round a kink off. The check of the paths measures what that does."""
+    moves = 2 * np.eye(model.chart.resolved, y.shape[1]) * model.chart.grid.spacing[:-1, None]
+    sides = [
+        [model.model.sides(model.lift(y + s * move, values)) for s in (-1, 1)] for move in moves
+    ]
+    return np.array([(a != b).any(axis=1) for a, b in sides]).any(axis=0)
+
+
+def _aside(surface: Surface, model: Tabulated, y: Array, values: Array, rate: Array) -> float:
     """The correction across the manifold that the residual calls for, over the path's way."""
     drift, chart = surface.drift, model.chart
-    states, speed = model.lift(y, values), model.rates(y, values, drift.rate)
+    states, speed = model.lift(y, values), model.rates(y, values, rate)
     dt = 1e-6 / np.maximum(np.abs(speed / model.sizes).max(axis=1), 1e-3 / drift.pace)
-    velocity = (model.lift(y + dt[:, None] * speed, values + dt * drift.rate) - states) / dt[
-        :, None
-    ]
+    velocity = (model.lift(y + dt[:, None] * speed, values + dt * rate) - states) / dt[:, None]
     residual = drift.model.sampled(model.control, values, states) - velocity
     ways = np.linalg.norm((states - drift.branch.start) / drift.units, axis=1)
-    if not (good := np.isfinite(residual).all(axis=1)).any():
+    good = np.isfinite(residual).all(axis=1)
+    if (brief := _at_kink(model, y, values)).mean() < 0.5:
+        good &= ~brief
+    if not good.any():
         return np.inf
     way = ways[good].max()
-    if drift.ever:  # a level near the start must not make the yardstick shorter
+    if drift.ever or drift.course:  # a level near the start must not make the yardstick shorter
         way = max(way, np.linalg.norm((drift.critical.state - drift.branch.start) / drift.units))
     points = np.column_stack([y[good, : chart.resolved], values[good]])
     tangents = chart.grid.at(chart.grid.continued(surface.slopes), points)[:, :, :-1]
@@ -97,11 +109,13 @@ def jump_check(runs: Runs, surface: Surface, model: Tabulated, sample: Sample) -
     others = shown[sample.status[shown] != TIPPED][: int(runs.drift.ever or not len(tipped))]
     for path in (*tipped, *others):
         whole = sample if len(tipped) else replace(sample, last=0 * sample.last)
-        y, values = _jump(runs, model, whole, path)
+        y, values, rate = _jump(runs, model, whole, path)
         gone = not sample.bounded[path] and model.chart.resolved == 1
         for end in [last] if last else _FOLLOWED if gone else [np.inf]:
             near = y[:, 0] <= end
-            found = _aside(surface, model, y[near], values[near]) if near.any() else np.inf
+            found = (
+                _aside(surface, model, y[near], values[near], rate[near]) if near.any() else np.inf
+            )
             worst = max(worst, found)
     where = "Up to the level" if runs.drift.ever else "Beyond the level"
     where = where if len(tipped) else "Along the whole path"

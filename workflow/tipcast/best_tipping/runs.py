@@ -29,17 +29,18 @@ class Sample:
     time: Array
     states: Array
     """Shape (samples, unknowns, paths)."""
+    timed: bool = True
 
     @property
     def thresholds(self) -> Array:
-        """Those of the paths that tip, in order."""
+        """Those of the paths that tip, in order. For a course, they only measure the time."""
         e = self.experiment
         return np.sort(e.start + e.rate * self.last[self.status == TIPPED])
 
     @property
     def controls(self) -> Array:
         """At the recorded times."""
-        return self.experiment.start + self.experiment.rate * self.time
+        return self.experiment.controls(self.time)
 
     @property
     def counted(self) -> Array:
@@ -51,7 +52,7 @@ class Sample:
     @property
     def horizon(self) -> float:
         """The time after which nothing has a say, even for a path that is later than these."""
-        if not (self.experiment.ever and (self.status == TIPPED).all()):
+        if self.experiment.course or not (self.experiment.ever and (self.status == TIPPED).all()):
             return np.inf
         return float(self.last.max() + 3 * max(self.last.std(), self.experiment.duration / 300))
 
@@ -73,7 +74,7 @@ class Sample:
             abs((self.status == n).mean() - (other.status == n).mean()) for n in (TIPPED, DIVERGED)
         ]
         a, b = self.thresholds, other.thresholds
-        if min(len(a), len(b)) < min(FEWEST, len(self.status)):
+        if min(len(a), len(b)) < min(FEWEST, len(self.status)) or not self.timed:
             return float(max(moved) / _SHARE)
         bands = np.linspace([0.15, 0.4, 0.65], [0.35, 0.6, 0.85], 21)
         shift = np.abs((np.quantile(a, bands) - np.quantile(b, bands)).mean(axis=0)).max()
@@ -106,12 +107,13 @@ class Runs:
         stride, chosen = max(e.steps // 2000, 1), range(min(paths, self.paths(e.steps)))
         found = run_paths(systems, e, self.seed, TRIAL_STREAM, chosen, stride, width=self._width)
         parts = zip(found.status, found.last, found.bounded, found.records, strict=True)
-        return [Sample(e, status, last, finite, *record) for status, last, finite, record in parts]
+        return [Sample(e, a, b, c, time, x, self.drift.timed) for a, b, c, (time, x) in parts]
 
     def zoomed(self, system: System, sample: Sample, path: int, first: int, last: int) -> Sample:
         """A stretch of a recorded path again, in a thousand steps and on other noise."""
         step = (sample.time[min(last, len(sample.time) - 1)] - sample.time[first]) / 1000
         e = replace(sample.experiment, start=sample.controls[first], step=step, steps=1000)
+        e = replace(e, origin=e.origin + sample.time[first]) if e.course else e
         system = replace(system, start=sample.states[first, :, path], merged=1)
         found = run_paths([system], e, self.seed, TRIAL_STREAM, range(1), 1, False, self._width)
         return Sample(e, found.status[0], found.last[0], found.bounded[0], *found.records[0])

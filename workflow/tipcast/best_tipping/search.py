@@ -20,10 +20,11 @@ from tipcast.best_tipping.runs import FEWEST, Runs, Sample
 from tipcast.best_tipping.surface import Surface
 from tipcast.best_tipping.tabulated import Tabulated
 from tipcast.files import plain
-from tipcast.integrators.experiment import Experiment
+from tipcast.integrators.experiment import TRIAL_STREAM, Experiment
 from tipcast.progress import counted
 from tipcast.tipping.drift import Drift
 from tipcast.tipping.ensemble import destination
+from tipcast.tipping.fixed import switches, switching
 from tipcast.verification.checks import Check
 from tipcast.verification.tipping import agreement_checks
 from tipcast.verification.verdict import verdict
@@ -48,6 +49,7 @@ class Attempt:
     sample: Sample
     checks: list[Check] = field(default_factory=list)
     errors: dict[str, float] = field(default_factory=dict)
+    surface: Surface | None = None
 
     def passes(self, check: Check) -> bool:
         """Keep a check."""
@@ -58,6 +60,7 @@ class Attempt:
         """Keep the check of an error."""
         self.errors[name] = error
         few = len(self.sample.thresholds) < min(FEWEST, len(self.sample.status))
+        few |= not self.sample.timed
         size = (
             f"the share of paths that tip by {min(error / 4, 1):.1%}; {allowed / 4:.1%}" if few
             else f"the thresholds by {min(error, 99):.2f} standard deviations; {allowed}"
@@ -91,6 +94,8 @@ class Search:
         affordable = full.duration * (8 + len(drift.units)) / _MOST_WORK
         self.shortest = max(self.step / 2**_HALVINGS, affordable, full.step * fixed)
         self.step = max(self.step, full.step * fixed)
+        if drift.exact:
+            self.step, self.shortest = full.step, full.step / (1 if fixed else 4)
 
     def _rough(self, model: Tabulated, paths: int = 32) -> Sample:
         e = self.drift.stepped(model.step)
@@ -105,7 +110,7 @@ class Search:
         """Build a candidate, and check it until it fails; the cheap checks first."""
         drift, runs = self.drift, self.runs
         model = replace(tabulate(surface, directions), step=self.step)
-        found = Attempt(model, sample := self._rough(model))
+        found = Attempt(model, sample := self._rough(model), surface=surface)
         allowed = _STEP * max(sample.spread, 1e-5 * abs(drift.branch.end - drift.branch.begin))
         if not (
             found.passes(checks.branch_check(drift, model, allowed, sample.horizon))
@@ -138,7 +143,15 @@ class Search:
             found.within("curvature", error, _CURVATURE, "What that linearization leaves out")
             found.passes(escape_check(surface, model, linearized))
             found.passes(checks.excitation_check(drift, linearized))
-        swings = drift.critical.rate.imag or not drift.model.autonomous
+        if found.verified and switches(drift):
+            start = drift.branch.start
+            whole = linearized_system(drift.model, model.chart, model.states, start, e)
+            pair = (
+                switching(drift, s, e, runs.seed, TRIAL_STREAM, 64)
+                for s in (model.system(start, e), whole)
+            )
+            found.passes(checks.switching_check(*pair))
+        swings = drift.critical.rate.imag or not drift.model.autonomous or drift.course
         if found.verified and len(found.sample.thresholds) and not swings:
             self._lengthen(found, e)
         return found
@@ -170,12 +183,13 @@ class Search:
                 if fewer < each.shape[1]:
                     yield self.attempt(surface, each[:, :count])
 
-    def attempts(self) -> Iterator[Attempt]:
+    def attempts(self, least: int = 1) -> Iterator[Attempt]:
         """Candidates from small to large. A swing takes two coordinates, if there is room."""
         drift, room, first = self.drift, len(self.drift.units) > 2, list[Surface]()
         if drift.critical.rate.imag and room:
             yield from self._each(charts.planes(drift), [])
-        yield from self._each(charts.curves(drift), first)
+        for found in self._each(charts.curves(drift), first):
+            yield from [found] * (least < 2 or not room)
         if room and not drift.critical.rate.imag:
             lag = memory_directions(first[0], 1)[:, 0]
             yield from self._each(charts.planes(drift, lag), [])
@@ -195,31 +209,42 @@ class Answer:
         return self.model.to_dataset().assign_attrs(verdict=text, search_seed=self.seed)
 
 
-def answer(drift: Drift, seed: int = 0) -> Answer:
+@np.errstate(all="ignore")
+def searched(drift: Drift, seed: int, least: int = 1) -> list[Attempt]:
+    """The candidates up to the first that is verified, with at least so many coordinates."""
+    tried, attempts = [], Search(drift, seed).attempts(least)
+    for _ in counted("candidates", range(8 * len(MEMORIES))):
+        if (found := next(attempts, None)) is None:
+            break
+        tried.append(found)
+        failed = {check.name for check in found.checks if not check.passed}
+        if not failed or failed & {"step", "excitation"}:  # no other candidate mends these
+            break
+    return tried
+
+
+def most_promising(tried: list[Attempt]) -> Attempt:
+    """The one that is verified, if any is."""
+    return max(tried, key=lambda found: (found.verified, found.promise))
+
+
+def answer(drift: Drift, seed: int = 0, least: int = 1) -> Answer:
     """The first candidate that is verified, or else the most promising."""
-    tried = []
+    best = most_promising(tried := searched(drift, seed, least))
     with np.errstate(all="ignore"):
-        attempts = Search(drift, seed).attempts()
-        for _ in counted("candidates", range(8 * len(MEMORIES))):
-            if (found := next(attempts, None)) is None:
-                break
-            tried.append(found)
-            failed = {check.name for check in found.checks if not check.passed}
-            if not failed or failed & {"step", "excitation"}:  # no other candidate mends these
-                break
-        best = max(tried, key=lambda found: (found.verified, found.promise))
         model, sample, b = best.model, best.sample, drift.branch
         usual = np.argsort(sample.status[: sample.states.shape[2]])[sample.states.shape[2] // 2]
         end = model.lift(sample.states[-1:, :, usual], sample.controls[-1:])[0]
-        regime = destination(drift.at(b.end), end, sample.experiment)
+        regime = destination(drift.at(drift.final), end, sample.experiment)
         regime = "runaway" if not sample.bounded[usual] and runs_away(drift, model) else regime
         if not sample.counted[-1, usual]:  # what follows a first crossing is not verified
             regime = "undecided"
     measured = len(best.errors) == 3 and len(sample.thresholds) >= min(FEWEST, len(sample.status))
     loss = None if b.loss is None else {"kind": b.kind[b.loss], "at": b.values[b.loss]}
+    unit = sample.spread / (abs(drift.rate) if drift.course else 1)  # for a course, in time
     about = best.about() | {
         "method": "tabulated", "basis": model.unknowns, "step": model.step, "regime": regime,
-        "loss": loss, "error": sum(best.errors.values()) * sample.spread if measured else None,
+        "loss": loss, "error": sum(best.errors.values()) * unit if measured else None,
         "candidates": [found.about() for found in tried],
     }  # fmt: skip
     given = [*agreement_checks(drift.training), *checks.equation_checks(drift)]

@@ -121,6 +121,9 @@ class Surface:
                             x - chart.base,
                         )
                     )
+                    # Across a kink, the slope is first the one and then the other.
+                    kink = (drift.model.sides(x) != drift.model.sides(states[there])).any(axis=1)
+                    miss -= kink * np.linalg.norm((step - back) / 2 / units, axis=1)
                     same = miss <= 0.15 * way + 0.002 * (far + size**0.5)
                     states[here[same]], slopes[here[same]] = x[same], slope[same]
         return cls(drift, chart, states, slopes)

@@ -7,7 +7,7 @@ Every coefficient is a table over X and the control, so a step costs the same fo
 """
 
 import json
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from functools import cached_property
 from typing import Any, ClassVar, Self
 
@@ -31,7 +31,11 @@ def keys_of(drift: Drift) -> dict[str, Any]:
     """A drift as in a study. The default of `tipped` is left out, as in older stored models."""
     b = drift.branch
     keys = {"from": b.begin, "to": b.end, "rate": drift.rate, "watch": b.watch, "level": b.level}
-    return keys | {"noise": dict(drift.noise)} | ({"tipped": drift.tipped} if drift.ever else {})
+    more = {
+        "tipped": drift.ever and drift.tipped, "course": drift.course and asdict(drift.course),
+        "calculus": drift.calculus,
+    }  # fmt: skip
+    return keys | {"noise": drift.noise} | {key: value for key, value in more.items() if value}
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +68,15 @@ class Tabulated:
     forcing: Array
     """The rows that give F from what the terms in `t` add to f at the chart's base."""
     step: float = np.inf
+    bias: Array | None = None
+    """What a noise in Itô's sense adds to the rates of the paths, by node and unknown."""
+
+    @property
+    def stochastic_terms(self) -> Array:
+        """The terms with that."""
+        if self.bias is None:
+            return self.terms
+        return np.dstack([self.terms[:, :, 0] + self.bias, self.terms[:, :, 1:]])
 
     @property
     def unknowns(self) -> int:
@@ -89,9 +102,11 @@ class Tabulated:
         """The unknowns at the start of the drift."""
         return np.nan_to_num(self.project(self.start[None], np.array([self.drift["from"]]))[0])
 
-    def rates(self, y: Array, controls: Array, rate: float = 0.0) -> Array:
+    def rates(self, y: Array, controls: Array, rate: Array | float = 0.0) -> Array:
         """Those of the unknowns without noise, while the control drifts at `rate`."""
-        inputs = np.column_stack([np.tile([1, rate], (len(y), 1)), y[:, self.chart.resolved :]])
+        inputs = np.column_stack(
+            [np.ones(len(y)), np.full(len(y), rate), y[:, self.chart.resolved :]]
+        )
         terms = self.chart.grid.at(self.terms[:, :, : inputs.shape[1]], self._points(y, controls))
         result: Array = np.einsum("nij,nj->ni", terms, inputs)
         return result
@@ -109,7 +124,7 @@ class Tabulated:
         """For the kernel: the terms, the rates' slopes, and the watched quantity; its weights."""
         slopes = self.chart.grid.gradient(self.terms[:, :, 0])
         watched, weights = self.watched(self.drift["watch"])
-        parts = np.concatenate([self.terms, slopes], axis=2).reshape(len(watched), -1)
+        parts = np.concatenate([self.stochastic_terms, slopes], axis=2).reshape(len(watched), -1)
         if len(weights) == 1:
             return np.column_stack([parts, watched]), weights[0]
         return np.column_stack([parts, weights, watched]), np.full(weights.shape[1], np.nan)
@@ -118,7 +133,7 @@ class Tabulated:
         """The equation, with the longest step within its own that the experiment's add up to."""
         e = experiment
         merged = 2 ** max(int(np.log2(min(self.step / e.step, e.steps)) + 1e-9), 0)
-        y = np.nan_to_num(self.project(start[None], np.array([e.start]))[0])
+        y = np.nan_to_num(self.project(start[None], e.controls(np.zeros(1)))[0])
         forced, (rows, weights) = (self.model, self.control, self.forcing), self._rows
         parts = tabulated_system(self.chart, rows, weights, *forced)
         return System(*parts, y, np.zeros(1), self.lift, self.sizes, merged, self.leading)
@@ -154,6 +169,8 @@ class Tabulated:
         if self.leading is not None:
             meaning = "combination of the noise's channels"
             own = combined(own, dataset({}, leading=("channel combination", self.leading, meaning)))
+        if self.bias is not None:
+            own = combined(own, dataset({}, bias=("node unknown", self.bias, "Itô's correction")))
         return combined(own, self.model.to_dataset(), self.noise.to_dataset())
 
     @classmethod
@@ -172,5 +189,5 @@ class Tabulated:
             model_of(data), a["control"], noise, v["base"], json.loads(a["drift"]), v["start"],
             float(a["centre"]), chart, v["manifold"],
             v["direction"], v["memory_projector"], v["terms"], v.get("leading"), v["unit"],
-            v["forcing"], float(a["reduced_step"]),
+            v["forcing"], float(a["reduced_step"]), v.get("bias"),
         )  # fmt: skip

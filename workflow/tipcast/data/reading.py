@@ -106,7 +106,7 @@ def _tables(entry: dict[str, Any], request: Request) -> list[Table]:
     )
 
 
-def _entries(sources: Any) -> Iterator[dict[str, Any]]:
+def entries(sources: Any) -> Iterator[dict[str, Any]]:
     """Each source as a mapping with `file`, and each file of a pattern."""
     for item in sources if isinstance(sources, list | tuple) and sources else [sources]:
         entry = dict(item) if isinstance(item, Mapping) and "file" in item else {"file": item}
@@ -134,6 +134,14 @@ def _request(entry: Mapping[str, Any], base: Request) -> Request:
         with located("time_unit"):
             require_unit(unit := str(unit))
     return Request(base.variables, base.control, columns, entry.get("interval"), unit)
+
+
+def tables_of(entry: dict[str, Any], base: Request) -> tuple[list[Table], Request]:
+    """The tables of one source, and the request with what its entry says and the notes."""
+    tables = _tables(entry, request := _request(entry, base))
+    for key in (key for key in ("sheet", "group") if entry.get(key) is not None):
+        raise InputError(f"{key}: these data have no {key}s. Remove it.")
+    return tables, request
 
 
 def _runs(table: Table, request: Request, given: float | None, usage: Usage) -> list[Run]:
@@ -172,15 +180,11 @@ def read_runs(
 ) -> tuple[list[Run], list[str]]:
     """Evenly sampled runs from all sources, and notes on what was read and repaired."""
     runs, notes, usage = [], [], usage or Usage()
-    for entry in _entries(sources):
+    for entry in entries(sources):
         path = entry["file"] if isinstance(entry["file"], Path) else Path("data")
         with located(path):
-            request = _request(
-                entry, Request(variables, control, usage.columns, None, usage.time_unit)
-            )
-            tables = _tables(entry, request)
-            for key in (key for key in ("sheet", "group") if entry.get(key) is not None):
-                raise InputError(f"{key}: these data have no {key}s. Remove it.")
+            base = Request(variables, control, usage.columns, None, usage.time_unit)
+            tables, request = tables_of(entry, base)
             for table in tables:
                 runs += _runs(table, request, entry.get("control"), usage)
         notes += [f"{path.name}: {note}" for note in dict.fromkeys(request.notes)]

@@ -57,6 +57,7 @@ def pooled(runs: Sequence[Run]) -> tuple[Array, Array]:
 
 def runs_to_dataset(runs: Sequence[Run], variables: Sequence[str], control: str) -> xr.Dataset:
     """One long table, since runs may differ in length and sampling."""
+    runs = runs or [Run(0.0, np.zeros(0), np.zeros((0, len(variables))))]
     lengths = [len(run.time) for run in runs]
     numbers = np.arange(len(runs), dtype=np.int32)
     return dataset(

@@ -7,6 +7,8 @@ from typing import Any
 
 _MANIFOLDS = ("full", "opm", "galerkin", "im_steady", "im_mean", "fmt_steady", "fmt_mean")
 FIGURES = {
+    "map": ("drift.vary", ["map"]),
+    "switching": ("fixed", ["switching"]),
     "diagram": ("scan", ["scan"]),
     "prediction": ("predict", ["means", "comparison", "trajectories/best", "trajectories/full"]),
     "scan": ("scan", ["scan"]),
@@ -17,15 +19,18 @@ FIGURES = {
     "field": ("field", ["model", *(f"trajectories/{name}" for name in _MANIFOLDS[:3])]),
     "correlation": ("predict", ["training"]),
     "baselines": ("predict truth", ["means", *(f"trajectories/{name}" for name in _MANIFOLDS)]),
-    "thresholds": ("drift", ["tipping"]),
-    "drift": ("drift", ["training", "branch", "path"]),
-    "noisy_training": ("drift", ["training", "branch", "validation"]),
-    "twin": ("drift", ["branch", "path"]),
+    "thresholds": ("noisy", ["tipping"]),
+    "timeline": ("timeline", ["path"]),
+    "drift": ("ramp", ["training", "branch", "path"]),
+    "noisy_training": ("trained", ["training", "branch", "validation"]),
+    "twin": ("ramp", ["branch", "path"]),
+    "warning": ("drift", ["warning"]),
     "observables": ("predict", ["trajectories/best", "trajectories/full"]),
     "fields": ("fields", ["fields"]),
 }
 """By the module that draws it, in the report's order."""
-_SHARED, _LARGE = ("diagram", "thresholds"), ("twin", "observables", "fields")
+_SHARED = ("map", "switching", "diagram", "thresholds", "timeline", "warning")
+_LARGE = ("twin", "observables", "fields")
 
 
 def wanted(settings: Mapping[str, Any]) -> list[str]:

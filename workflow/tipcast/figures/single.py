@@ -11,7 +11,18 @@ from matplotlib.figure import Figure
 from tipcast.arrays import Array
 from tipcast.datasets import complex_values
 from tipcast.errors import InputError, described, suggestion
-from tipcast.figures import correlation, drift, observables, panels, scan, thresholds
+from tipcast.figures import (
+    correlation,
+    drift,
+    observables,
+    panels,
+    scan,
+    switching,
+    thresholds,
+    timeline,
+    warning,
+)
+from tipcast.figures import map as maps
 from tipcast.figures.lettering import legible
 from tipcast.figures.style import COLOURS, NAMES, WIDTH, new_figure, styled
 from tipcast.model.recording import liveliest, names_in
@@ -119,6 +130,9 @@ def _drift(data: xr.Dataset, _: Show) -> Figure:
 
 
 _FIGURES: dict[str, tuple[str, Callable[[xr.Dataset, Show], Figure]]] = {
+    "map": ("probability", lambda data, _: maps.draw(data)),
+    "switching": ("survival", lambda data, _: switching.draw(data)),
+    "warning": ("doubling_time", lambda data, _: warning.draw(data)),
     "scan": ("maxima", lambda data, _: scan.draw(data)),
     "thresholds": ("threshold", lambda data, _: thresholds.draw(data)),
     "drift": ("branch_state", _drift),
@@ -168,12 +182,19 @@ def draw(result: Any, figure: object, show: Show) -> Figure:
         for n, (needs, _) in _FIGURES.items()
         if all(v in d for v in needs.split() for d in datasets)
     ]
+    if len(datasets) == 1 and "level" in datasets[0].attrs and "time" in datasets[0].dims:
+        names.insert(0 if "course_time" in datasets[0].attrs else len(names), "timeline")
     if show and choice(figure, names) not in ("trajectory", "spectra", "means"):
         raise InputError(f"show: the figure '{figure or names[0]}' has no choice. Leave it out.")
     show = named(datasets[0], show)
     with styled():
         if len(datasets) == 1:
-            return _FIGURES[choice(figure, names)][1](datasets[0], show)
+            name = choice(figure, names)
+            return (
+                timeline.draw(datasets[0])
+                if name == "timeline"
+                else _FIGURES[name][1](datasets[0], show)
+            )
         if "trajectory" not in names or len({tuple(d["variable"].values) for d in datasets}) > 1:
             raise InputError("result: only trajectories of one model can be drawn together.")
         choice(figure, ["trajectory"])

@@ -47,12 +47,19 @@ def _successes(axes: Axes, thresholds: dict[str, Array]) -> None:
 
 
 def draw(tipping: xr.Dataset) -> Figure:
-    rows = zip(*(tipping[name].values for name in ("method", "threshold", "status")), strict=True)
+    timed = "course_time" in tipping.attrs
+    rows = zip(
+        *(tipping[n].values for n in ("method", "time" if timed else "threshold", "status")),
+        strict=True,
+    )
     thresholds = {str(method): values[np.isfinite(status)] for method, values, status in rows}
     figure = new_figure(3.1)
     grid = figure.subplots(1, 1 + ("full" in thresholds), squeeze=False)[0]
     _histograms(grid[0], thresholds)
-    grid[0].set(xlabel=f"{tipping.attrs['control']} at tipping", ylabel="probability density")
+    grid[0].set(
+        xlabel=f"{'t' if timed else tipping.attrs['control']} at tipping",
+        ylabel="probability density",
+    )
     if "full" in thresholds:
         _successes(grid[1], thresholds)
     figure.legend(loc="outside upper center", ncols=2)

@@ -102,6 +102,21 @@ class _Curve:
         model, x = self.at(u)
         return Point(model.parameters[self.control], x, np.linalg.eigvals(model.jacobian(x)), kind)
 
+    def past_kink(self, u: Array, direction: Array) -> tuple[Array, Array] | None:
+        """The next point and direction, if the curve meets a kink here. It may turn back there."""
+
+        def sides(w: Array) -> list[float]:
+            model, x = self.at(w)
+            return list(model.sides(x[None])[0])
+
+        if sides(over := u + 1e-6 * direction) == sides(u):
+            return None
+        tangent = self.tangent(over, direction)
+        for way in (tangent, -tangent):
+            if (found := self.advance(u, way, 1e-5)) is not None and sides(found) == sides(over):
+                return found, self.tangent(found, way)
+        return None
+
     def crossing(self, u: Array, direction: Array, length: float, turns: bool) -> Point:
         """Bisect for the place within a step where the number of unstable eigenvalues changes."""
         before, low, high, best = self.point(u).unstable, 0.0, length, u
@@ -125,6 +140,12 @@ def _follow(curve: _Curve, u: Array, sign: int, low: float, high: float) -> list
         turned = None if ahead is None else curve.tangent(ahead, direction)
         if ahead is None or turned is None or not turned @ direction > 0.995:
             length /= 2
+            if length < 1e-8 and (beyond := curve.past_kink(u, direction)):
+                point, turns = curve.point(beyond[0]), beyond[1][-1] * direction[-1] < 0
+                if point.unstable != points[-1].unstable:
+                    points.append(curve.point(u, "fold" if turns else "branch"))
+                points.append(point)
+                (u, direction), length = beyond, 1e-4
             continue
         point = curve.point(ahead)
         if point.unstable != points[-1].unstable:

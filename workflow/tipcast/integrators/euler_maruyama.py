@@ -14,11 +14,11 @@ from tipcast.model.base import Model
 DRIVER = """
 @entry
 def run(state, noise, coefficients, index, table, extra, history, first, clock, marks, record):
-    h, control, rate = clock[CLOCK_STEP], clock[CLOCK_START], clock[CLOCK_RATE]
+    h = clock[CLOCK_STEP]
     level, side = clock[LEVEL], clock[SIDE]
     stride = noise.shape[0] // CHANNELS // record.shape[0]
     y = stack(STATE, W)
-    p = stack(COEFFICIENTS, 0)
+    p = stack(WITH_CONTROL, 0)
     dw = stack(CHANNELS, W)
     for i in range(STATE):
         y[i] = view(state, W)[i]
@@ -28,12 +28,13 @@ def run(state, noise, coefficients, index, table, extra, history, first, clock, 
     for sample in range(record.shape[0]):
         for k in range(sample * stride, (sample + 1) * stride):
             t = (first + k) * h
-            set_control(p, control + rate * t)
+            p[COEFFICIENTS] = course(clock, t)
+            set_control(p, p[COEFFICIENTS])
             for c in range(CHANNELS):
                 dw[c] = view(noise, W)[k * CHANNELS + c]
             watched = step(
-                first + k, t, h, y, dw, p, view(index, 0), view(table, 0), view(extra, 0),
-                view(history, W),
+                first + k, t + clock[CLOCK_ORIGIN], h, y, dw, p, view(index, 0), view(table, 0),
+                view(extra, 0), view(history, W),
             )
             inside = where_below(side * watched, side * level, t, inside)
             if EVER:
@@ -56,8 +57,10 @@ def step(n, t, h, y, dw, p, index, table, extra, history):
     f = stack(STATE, W)
     rhs(t, y, p, index, table, f)
     watched = watching(y, p)
-    for c in range(CHANNELS):
-        y[NOISY[c]] += extra[c] * dw[c]
+    pushes = stack(PUSHES, W)
+    mixed(y, p, h, dw, pushes)
+    for c in range(PUSHES):
+        y[NOISY[c]] += extra[c] * pushes[c]
     for i in range(STATE):
         y[i] += h * f[i]
     return watched
@@ -65,10 +68,11 @@ def step(n, t, h, y, dw, p, index, table, extra, history):
 
 
 def model_system(model: Model, start: Array, experiment: Experiment) -> System:
-    """A model itself, with additive noise."""
+    """A model itself."""
     field, matrix = model.field(), experiment.increments(model.variables)
     source = constants(NOISY=np.abs(matrix).argmax(axis=0)) + model.watch_source(experiment.watch)
-    source += field.source + model.control_source(experiment.control) + _MODEL_STEP + DRIVER
+    source += field.source + model.control_source(experiment.control) + experiment.mixing()
+    source += _MODEL_STEP + DRIVER
     return System(source, field, matrix.sum(axis=0), start, np.zeros(1))
 
 

@@ -1,7 +1,7 @@
 """What noisy paths have in common, and a system that runs on them."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -10,6 +10,8 @@ from tipcast import limits
 from tipcast.arrays import Array
 from tipcast.integrators.numerics import Noise
 from tipcast.model.base import Model, VectorField
+from tipcast.model.course import Course
+from tipcast.model.noise import Intensities
 
 TRAINING_STREAM, VALIDATION_STREAM, DRIFT_STREAM, TRIAL_STREAM = range(4)
 
@@ -26,6 +28,9 @@ def noise_matrix(variables: Sequence[str], noise: Mapping[str, float]) -> Array:
 @dataclass(frozen=True)
 class Experiment:
     """What all systems share: the control, start + rate t, the noise, and the level to watch.
+
+    With a `course`, the control follows that from the time `origin`. Then start + rate t is only a
+    measure of the time, and a path has finally tipped if it is beyond the level at the end.
 
     `noise` maps variable names to intensities; its order is that of the random numbers. A path is
     beyond `level` where side * (watched - level) > 0.
@@ -47,6 +52,12 @@ class Experiment:
     """For a step, by how much the level moves outwards to make up for the crossings within it."""
     ever: bool = False
     """Whether a path tips at its first crossing, and not at one that lasts."""
+    course: Course | None = None
+    origin: float = 0.0
+    intensities: Intensities | None = None
+    """Any other noise than independent constant ones. `noise` then has 1 for what it pushes."""
+    quiet: bool = False
+    """Whether all random numbers are 0."""
 
     @classmethod
     def at_rest(cls, model: Model, control: str, noise: Noise, length: float) -> Self:
@@ -54,12 +65,56 @@ class Experiment:
         value, steps = model.parameters[control], round(length / noise.step)
         limits.check_steps(steps, "Shorten the run or raise `step`.")
         run = control, value, 0.0, noise.step, steps, noise.intensities, model.variables[0]
-        return cls(*run, integrator=noise.integrator)
+        found = cls(*run, integrator=noise.integrator)
+        return (
+            found.driven(Intensities.of(model, control, *noise.written)) if noise.written else found
+        )
+
+    def driven(self, intensities: Intensities) -> Self:
+        """The same under such a noise."""
+        return replace(self, noise=dict.fromkeys(intensities.pushed, 1.0), intensities=intensities)
+
+    def controls(self, time: Array) -> Array:
+        """The control's values, so long after the start."""
+        return self.course(self.origin + time) if self.course else self.start + self.rate * time
+
+    def slopes(self, time: Array) -> Array:
+        """Its rates of change."""
+        return (
+            self.course.slope(self.origin + time, self.step)
+            if self.course
+            else self.rate + 0 * time
+        )
+
+    def mixing(self) -> str:
+        """Source of `mixed`, which turns a step's standard normal numbers into PUSHES of them.
+
+        It works in Itô's sense, from the state at the start of the step.
+        """
+        sums = [f"w[{k}]" for k in range(self.channels)]
+        if self.intensities:
+            sums = [*self.intensities.sums("ito", "h**0.5").values()]
+        body = "".join(f"    out[{i}] = {each}\n" for i, each in enumerate(sums))
+        sizes = f"PUSHES = {len(sums)}\nMIXED = {bool(self.intensities)}\n"
+        return f"\n{sizes}\n@inlined\ndef mixed(x, p, h, w, out):\n{body}"
+
+    def shaking(self, variables: Sequence[str]) -> str:
+        """Source of `shake`, which adds the noise to f as a force, in Stratonovich's sense.
+
+        Independent constant noises have their intensities in c from SIGMA on.
+        """
+        rows = np.abs(noise_matrix(variables, self.noise)).argmax(axis=0)
+        sums = [(row, f"c[SIGMA + {k}] * w[{k}]") for k, row in enumerate(rows)]
+        if self.intensities:
+            found = self.intensities.sums("stratonovich", "1.0").items()
+            sums = [(variables.index(name), each) for name, each in found if name in variables]
+        body = "".join(f"    f[{row}] += {each}\n" for row, each in sums) or "    pass\n"
+        return f"\n@inlined\ndef shake(x, w, p, c, f):\n{body}"
 
     @property
     def channels(self) -> int:
         """Random numbers per step."""
-        return max(len(self.noise), 1)
+        return len(self.intensities.columns) if self.intensities else max(len(self.noise), 1)
 
     @property
     def duration(self) -> float:
@@ -67,7 +122,7 @@ class Experiment:
         return self.step * self.steps
 
     def increments(self, variables: Sequence[str]) -> Array:
-        """The matrix (variables, channels) from standard normal numbers to a step's noise."""
+        """The matrix (variables, pushes) from the numbers of `mixed` to a step's noise."""
         return noise_matrix(variables, self.noise) * self.step**0.5
 
 

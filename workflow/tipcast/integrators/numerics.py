@@ -3,7 +3,7 @@
 import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import xarray as xr
@@ -116,11 +116,15 @@ class Noise:
     """Whether the user's data obey the equations, and a sentence on that."""
     totals: Mapping[str, str] = field(default_factory=dict)
     """The conserved total that a variable is part of."""
+    written: Any = None
+    """The user's noise and its calculus, if `intensities` are only its sizes at the base state."""
 
     def to_dataset(self) -> xr.Dataset:
         """These numbers, for a dataset to carry."""
         times = {"step": self.step, "transient": self.transient, "length": self.length}
-        scheme = json.dumps([self.integrator, self.given, self.agreement, self.totals])
+        scheme = json.dumps(
+            [self.integrator, self.given, self.agreement, self.totals, self.written]
+        )
         return dataset({}, times | {"noise": json.dumps(self.intensities), "noisy_run": scheme})
 
 

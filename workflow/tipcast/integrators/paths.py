@@ -23,6 +23,18 @@ TIPPED, NOT_TIPPED, DIVERGED = range(3)
 _NUMBERS_PER_BLOCK, _LEADING_STREAMS, _RECORDED = 1024, 100, 8
 _INSIDE, _ALIVE, _BEYOND, _PIECE, _PASSAGE = range(5)
 _MARKS = constants(INSIDE=_INSIDE, ALIVE=_ALIVE, BEYOND=_BEYOND, PIECE=_PIECE, PASSAGE=_PASSAGE)
+_MOST_NODES = 2**21
+_COURSE = """
+WITH_CONTROL = COEFFICIENTS + 1
+
+@inlined
+def course(clock, t):
+    if not TABLED:
+        return clock[CLOCK_START] + clock[CLOCK_RATE] * t
+    place = min(t / clock[SPACING], clock[LAST_NODE])
+    before, after = clock[COURSE + int(place)], clock[COURSE + int(place) + 1]
+    return before + (place - int(place)) * (after - before)
+"""
 _SIGNATURE = (
     "f8[:, ::1], f8[:, ::1], f8[::1], u4[::1], f8[::1], f8[::1], f8[:, ::1], i8, f8[::1], "
     "f8[:, ::1], f8[:, :, ::1]"
@@ -47,7 +59,7 @@ class Paths:
             W=width, STATE=size, CHANNELS=self.channels, COEFFICIENTS=len(system.field.coefficients)
         )
         names, self._clock = self._clock_of(e)
-        names += constants(EVER=e.ever)
+        names += constants(EVER=e.ever, TABLED=bool(e.course)) + _COURSE
         self._run = compiled(sizes + _MARKS + names + system.source, _SIGNATURE)
         self._history, self._end = aligned((len(system.history), width)), aligned((1, size, width))
         self.state, self._marks = aligned((size, width)), aligned((5, width))
@@ -56,10 +68,13 @@ class Paths:
     def _clock_of(self, e: Experiment) -> tuple[str, Array]:
         system = self.system
         level = e.level + e.side * e.margin(e.step * system.merged)
+        nodes = 1 if not e.course or e.course.fixed else min(2 * e.steps, _MOST_NODES)
         return packed(
             CLOCK_STEP=e.step, CLOCK_START=e.start, CLOCK_RATE=e.rate, LEVEL=level, SIDE=e.side,
-            MERGED=system.merged, ORIGIN=system.start,
+            MERGED=system.merged, ORIGIN=system.start, CLOCK_ORIGIN=e.origin,
             UNITS=() if system.units is None else system.units,
+            SPACING=e.duration / nodes, LAST_NODE=nodes,
+            COURSE=e.controls(e.duration / nodes * np.arange(nodes + 2)),
         )  # fmt: skip
 
     def reset(self) -> None:
@@ -96,7 +111,7 @@ class Paths:
 
         To tell an oscillation from a lasting crossing, a path that ends beyond the level goes on,
         without noise or drift, until it rests or returns, for at most half as long as the drift.
-        If the first crossing counts, nothing after it does.
+        If the first crossing counts, nothing after it does. A course takes just one more step.
         """
         e, marks, merged = self._experiment, self._marks, self.system.merged
         clock = self._clock_of(replace(e, start=e.start + e.rate * e.duration, rate=0.0))[1]
@@ -104,12 +119,13 @@ class Paths:
             return self._first_passage(clock)
         block = _block(self.channels, [merged])
         block = min(block, merged * max(e.steps // (128 * merged), 1))
+        block, holds = (merged, 1) if e.course else (block, 32)
         quiet, first = np.zeros((block * self.channels, marks.shape[1])), e.steps
         last = np.minimum(marks[_INSIDE], e.duration - e.step)
         status, units = np.full(len(last), -1, np.int8), self.system.units
-        for hold in range(33):
+        for hold in range(holds + 1):
             before = self.state.copy()
-            for _ in range(max(e.steps // (64 * block), 1) * bool(hold)):
+            for _ in range(max(e.steps // (64 * block) * (not e.course), 1) * bool(hold)):
                 self.advance(first, quiet, clock=clock)
                 first += block
             with np.errstate(all="ignore"):
@@ -119,7 +135,7 @@ class Paths:
             finite = bounded(self.state).all(axis=0)
             returned = (marks[_INSIDE] > e.duration - 1.5 * e.step) & (finite | bool(hold))
             away = np.where(marks[_ALIVE] > marks[_INSIDE], TIPPED, DIVERGED)
-            found = np.where(rests | (hold == 32), TIPPED, -1)
+            found = np.where(rests | (hold == holds), TIPPED, -1)
             found = np.where(finite, found, away)
             fresh = status < 0
             status[fresh] = np.where(returned, NOT_TIPPED, found)[fresh]
@@ -163,6 +179,8 @@ class _Source:
         for first in range(0, e.steps, steps):
             for own in counts:
                 streams[own].fill(noise[own])
+                if e.quiet:
+                    noise[own][:] = 0
             if leading is not None and len(counts) == 2:
                 every, few = (noise[own].reshape(steps, -1, width) for own in (False, True))
                 change = few - np.einsum("cr,scw->srw", leading, every)
@@ -197,15 +215,16 @@ def run_paths(
     stride: int = 0,
     judged: bool = True,
     width: int = 0,
+    recorded: int = _RECORDED,
 ) -> Outcomes:
-    """Run some paths. With a `stride` of steps, record the first eight."""
+    """Run some paths. With a `stride` of steps, record the first ones."""
     e, width = experiment, width or lane_width(max(len(system.start) for system in systems))
     batches = [Paths(system, e, width) for system in systems]
     status = np.zeros((len(systems), len(paths)), np.int8)
     last, source = np.zeros(status.shape), _Source(batches, e, seed, stream)
     finite, records = np.ones(status.shape, bool), list[list[tuple[Array, Array]]]()
     for done in counted("paths", range(0, len(paths), width)):
-        shown = min(min(len(paths), _RECORDED) - done, width) if stride else 0
+        shown = min(min(len(paths), recorded) - done, width) if stride else 0
         for batch in batches:
             batch.reset()
         kept = [[(np.zeros(1), batch.state[None, :, :shown].copy())] for batch in batches]
@@ -245,7 +264,7 @@ def first_paths(
     for system, (time, states) in zip(systems, records, strict=True):
         with np.errstate(all="ignore"):
             path = np.where(np.isnan(states[:, :1, 0]), np.nan, states[:, :, 0])
-            path = system.observe(path, e.start + e.rate * time)
+            path = system.observe(path, e.controls(time))
             if system.merged > 1:
                 path = np.column_stack([np.interp(wanted, time, each) for each in path.T])
         result.append(np.where(bounded(path), path, np.nan))

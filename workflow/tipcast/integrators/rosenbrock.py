@@ -2,9 +2,9 @@
 
 Over a step, the noise is a constant force and the control has its middle value (Wong and Zakai).
 That ordinary equation is solved by the L-stable scheme ROS2 of Verwer et al. (1999), which has
-order 2 whatever the error of the Jacobian. So the strong order is 1, and the error that the drift
-causes falls with the square of the step. Where a path moves too fast for a step, as in its jump,
-each lane cuts the step into pieces of its own.
+order 2 whatever the error of the Jacobian. So the strong order is 1, unless noises do not commute,
+and the error that the drift causes falls with the square of the step. Where a path moves too fast
+for a step, as in its jump, each lane cuts the step into pieces of its own.
 """
 
 import numpy as np
@@ -31,7 +31,7 @@ def run(state, noise, coefficients, index, table, extra, history, first, clock, 
     step, merged, side = clock[CLOCK_STEP], int(clock[MERGED]), clock[SIDE]
     steps, mark, c = noise.shape[0] // CHANNELS, view(marks, W), view(extra, 0)
     y = view(state, W)
-    p = stack(COEFFICIENTS, 0)
+    p = stack(WITH_CONTROL, 0)
     w = stack(INPUTS, W)
     a = stack(SLOTS, W)
     one = stack(SIZE, W)
@@ -50,11 +50,12 @@ def run(state, noise, coefficients, index, table, extra, history, first, clock, 
             for j in range(k + 1, k + count):
                 total += view(noise, W)[j * CHANNELS + channel]
             w[channel] = total * (step**0.5 / h)
-        middle = t + 0.5 * h
-        control = clock[CLOCK_START] + clock[CLOCK_RATE] * middle
+        middle, control = t + 0.5 * h + clock[CLOCK_ORIGIN], course(clock, t + 0.5 * h)
+        rate = (course(clock, t + h) - course(clock, t)) / h if TABLED else clock[CLOCK_RATE]
+        p[COEFFICIENTS] = control
         set_control(p, control)
         begin(
-            first + k, middle, h, control, clock[CLOCK_RATE], y, w, p, view(index, 0),
+            first + k, middle, h, control, rate, y, w, p, view(index, 0),
             view(table, 0), c, view(history, W),
         )
         left = where_below(y[0], y[0], h, 0.0)
@@ -141,8 +142,7 @@ _MODEL = """
 @inlined
 def rates(t, y, w, p, index, table, c, f):
     rhs(t, y, p, index, table, f)
-    for channel in range(CHANNELS):
-        f[NOISY[channel]] += c[channel] * w[channel]
+    shake(y, w, p, c, f)
     return {watched}
 """
 
@@ -173,21 +173,23 @@ def units_for(model: Model, start: Array, experiment: Experiment) -> Array:
     if experiment.units is not None:
         return experiment.units
     there = model.at({experiment.control: experiment.start})
-    return noisy_units(there, start[None], noise_matrix(model.variables, experiment.noise))
+    sigma, g = noise_matrix(model.variables, experiment.noise), experiment.intensities
+    sigma = g.spread_over(g.at(start[None], experiment.start))[0] if g else sigma
+    return noisy_units(there, start[None], sigma)
 
 
 def model_system(model: Model, start: Array, experiment: Experiment) -> System:
-    """A model itself, with additive noise."""
+    """A model itself."""
     field, sigma = model.field(), noise_matrix(model.variables, experiment.noise)
     units = units_for(model, start, experiment)
     elimination = elimination_for(model, start, units, experiment.step)
-    source, watch = constants(NOISY=np.abs(sigma).argmax(axis=0)), experiment.watch
+    source, watch = constants(SIGMA=1) + experiment.shaking(model.variables), experiment.watch
     plain = watch in model.variables  # then one kernel serves, whichever it is
     source += field.source + model.control_source(experiment.control) + NO_BEGINNING
     source += "" if plain else model.watch_source(watch)
-    source += _MODEL.format(watched="y[int(c[CHANNELS])]" if plain else "watching(y, p)")
+    source += _MODEL.format(watched="y[int(c[0])]" if plain else "watching(y, p)")
     source += elimination.differences("rates") + BY_DIFFERENCES + driver(elimination)
-    extra = np.append(sigma.sum(axis=0), model.position(watch) if plain else 0)
+    extra = np.append(model.position(watch) if plain else 0, sigma.sum(axis=0))
     return System(source, field, extra, start, np.zeros(1), units=units)
 
 

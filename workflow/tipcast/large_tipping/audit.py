@@ -86,7 +86,8 @@ def audit(
     noise = d.patterns(ramp.noise), np.add(*np.hsplit(path.noise, 2))
     sound = int(np.argmin(np.append((np.abs(path.coordinates) < 1e6).all(axis=1), False)))
     done = 0
-    for n, x, _ in run.along(path.coordinates[1:sound], controls[1:sound], ramp.rate, noise):
+    slopes = ramp.slope(path.times[1:sound], ramp.step(ensemble.level))
+    for n, x, _ in run.along(path.coordinates[1:sound], controls[1:sound], slopes, noise):
         if (done := n + 1) % _SPLIT == 0:
             kicks[done // _SPLIT] = run.take_back(0)
             kicks[done // _SPLIT] += _SPLIT * model.left @ run.curvature(x, controls[done])

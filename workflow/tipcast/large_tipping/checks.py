@@ -32,7 +32,7 @@ class Trial:
     def of(cls, ensemble: Ensemble) -> Self:
         """Run them."""
         ramp, (status, time, peak) = ensemble.ramp, ensemble.tip(TRIAL_STREAM, range(_PATHS))
-        return cls(status, ramp.control(time), peak, abs(ramp.end - ramp.start))
+        return cls(status, ramp.place(time), peak, abs(ramp.end - ramp.start))
 
     @property
     def spread(self) -> float:

@@ -1,6 +1,6 @@
 """The basis for a drift, from the branch and a training run, enriched until it suffices."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -105,11 +105,21 @@ def _stepped(
         ensemble, trial = finer, other
 
 
-def enriched(setting: Setting, s: Mapping[str, Any]) -> Rich:
-    """Project, audit fresh paths and add their corrected states, until they need no more."""
+def _ensemble(setting: Setting, model: Projected, level: int) -> Ensemble:
+    start = model.project(setting.start, setting.ramp.start)
+    return Ensemble(model, start, setting.ramp, level, setting.seed)
+
+
+def enriched(settings: Sequence[Setting], s: Mapping[str, Any]) -> list[Rich]:
+    """Project, audit fresh paths and add their corrected states, until they need no more.
+
+    One basis serves the drifts of all the settings, which differ in nothing else.
+    """
+    setting, ramps = settings[0], [each.ramp for each in settings]
     d, ramp, b = setting.d, setting.ramp, setting.branch
-    room = (BEYOND + 0.02) * (ramp.end - ramp.start)
-    ends = ramp.start - room, ramp.end + room, d.at
+    rooms = [(BEYOND + 0.02) * (r.end - r.start) for r in ramps]
+    ends = [c for r, room in zip(ramps, rooms, strict=True) for c in (r.start - room, r.end + room)]
+    ends += [d.at, *(r.other for r in ramps if r.other is not None)]
     structure = Structure.of(d, setting.base, min(ends), max(ends))
     pairs = zip(b.state[: b.stable + 1], b.values, strict=False)
     steady = Snapshots.of(d, [x - structure.origin(c) for x, c in pairs])
@@ -118,7 +128,7 @@ def enriched(setting: Setting, s: Mapping[str, Any]) -> Rich:
         [(training_run(setting, s), Snapshots(d))],
     )
     most = min(_MOST if structure.degree <= 2 else _MOST_EXPANDED, d.freedom - 1)
-    level, tolerance, first = _first_level(setting), _LOOSEST, 0
+    level, tolerance, first = max(map(_first_level, settings)), _LOOSEST, 0
     finest = min(level + 4, checks.FINEST)
     for number in counted("rounds of enrichment", range(_ROUNDS)):
         near, far = (
@@ -129,31 +139,35 @@ def enriched(setting: Setting, s: Mapping[str, Any]) -> Rich:
         sets += [(each, 3 * tolerance * max(size, each.size)) for each in far]
         basis = common_basis(d, [*sets, *directions], most)
         model = project(structure, basis, [steady, *near, *far], list(b.names), ramp.noise)
-        ensemble = Ensemble(
-            model, model.project(setting.start, ramp.start), ramp, level, setting.seed
-        )
         history.append((Snapshots(d), Snapshots(d)))
         # A model that is far from good shows it in few paths, and is not worth a fine step.
-        found = _audits(setting, ensemble, range(first, first := first + 3), history[-1])
+        paths = range(first, first := first + max(3 // len(settings), 1))
+        found = [
+            a for e in settings for a in _audits(e, _ensemble(e, model, level), paths, history[-1])
+        ]
         last = number == _ROUNDS - 1
         if checks.residual_check(found).passed or last:
-            ensemble, trial, step = _stepped(setting, model, level)
-            level = max(level, ensemble.level - 1) if step.passed else level
-            found = _audits(setting, ensemble, range(first, first := first + _AUDITS), history[-1])
-            own = [checks.residual_check(found), checks.basis_check(ensemble, trial, found), step]
-            if (own[0].passed and own[1].passed) or last or (tolerance == _TIGHTEST):
+            rich, paths = list[Rich](), range(first, first := first + _AUDITS)
+            for each in settings:
+                ensemble, trial, step = _stepped(each, model, level)
+                level = max(level, ensemble.level - 1) if step.passed else level
+                found = _audits(each, ensemble, paths, history[-1])
+                own = [checks.residual_check(found), checks.basis_check(ensemble, trial, found)]
+                rich.append(Rich(ensemble, trial, [*own, step], found))
+            if all(c.passed for r in rich for c in r.checks[:2]) or last or tolerance == _TIGHTEST:
                 break
             tolerance = max(tolerance / 3, _TIGHTEST)
         elif level < finest and any(np.isinf(each.error) for each in found):
             level += 1  # a step that is too long for the jump looks just like leaving the basis
         elif number % 2:
             tolerance = max(tolerance / 1.5, _TIGHTEST)
-    return Rich(ensemble, trial, own, found)
+    return rich
 
 
 def _first_level(setting: Setting) -> int:
     """One at which a step is a tenth of the time scale of the leading modes."""
     rate = np.nanmax(np.abs(setting.branch.eigenvalue[: setting.branch.stable, 0]))
+    rate = max(rate, 1 / course.quickest) if (course := setting.ramp.course) else rate
     return int(np.clip(np.ceil(np.log2(10 * rate * setting.ramp.step(0))), 1, checks.FINEST - 2))
 
 

@@ -1,12 +1,15 @@
 """The drift of a large model, and what becomes of a path under it."""
 
-from collections.abc import Mapping
+import json
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
 from tipcast.arrays import Array
+from tipcast.model.course import Course
+from tipcast.model.noise import Intensities
 from tipcast.sparse.noise import Brownian
 
 TIPPED, NOT_TIPPED, DIVERGED = range(3)
@@ -21,6 +24,9 @@ class Ramp:
 
     Paths are looked at on the steps of the level of refinement `grid`. A rough path also crosses
     between those, and the level is moved by `margin` to make up for that.
+
+    With a `course`, the control follows that, and start + rate t only measures the time. With
+    `general` noise, `noise` has the typical size of what each pattern gets.
     """
 
     start: float
@@ -33,6 +39,28 @@ class Ramp:
     tipped: str
     grid: int | None = None
     margin: float = 0.0
+    course: Course | None = None
+    general: Intensities | None = None
+    correlation_times: Sequence[float] = ()
+    other: float | None = None
+    """How far a course takes the control to the side opposite to `end`."""
+
+    @classmethod
+    def from_json(cls, text: str) -> Self:
+        """The inverse of `asdict`."""
+        keys = json.loads(text)
+        parts = {"course": Course, "general": Intensities}
+        return cls(**keys | {k: kind(**keys[k]) for k, kind in parts.items() if keys.get(k)})
+
+    @property
+    def origin(self) -> float:
+        """The user's time at the start."""
+        return self.course.begin if self.course else 0.0
+
+    @property
+    def holds(self) -> bool:
+        """Whether a path goes on after the drift, to show that its crossing lasts."""
+        return self.tipped == "finally" and not self.course
 
     def watching(self, grid: int, roughness: float) -> Self:
         """The same on a grid, in one step of which the noise moves the watched value so far.
@@ -60,11 +88,19 @@ class Ramp:
 
     def control(self, time: Array | float) -> Array:
         """Its value, which is held after the drift."""
+        return self.course(self.origin + time) if self.course else self.place(time)
+
+    def place(self, time: Array | float) -> Array:
+        """A time, on the scale of the control."""
         return self.start + self.rate * np.minimum(time, self.duration)
+
+    def slope(self, time: Array, step: float) -> Array:
+        """The control's rate of change."""
+        return self.course.slope(self.origin + time, step) if self.course else self.rate + 0 * time
 
     def brownian(self, seed: int, stream: int, paths: range, level: int) -> Brownian:
         """The noise of some paths."""
-        channels = max(len(self.noise), 1)
+        channels = len(self.general.columns) if self.general else max(len(self.noise), 1)
         return Brownian(seed, stream, paths, channels, self.duration / COARSE, level)
 
     def blocks(self, level: int) -> list[tuple[Array, int]]:
@@ -74,7 +110,7 @@ class Ramp:
         """
         coarse = int(np.clip(512 >> level, 2, 16))
         size, total = coarse << level, COARSE // coarse
-        quiet = total // 2 if self.tipped == "finally" else 1
+        quiet = total // 2 if self.holds else 1
         times = (self.step(level) * np.arange(size * (total + quiet))).reshape(-1, size)
         return [(each, coarse * (number < total)) for number, each in enumerate(times)]
 
@@ -93,7 +129,7 @@ class Fates:
         r, own, stride = self.ramp, self.open, self.ramp.stride(times[1] - times[0])
         times, watched = times[::stride], watched[::stride]
         late = times > r.duration * (1 + 1e-9)
-        if r.tipped == "ever":
+        if not r.holds:
             times, watched = times[~late], watched[~late]
         with np.errstate(all="ignore"):
             gap = np.vstack([self._before[own], r.gap(watched)])
@@ -118,7 +154,9 @@ class Fates:
             beyond = np.nan_to_num(gap[np.maximum(broken.argmax(axis=0) - 7, 0), lanes]) > 0
             found[(found == DIVERGED) & away & beyond] = TIPPED
             self._farthest[own] = np.fmax(self._farthest[own], np.fmax.reduce(np.abs(gap)))
-            if late.any():
+            if late.any() and r.course:
+                found = np.where(found < 0, np.where(gap[-1] > 0, TIPPED, NOT_TIPPED), found)
+            elif late.any():
                 inside = (gap[1:][late] <= 0).any(axis=0) | (gap[0] <= 0)
                 rests = np.ptp(gap, axis=0) <= 1e-4 * self._farthest[own]
                 found = np.where(inside, NOT_TIPPED, np.where(rests, TIPPED, found))

@@ -5,12 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from tipcast.arrays import Array
+from tipcast.errors import InputError
 from tipcast.large_tipping.experiment import Fates, Ramp
+from tipcast.large_tipping.pushes import Pushes
 from tipcast.progress import counted
+from tipcast.projection.inner import own_steady
 from tipcast.projection.reduced import Projected
 from tipcast.projection.stepping import Paths
 from tipcast.sparse.dynamics import Dynamics
-from tipcast.sparse.noise import Brownian
 from tipcast.sparse.runs import FullRun
 
 LANES = 128
@@ -37,22 +39,85 @@ class Ensemble:
         middle = float(ramp.control(ramp.duration / 2))
         self.paths = Paths(model, ramp.watch, ramp.step(level), model.cloud.mean(axis=1), middle)
         if ramp.grid is None:
-            self.ramp = ramp.watching(level, self.paths.roughness)
+            self.ramp = ramp.watching(level, float(np.linalg.norm(self._roughness(middle))))
 
-    def _noise(self, source: Brownian, coarse: int, steps: int, lanes: int) -> Array:
-        shape = steps, 2 * self.model.noise.shape[1], lanes
-        return source.next(coarse).reshape(shape) if coarse else np.zeros(shape)
+    def observed(self, coordinates: Array, c: float) -> Array:
+        """What a noise may depend on."""
+        assert self.ramp.general
+        rows = [list(self.model.names).index(name) for name in self.ramp.general.variables]
+        return self.model.observe(coordinates.astype(float), c)[rows]
+
+    def sigma(self, observed: Array, c: float) -> Array:
+        """What each channel of the model gets from each process."""
+        ramp, count = self.ramp, self.model.noise.shape[1]
+        if not ramp.general:
+            return np.eye(count)
+        return ramp.general.at(observed[None], c)[0] / [[size or 1] for size in ramp.noise.values()]
+
+    def _roughness(self, c: float) -> Array:
+        """How far each process moves the watched value in a step, when that is at the level."""
+        if not (g := (ramp := self.ramp).general):
+            return self.paths.roughness
+        observed = self.observed(self.start[:, None], ramp.start)[:, 0]
+        observed[np.array(g.variables) == ramp.watch] = ramp.level
+        times = np.array(ramp.correlation_times or [0.0])
+        return self.paths.roughness @ self.sigma(observed, c) / (1 + times / self.paths.step)
+
+    def _advance(
+        self,
+        work: Array,
+        times: Array,
+        increments: Array | None,
+        pushes: Pushes,
+        keep: bool = False,
+    ) -> tuple[Array, ...]:
+        """The watched values, the coordinates if kept, and the noise. Without increments, none."""
+        c, shape = (
+            self.ramp.control(times),
+            (len(times), 2 * self.model.noise.shape[1], work.shape[1]),
+        )
+        if increments is None:
+            return *self.paths.advance(work, c, noise := np.zeros(shape), keep), noise
+        increments, halves = pushes.coloured(increments), np.repeat(c, 2)
+        if not pushes.multiplicative:
+            noise = pushes.mixed(increments, halves).reshape(shape)
+            return *self.paths.advance(work, c, noise, keep), noise
+        steps = []
+        for n in range(len(c)):
+            with np.errstate(all="ignore"):
+                seen, own = self.observed(work[: self.model.size], c[n]), slice(2 * n, 2 * n + 2)
+                noise = pushes.mixed(increments[own], halves[own], seen).reshape(1, *shape[1:])
+                steps.append((*self.paths.advance(work, c[n : n + 1], noise, keep), noise))
+        return tuple(map(np.concatenate, zip(*steps, strict=True)))
+
+    def along(self, ramp: Ramp) -> "Ensemble":
+        """The same model under another drift, from its own steady state at the start of that."""
+        start: Array | None = self.start
+        if ramp.start != self.ramp.start:
+            for c in np.linspace(self.ramp.start, ramp.start, 6)[1:]:
+                start = None if start is None else own_steady(self.model, start, c)
+        if (
+            start is None
+            or np.linalg.eigvals(self.model.jacobian(start, ramp.start)).real.max() > 0
+        ):
+            raise InputError(
+                f"drift.vary: there is no stable state at {self.model.control} = {ramp.start:g}, "
+                "where one of the drifts starts. Start them earlier."
+            )
+        return Ensemble(self.model, start, ramp, self.level, self.seed)
 
     def _block(self, stream: int, paths: range) -> tuple[Array, ...]:
         ramp, fates = self.ramp, Fates(self.ramp, len(paths))
         source = ramp.brownian(self.seed, stream, paths, self.level + 1)
         work = self.paths.start(self.start, ramp.start, len(paths))
+        pushes = Pushes(ramp, self.paths.step / 2, len(paths))
         for times, coarse in ramp.blocks(self.level):
-            noise = self._noise(source, coarse, len(times), work.shape[1])
-            kept = fates.take(times, self.paths.advance(work, ramp.control(times), noise)[0])
+            increments = source.next(coarse) if coarse else None
+            kept = fates.take(times, self._advance(work, times, increments, pushes)[0])
             if not kept.any():
                 break
             source.keep(kept)
+            pushes.keep(kept)
             work = np.ascontiguousarray(work[:, kept])
         return *fates.result(), fates.peak
 
@@ -68,14 +133,15 @@ class Ensemble:
         wanted = slice(paths.start - firsts[0], paths.stop - firsts[0])
         return [np.concatenate(each)[wanted] for each in zip(*found, strict=True)]
 
-    def record(self, stream: int, path: int) -> Record:
+    def record(self, stream: int, path: int, quiet: bool = False) -> Record:
         """One path in full, until a block after it is decided."""
         ramp, fates, pieces = self.ramp, Fates(self.ramp, 1), []
         source = ramp.brownian(self.seed, stream, range(path, path + 1), self.level + 1)
         work = self.paths.start(self.start, ramp.start, 1)
+        pushes = Pushes(ramp, self.paths.step / 2, 1)
         for times, coarse in ramp.blocks(self.level):
-            noise = self._noise(source, coarse, len(times), 1)
-            watched, states = self.paths.advance(work, ramp.control(times), noise, keep=True)
+            increments = source.next(coarse) if coarse and not quiet else None
+            watched, states, noise = self._advance(work, times, increments, pushes, keep=True)
             pieces.append((times, states[:, :, 0], watched[:, 0], noise[:, :, 0]))
             if not len(fates.open):
                 break
@@ -96,11 +162,12 @@ def twin(
     source = ramp.brownian(key[0], key[1], range(key[2], key[2] + 1), level)
     run, fates = FullRun(d, start, ramp.start, ramp.step(level)), Fates(ramp, 1)
     patterns, state, series = d.patterns(ramp.noise), start, []
-    stride = ramp.stride(ramp.step(level))
+    stride, pushes = ramp.stride(ramp.step(level)), Pushes(ramp, ramp.step(level), 1)
     for times, coarse in counted("steps", ramp.blocks(level)):
-        noise = (
-            source.next(coarse)[:, :, 0] if coarse else np.zeros((len(times), patterns.shape[1]))
-        )
+        noise, controls = np.zeros((len(times), patterns.shape[1], 1)), ramp.control(times)
+        if coarse:
+            noise = pushes.coloured(source.next(coarse))
+            noise = noise if pushes.multiplicative else pushes.mixed(noise, controls)
         watched = np.full((len(times), 1), np.nan)
         for n, c in enumerate(ramp.control(times + ramp.step(level))):
             if not np.isfinite(state).all():
@@ -109,7 +176,11 @@ def twin(
             earlier = watched[: max(n - 7 * stride, 0) : stride]
             if ramp.tipped == "ever" and (ramp.gap(earlier) > 0).any():
                 break  # it has crossed, and is sound for long enough
-            state = run.advance(c, patterns @ noise[n])
+            push = noise[[n]]
+            if coarse and pushes.g and pushes.multiplicative:
+                seen = [d.model.observe(name, state[:, None]) for name in pushes.g.variables]
+                push = pushes.mixed(push, controls[[n]], np.array(seen))
+            state = run.advance(c, patterns @ push[0, :, 0])
         series.append(watched[:, 0])
         if not fates.take(times, watched).any():
             break

@@ -1,6 +1,7 @@
 """The paths of a large model as datasets."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -20,13 +21,18 @@ def _outcomes(
     ensemble: Ensemble, method: str, paths: range, outcome: Sequence[Array]
 ) -> xr.Dataset:
     ramp, (status, time) = ensemble.ramp, outcome
-    about = {"control": ensemble.model.control, "watch": ramp.watch, "level": ramp.level}
+    about: dict[str, Any] = {
+        "control": ensemble.model.control,
+        "watch": ramp.watch,
+        "level": ramp.level,
+    }
     about |= {"tipped": ramp.tipped, "from": ramp.start, "to": ramp.end}
+    about |= {"course_time": [ramp.course.begin, ramp.course.end]} if ramp.course else {}
     found = dataset(
         {"method": [method], "path": np.array(paths)},
         about | {"drift_step": ramp.step(ensemble.level)},
         threshold=("method path", [ramp.control(time)], "control at tipping"),
-        time=("method path", [time], "time of tipping"),
+        time=("method path", [ramp.origin + time], "time of tipping"),
         status=("method path", [status], "outcome of the path; NaN if it was not run"),
     )
     found["status"].attrs.update(flag_values=np.arange(3), flag_meanings=" ".join(STATUS))
@@ -50,7 +56,7 @@ def twin_path(d: Dynamics, answer: Answer, path: int, step: float | None = None)
         status, time, series = twin(d, answer.start, ramp, level, (e.seed, DRIFT_STREAM, path))
         if status[0] != DIVERGED:
             break
-    stride = len(series) // _SAMPLES + 1
+    stride = len(series) // (20 * _SAMPLES if ramp.course and ramp.course.fixed else _SAMPLES) + 1
     times = ramp.step(level) * np.arange(len(series))
     own = dataset(
         {},
@@ -85,7 +91,7 @@ def first_path(ensemble: Ensemble, full: xr.Dataset | None = None) -> xr.Dataset
         series = np.interp(times, full["sample_time"], full["series"], right=np.nan)
         more["full"] = ("time", series, f"{ramp.watch} in the full model")
     return dataset(
-        {"time": times, "name": list(model.names)},
+        {"time": ramp.origin + times, "name": list(model.names)},
         {"control_name": model.control, "watch": ramp.watch, "level": ramp.level},
         control=("time", ramp.control(times), "control parameter"),
         coordinates=("time coordinate", states, "reduced coordinates"),

@@ -1,7 +1,7 @@
 """The smallest model inside the basis whose paths the original equations confirm."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
 from typing import Any, Self
 
@@ -20,6 +20,8 @@ from tipcast.progress import counted
 from tipcast.projection.closing import balanced_directions, on_subspace
 from tipcast.projection.inner import own_steady
 from tipcast.projection.reduced import Projected
+from tipcast.tipping.plan import Point, planned
+from tipcast.verification.checks import Check
 from tipcast.verification.verdict import verdict
 
 Json = dict[str, Any]
@@ -33,6 +35,8 @@ class Answer:
     ensemble: Ensemble
     start: Array
     verdict: Json
+    projection: Projected | None = None
+    """The model on the whole basis, which is stored apart."""
 
     def to_dataset(self) -> xr.Dataset:
         """Its stored form."""
@@ -54,15 +58,15 @@ class Answer:
     @classmethod
     def from_dataset(cls, data: xr.Dataset, seed: int) -> Self:
         """The inverse, with the seed of its paths."""
-        model, ramp = Projected.from_dataset(data), Ramp(**json.loads(data.attrs["ramp"]))
+        model, ramp = Projected.from_dataset(data), Ramp.from_json(data.attrs["ramp"])
         ensemble = Ensemble(model, data["start"].values, ramp, int(data.attrs["halvings"]), seed)
         return cls(ensemble, data["whole_start"].values, json.loads(data.attrs["verdict"]))
 
 
-def _visited(setting: Setting, ensemble: Ensemble) -> tuple[Array, Array]:
+def _visited(setting: Setting, ensemble: Ensemble, paths: int) -> tuple[Array, Array]:
     """Coordinates and controls along some paths while they matter, and along the stable branch."""
     ramp, b, states, controls = ensemble.ramp, setting.branch, list[Array](), list[Array]()
-    for path in (ensemble.record(TRIAL_STREAM, number) for number in range(24)):
+    for path in (ensemble.record(TRIAL_STREAM, number) for number in range(paths)):
         end = path.time + 0.005 * ramp.duration if ramp.tipped == "ever" else np.inf
         kept = ~(path.times > end) & (np.abs(path.coordinates) < 1e3).all(axis=1)
         kept &= np.arange(len(kept)) % max(len(kept) // 500, 1) == 0
@@ -77,45 +81,72 @@ def _visited(setting: Setting, ensemble: Ensemble) -> tuple[Array, Array]:
     return np.vstack(states).T, np.concatenate(controls)
 
 
+def _worst(lists: Sequence[Sequence[Check]]) -> list[Check]:
+    """Of each check, the first that fails, or else the first."""
+    return [min(same, key=lambda check: check.passed) for same in zip(*lists, strict=True)]
+
+
 def _closed(
-    setting: Setting, rich: Rich, least: int, tried: list[Json]
-) -> tuple[Ensemble, Json] | None:
-    """The first balanced model that does what the projection does."""
-    whole, ramp = rich.ensemble.model, rich.ensemble.ramp
-    vectors, rows, sizes = balanced_directions(whole, ramp.watch, *_visited(setting, rich.ensemble))
+    settings: Sequence[Setting], rich: Sequence[Rich], least: int, tried: list[Json]
+) -> tuple[Projected, Json] | None:
+    """The first balanced model that does what the projection does, under each drift."""
+    whole, pairs = rich[0].ensemble.model, list(zip(settings, rich, strict=True))
+    visited = [_visited(each, r.ensemble, max(24 // len(rich), 8)) for each, r in pairs]
+    states, controls = map(np.hstack, zip(*visited, strict=True))
+    vectors, rows, sizes = balanced_directions(whole, settings[0].ramp.watch, states, controls)
     sizes_tried = sorted({least, *(m for m in _SIZES if m > least)})
     for m in counted("sizes tried", [m for m in sizes_tried if m <= 0.85 * whole.size]):
-        model = on_subspace(whole, vectors[:, :m], rows[:m], sizes[:m], "balanced")
-        start = model.project(setting.start, ramp.start)
-        ensemble = Ensemble(model, start, ramp, rich.ensemble.level, setting.seed)
-        own, loss = [checks.closure_check(rich.trial, trial := checks.Trial.of(ensemble))], None
+        model, closures, shifts = (
+            on_subspace(whole, vectors[:, :m], rows[:m], sizes[:m], "balanced"),
+            [],
+            [],
+        )
+        for each, r in pairs:
+            start = model.project(each.start, each.ramp.start)
+            trial = checks.Trial.of(
+                Ensemble(model, start, r.ensemble.ramp, r.ensemble.level, each.seed)
+            )
+            closures.append([checks.closure_check(r.trial, trial)])
+            shifts.append(r.trial.shift(trial))
+            if not closures[-1][0].passed:
+                break
+        own, loss = _worst(closures), None
         if own[0].passed:
-            stability, loss = checks.loss_check(setting, model)
+            stability, loss = checks.loss_check(settings[0], model)
             own.append(stability)
         tried.append({"resolved": m, "method": model.kind} | verdict(own))
         if tried[-1]["trusted"]:
-            return ensemble, {"checks": own, "loss": loss, "shift": rich.trial.shift(trial)}
+            return model, {"checks": own, "loss": loss, "shift": shifts[0]}
     return None
 
 
-def answer(setting: Setting, s: Mapping[str, Any]) -> Answer:
-    """Enrich the basis, and close the model inside it as far as that changes nothing."""
-    rich, tried = enriched(setting, s), list[Json]()
-    whole, least = rich.ensemble.model, 1 if s["resolved"] == "auto" else s["resolved"]
-    if (found := _closed(setting, rich, least, tried)) is None:
+def answer(setting: Setting, s: Mapping[str, Any], others: Sequence[Point] = ()) -> Answer:
+    """Enrich the basis, and close the model inside it as far as that changes nothing.
+
+    It is verified at the `others` points of a map too, which change only the drift.
+    """
+    settings = [setting, *(setting.along(planned(s, setting.d.model, point)) for point in others)]
+    every, tried, ramp = enriched(settings, s), list[Json](), setting.ramp
+    rich, least = every[0], 1 if s["resolved"] == "auto" else s["resolved"]
+    whole, level = rich.ensemble.model, max(each.ensemble.level for each in every)
+    if (found := _closed(settings, every, least, tried)) is None:
         stability, loss = checks.loss_check(setting, whole)
-        found = rich.ensemble, {"checks": [stability], "loss": loss, "shift": 0.0}
+        found = whole, {"checks": [stability], "loss": loss, "shift": 0.0}
         tried.append({"resolved": whole.size, "method": whole.kind} | verdict([stability]))
-    (ensemble, own), ramp = found, setting.ramp
-    judged = verdict([*rich.checks, *own["checks"]])
-    error = own["shift"] + checks.audited_shift(rich.audits, ramp.rate)
+    (model, own), watched = found, rich.ensemble.ramp if level == rich.ensemble.level else ramp
+    ensemble = Ensemble(
+        model, model.project(setting.start, ramp.start), watched, level, setting.seed
+    )
+    judged = verdict([*_worst([each.checks for each in every]), *own["checks"]])
+    unit = 1 / abs(ramp.rate) if ramp.course else 1.0  # for a course, errors are in time
+    error = unit * (own["shift"] + checks.audited_shift(rich.audits, ramp.rate))
     return Answer(ensemble, setting.start, judged | {
         "method": ensemble.model.kind, "resolved": ensemble.model.size, "basis": whole.size,
         "degree": ensemble.model.degree, "step": ramp.step(ensemble.level), "loss": own["loss"],
-        "tolerance": rich.trial.tolerance, "error": error if judged["trusted"] else None,
+        "tolerance": unit * rich.trial.tolerance, "error": error if judged["trusted"] else None,
         "regime": _regime(rich),
         "candidates": [{k: v for k, v in each.items() if k != "checks"} for each in tried],
-    })  # fmt: skip
+    }, whole)  # fmt: skip
 
 
 def _regime(rich: Rich) -> str:
@@ -123,11 +154,12 @@ def _regime(rich: Rich) -> str:
     ramp = rich.ensemble.ramp
     if ramp.tipped == "ever" and (rich.trial.status == TIPPED).mean() > 0.5:
         return "undecided"
+    final = float(ramp.control(ramp.duration))
     end = rich.ensemble.record(TRIAL_STREAM, 0).coordinates[-1]
     if not np.isfinite(end).all():
         return "diverged"
-    if (state := own_steady(rich.ensemble.model, end, ramp.end)) is None:
+    if (state := own_steady(rich.ensemble.model, end, final)) is None:
         return "undecided"
-    values = np.linalg.eigvals(rich.ensemble.model.jacobian(state, ramp.end))
+    values = np.linalg.eigvals(rich.ensemble.model.jacobian(state, final))
     leading = values[values.real.argmax()]
     return "steady" if leading.real < 0 else "oscillating" if leading.imag else "undecided"

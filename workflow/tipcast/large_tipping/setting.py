@@ -1,7 +1,7 @@
 """The steady states along a drift, and the experiment that they define."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -10,6 +10,7 @@ import xarray as xr
 from tipcast.arrays import Array
 from tipcast.errors import InputError
 from tipcast.large_tipping.experiment import Ramp
+from tipcast.model.noise import Intensities, correlation_times, is_plain, is_silent
 from tipcast.projection.given import first_guess
 from tipcast.projection.responses import to_forces
 from tipcast.sparse.branch import SteadyStates
@@ -19,6 +20,7 @@ from tipcast.sparse.dynamics import Dynamics
 from tipcast.sparse.spectrum import leading
 from tipcast.sparse.steady import near_steady, newton, relaxed
 from tipcast.sparse.weighting import echo, weighted
+from tipcast.tipping.plan import Point, planned
 
 BEYOND = 0.25
 """The share of the drift by which the branch is followed past each of its ends."""
@@ -55,18 +57,33 @@ def _start(d: Dynamics, x: Array, begin: float) -> Array:
     return state
 
 
-def branch_of(d: Dynamics, s: Mapping[str, Any], names: Sequence[str]) -> xr.Dataset:
-    """The branch from the start of the drift, with the training state and the level to pass."""
+def steady_at(d: Dynamics, x: Array, at: float, value: float) -> Array:
+    """The steady state at another value of the control, by Newton's method if that is enough."""
+    found: Array | None = x
+    for c in np.linspace(at, value, 5)[1:] if value != at else ():
+        found = None if found is None else newton(d, found, c)
+    return _start(Dynamics(d.model, d.control, at), x, value) if found is None else found
+
+
+def branch_of(
+    d: Dynamics, s: Mapping[str, Any], names: Sequence[str], others: Sequence[Point] = ()
+) -> xr.Dataset:
+    """The branch from the start of the drift, with the training state and the level to pass.
+
+    It goes as far as the drift does at any of some `others` points of a map.
+    """
+    ends, s = [planned(s, d.model, point)["drift.to"] for point in others], planned(s, d.model)
     begin, end, watch, level = (s[f"drift.{key}"] for key in ("from", "to", "watch", "level"))
+    end = max([end, *ends], key=lambda value: (value - begin) * (end - begin))
     rest, room = resting_state(d, first_guess(d, s)), BEYOND * (end - begin)
     points = follow(d, _start(d, rest, begin), begin, end + room, begin - room)
     branch = SteadyStates.of(d, points, names)
     watched, folds = branch.observable[:, names.index(watch)], np.flatnonzero(branch.kind == "fold")
     if level is None and not len(folds):
-        others = [f", only a {b['kind']} point at {b['at']:.6g}" for b in branch.bifurcations()]
+        lesser = [f", only a {b['kind']} point at {b['at']:.6g}" for b in branch.bifurcations()]
         raise InputError(
             f"drift.level: the training branch has no fold on the way of the drift"
-            f"{''.join(others)}, so tipping has no default meaning. Give the value of {watch} to "
+            f"{''.join(lesser)}, so tipping has no default meaning. Give the value of {watch} to "
             "pass as `drift.level`, or extend `drift.to`."
         )
     level = float(watched[folds[0]]) if level is None else level
@@ -80,6 +97,34 @@ def branch_of(d: Dynamics, s: Mapping[str, Any], names: Sequence[str]) -> xr.Dat
     return branch.to_dataset().assign(base=base).assign_attrs(about | {"from": begin, "to": end})
 
 
+def _general(d: Dynamics, s: Mapping[str, Any], start: Array, ramp: Ramp) -> Ramp:
+    """A ramp under the noise of some settings, which is not independent, constant and white."""
+    g = Intensities.of(d.model, d.control, s["drift.noise"], s.get("drift.calculus"))
+    times = correlation_times(s["drift.noise"], s.get("drift.correlation_time"))
+    seen = np.array([d.model.observe(name, start[:, None])[0] for name in g.variables])
+    states = np.array([seen, np.where(np.array(g.variables) == ramp.watch, ramp.level, seen)])
+    values = np.repeat(np.linspace(ramp.start, ramp.end, 5), 2)
+    sizes = np.nanmax(np.linalg.norm(g.at(np.tile(states, (5, 1)), values), axis=2), axis=0)
+    noise, response = dict(zip(g.pushed, sizes.tolist(), strict=True)), np.zeros((len(seen), 0))
+    if g.multiplicative:  # so large a shift leaves the inverse of the mass, with the constraints
+        solve = d.resolvent(d.jacobian(start, ramp.start), shift := 1e4 * d.fastest)
+        moves = shift * solve(d.patterns(dict.fromkeys(noise, 1.0)))
+        tiny = 1e-6 * (np.abs(start).max() or 1) / np.abs(moves).max(axis=0)
+        moved = np.array(
+            [d.model.observe(name, start[:, None] + tiny * moves) for name in g.variables]
+        )
+        response = (moved - seen[:, None]) / tiny
+    g = replace(g, response=response.tolist(), smooth=[k for k, tau in enumerate(times) if tau])
+    return replace(ramp, noise=noise, general=g, correlation_times=times)
+
+
+def redirected(ramp: Ramp, s: Mapping[str, Any]) -> Ramp:
+    """A ramp with the control of some planned settings."""
+    keys = {"start": "drift.from", "end": "drift.to", "rate": "drift.rate", "other": "drift.other"}
+    own: dict[str, Any] = {name: s.get(key) for name, key in keys.items()}
+    return replace(ramp, **own, course=s.get("course"), grid=None, margin=0.0)
+
+
 @dataclass(frozen=True)
 class Setting:
     """All that `best` starts from."""
@@ -89,25 +134,30 @@ class Setting:
     base: Array
     ramp: Ramp
     seed: int
+    start: Array
+    """The state at t = 0."""
 
     @classmethod
     def of(cls, d: Dynamics, branch: xr.Dataset, s: Mapping[str, Any]) -> Self:
         """From a stored branch and a study's settings."""
-        a = branch.attrs
-        ramp = Ramp(
-            float(a["from"]), float(a["to"]), s["drift.rate"], s["drift.noise"], a["watch"],
-            float(a["level"]), float(a["side"]), s["drift.tipped"],
-        )  # fmt: skip
-        for key in ("train.noise", "drift.noise"):
-            require_admissible(d, s[key], key)
-        b, start = SteadyStates.from_dataset(branch), (branch["state"].values[0], ramp.start)
+        a, b, noise = branch.attrs, SteadyStates.from_dataset(branch), s["drift.noise"]
+        event = a["watch"], float(a["level"]), float(a["side"]), s["drift.tipped"]
+        ramp = Ramp(0.0, 1.0, 1.0, noise if is_plain(noise) else {}, *event)
+        ramp = redirected(ramp, planned(s, d.model))
+        if not is_silent(noise) and (s.get("drift.correlation_time") or not is_plain(noise)):
+            ramp = _general(d, s, b.state[0], ramp)
+        require_admissible(d, s["train.noise"], "train.noise")
+        require_admissible(d, ramp.noise, "drift.noise")
+        start = b.state[0], ramp.start
         rate, last = abs(b.eigenvalue[0, 0]), b.stable - 1
         forced = to_forces(d, *start, d.patterns(ramp.noise)[:, :24], rate)
         changes = [echo(d, *start, b.state[last] - b.state[0], rate), b.eigenvector[last, 0]]
         d = weighted(d, *start, [*changes, np.sum(forced, axis=0)])
-        return cls(d, b, branch["base"].values, ramp, s["seed"])
+        return cls(d, b, branch["base"].values, ramp, s["seed"], b.state[0])
 
-    @property
-    def start(self) -> Array:
-        """The state at t = 0."""
-        return self.branch.state[0]
+    def along(self, s: Mapping[str, Any]) -> Self:
+        """The same with the control of other planned settings."""
+        ramp = redirected(self.ramp, s)
+        return replace(
+            self, ramp=ramp, start=steady_at(self.d, self.start, self.ramp.start, ramp.start)
+        )

@@ -10,6 +10,8 @@ import xarray as xr
 
 from tipcast.arrays import Array
 from tipcast.errors import InputError, described, suggestion
+from tipcast.model.formulas import plain_scope
+from tipcast.model.parser import Scope
 from tipcast.model.polynomials import Terms
 
 
@@ -90,6 +92,10 @@ class Model(ABC):
     def watch_source(self, name: str) -> str:
         """Source of `watching(x, p)`, which gives it in a kernel."""
         return f"\n@inlined\ndef watching(x, p):\n    return x[{self.position(name)}]\n"
+
+    def scope(self, control: str, more: Mapping[str, float] | None = None) -> Scope:
+        """What names stand for in a formula beside it, with `more` constants."""
+        return plain_scope(self.variables, self.parameters | dict(more or {}), control)
 
     @abstractmethod
     def at(self, values: Mapping[str, float]) -> Self:

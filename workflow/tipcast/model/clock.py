@@ -10,7 +10,8 @@ import sympy
 from tipcast.arrays import Array
 from tipcast.errors import InputError
 from tipcast.model.base import Model
-from tipcast.model.equations import TIME, EquationModel
+from tipcast.model.equations import EquationModel
+from tipcast.model.formulas import TIME
 
 CLOCK = ("cos_of_phase", "sin_of_phase")
 _NOT_PERIODIC = (

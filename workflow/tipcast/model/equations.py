@@ -17,6 +17,7 @@ from tipcast.arrays import Array
 from tipcast.errors import InputError, located
 from tipcast.model.base import Delay, Model, VectorField
 from tipcast.model.definitions import Definitions, heading, needed
+from tipcast.model.formulas import CONTROL, TIME, coordinates
 from tipcast.model.functions import derivative, switches
 from tipcast.model.loops import kernel_source
 from tipcast.model.parser import Scope, constants, is_name, normalized, number, parse
@@ -24,7 +25,6 @@ from tipcast.model.polynomials import Terms
 from tipcast.model.printing import NumpyFunction, preamble, source
 from tipcast.model.writing import written
 
-TIME = sympy.Symbol("t", real=True)
 Text = Mapping[str, str | float]
 
 
@@ -54,7 +54,7 @@ class EquationModel(Model):
         self._text |= {key: value for key, value in more.items() if value}
         self.variables = tuple(equations)
         _check_names(self.variables, tuple(self._text["parameters"]), tuple(definitions or ()))
-        self._x = [sympy.Symbol(f"x{i}", real=True) for i in range(len(equations))]
+        self._x = coordinates(len(equations))
         self._p = {
             name: sympy.Symbol(f"p{i}", real=True)
             for i, name in enumerate(self._text["parameters"])
@@ -296,6 +296,15 @@ class EquationModel(Model):
             if name not in self._fixed and e.free_symbols & moving.keys():
                 moving[self._p[name]] = name
         return list(moving.values())[1:]
+
+    def scope(self, control: str, more: Mapping[str, float] | None = None) -> Scope:
+        values = {self._p[name]: sympy.Float(v, 17) for name, v in self.parameters.items()}
+        for name in [control, *self._followers(control)] if control else ():
+            own = CONTROL if name == control else self._constants[name].xreplace(values)
+            values[self._p[name]] = own
+        known = {normalized(name): values.get(s, s) for s, name in self._names().items()}
+        symbols = {"t": TIME} | known | constants(more or {})
+        return Definitions(self._text.get("definitions", {}), symbols)
 
     def depends_on(self, control: str) -> bool:
         """Whether a parameter enters the equations, itself or through others."""

@@ -10,6 +10,7 @@ from tipcast.datasets import combined, dataset
 from tipcast.model.base import Model
 from tipcast.model.clock import CLOCK
 from tipcast.model.history import is_past
+from tipcast.model.noise import RED
 
 
 def with_definitions(
@@ -51,4 +52,8 @@ def series(data: xr.Dataset, name: str, of: str = "state") -> xr.DataArray:
 def liveliest(variables: Any, spread: Array) -> list[int]:
     """The positions of the user's own variables, by falling spread."""
     order = np.argsort(-spread, kind="stable")
-    return [i for i in order if not (is_past(variables[i]) or variables[i] in CLOCK)]
+    return [
+        i
+        for i in order
+        if not (is_past(variables[i]) or variables[i] in CLOCK or RED in variables[i])
+    ]

@@ -19,6 +19,8 @@ from tipcast.arrays import Array
 from tipcast.errors import InputError, described, located, suggestion
 from tipcast.locations import PACKAGE
 from tipcast.model.differences import Differences
+from tipcast.model.formulas import plain_scope
+from tipcast.model.parser import Scope
 from tipcast.model.pictures import Picture, pictures_of
 
 Observable = Array | Callable[[Array], float]
@@ -194,6 +196,10 @@ class SparseModel:
         """Its weights, or its function."""
         known = self.observables
         return known[name] if name in known else self._unknown(name, known, "observables")
+
+    def scope(self, control: str, more: Mapping[str, float] | None = None) -> Scope:
+        """What names stand for in a formula beside it, whose variables are the observables."""
+        return plain_scope([*self.observables], self.numbers | dict(more or {}), control)
 
     def pattern(self, name: str) -> Array:
         """The vector that a noise of this name multiplies."""

@@ -11,6 +11,7 @@ from tipcast.errors import InputError
 from tipcast.model.base import Model
 from tipcast.model.clock import own, with_clock
 from tipcast.model.history import remembered
+from tipcast.model.noise import RED
 
 _LAGS = 3
 """After so many delays, the nodes have forgotten the constant past from which they start."""
@@ -19,6 +20,7 @@ _LAGS = 3
 def _completed(model: Model, run: Run, known: list[int]) -> Run:
     count = own(model.variables)
     states = np.full((len(run.time), count), np.nan)
+    states[:, [name.startswith(RED) for name in model.variables[:count]]] = 0
     states[:, known] = run.states
     states, waiting, wait = (
         with_clock(model, run.time, states),
@@ -43,7 +45,7 @@ def given_runs(
     model: Model, control: str, data: Source, usage: Usage
 ) -> tuple[list[Run], list[str]]:
     """Runs of all the model's variables, and notes on what was read and repaired."""
-    known = list(range(own(model.variables)))
+    known = [i for i in range(own(model.variables)) if not model.variables[i].startswith(RED)]
     present = [i for i in known if not any(i in delay.nodes for delay in model.delays)]
     try:
         runs, notes = read_runs(data, [model.variables[i] for i in known], control, usage)

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any, cast
 
 import numpy as np
 import xarray as xr
@@ -21,6 +22,7 @@ from tipcast.integrators.paths import first_paths, model_system
 from tipcast.integrators.rosenbrock import following_step
 from tipcast.integrators.scales import blow_up, relaxed
 from tipcast.model.base import Model
+from tipcast.model.noise import Intensities, Written, is_plain, processes
 from tipcast.problems.agreement import agreement, impulses
 from tipcast.problems.given import given_runs
 from tipcast.problems.means import Base
@@ -140,6 +142,14 @@ def default_noise(
     return Noise(intensities, step or rounded_down(default), *lengths, integrator, given)
 
 
+def noise_at(model: Model, control: str, noise: Written, state: Array) -> Array:
+    """Its matrix (variables, channels) at a state, and at the model's own value of the control."""
+    if is_plain(noise):
+        return noise_matrix(model.variables, cast(Mapping[str, float], noise))
+    g = Intensities.of(model, control, noise, None)
+    return g.spread_over(g.at(state[None], model.parameters[control]))[0]
+
+
 def _simulated(model: Model, control: str, base: Array, noise: Noise, seed: int) -> Run:
     """A run from the steady state, recorded at every step."""
     experiment = Experiment.at_rest(model, control, noise, noise.transient + noise.length)
@@ -178,21 +188,27 @@ def noisy_problem(
     model: Model,
     control: str,
     at: float,
-    intensities: Mapping[str, float],
+    written: Written,
     data: Source = None,
     usage: Usage | None = None,
     step: float | None = None,
     seed: int = 0,
     integrator: str = "auto",
     simulated: bool = True,
+    calculus: str | None = None,
 ) -> NoisyProblem:
     """A problem from the longest of the user's runs at this value, or else from a simulated one."""
     usage = usage or Usage()
     transient, length = usage.transient, usage.length
     model, totals, notes = with_totals_held(model.at({control: at}), control)
-    require_conserving(totals, intensities, "train.noise")
+    require_conserving(totals, written, "train.noise")
     base = reference_state(model, control)
+    sigma = noise_at(model, control, written, base)
+    named = {name for each in processes(written) for name in each}
+    sizes = zip(model.variables, np.linalg.norm(sigma, axis=1).tolist(), strict=True)
+    intensities: Any = written if is_plain(written) else {v: g for v, g in sizes if v in named}
     noise = default_noise(model, base, intensities, step, integrator)
+    noise = noise if is_plain(written) else replace(noise, written=[written, calculus])
     noise = replace(noise, transient=noise.transient if transient is None else transient)
     noise = replace(noise, length=length or noise.length, totals=totals)
     if data is None and not simulated:  # for `best`, which only checks a run
@@ -215,6 +231,6 @@ def noisy_problem(
     _check_run(problem, "train.length" if data is None else "train.data")
     if data is None:
         return problem
-    found_in_data = agreement(model, base, run, noise_matrix(model.variables, intensities))
+    found_in_data = agreement(model, base, run, sigma)
     notes += [found_in_data[1]] * (not found_in_data[0])
     return replace(problem, stepping=replace(noise, agreement=found_in_data), notes=notes)

@@ -50,5 +50,7 @@ def require_signal(runs: list[Run], control: str, amplitude: float = 0.0) -> Non
     if np.linalg.norm(states.std(axis=0)) <= 1e-6 * np.linalg.norm([*states[-1], amplitude]):
         raise InputError(
             f"train.at: at {control} = {runs[0].control:g} the run sits on a steady state, which "
-            "carries no signal for τ. Give a run that noise or a forcing keeps in motion."
+            "carries no signal for τ. Give a run that noise or a forcing keeps in motion, or put "
+            "the "
+            "noise under `drift` alone."
         )

@@ -9,6 +9,7 @@ from tipcast.arrays import Array
 from tipcast.errors import InputError
 from tipcast.integrators.units import conserved_totals
 from tipcast.model.base import Model
+from tipcast.model.noise import Written, processes
 
 
 def _totals(model: Model, control: str) -> tuple[Array, Array]:
@@ -34,9 +35,9 @@ def _written(model: Model, weights: Array) -> str:
     return " ".join(terms[:6] + ["+ …"] * (len(terms) > 6)).removeprefix("+ ")
 
 
-def require_conserving(totals: Mapping[str, str], noise: Mapping[str, float], key: str) -> None:
+def require_conserving(totals: Mapping[str, str], noise: Written, key: str) -> None:
     """Refuse a noise that moves a total: it would wander without end."""
-    for name in (name for name in totals if noise.get(name)):
+    for name in (name for name in totals for each in processes(noise) if each.get(name)):
         raise InputError(
             f"{key}: the equations conserve {totals[name]}, but noise on {name} changes it, so "
             "there is no state to return to. Put the noise on other variables, or replace one of "

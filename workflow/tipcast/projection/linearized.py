@@ -67,7 +67,7 @@ class Linearized:
         self,
         orbit: Array,
         c: Array,
-        drift: float = 0.0,
+        drift: Array | float = 0.0,
         noise: tuple[Array, Array] | None = None,
         renewing: bool = True,
         trusted: float = 0.0,
@@ -82,7 +82,8 @@ class Linearized:
             missed = noise[0] - d.mass @ (model.vectors.T @ model.noise)
         for first in range(0, len(orbit), _BLOCK):
             piece, controls = orbit[first : first + _BLOCK].T, c[first : first + _BLOCK]
-            states, speeds = model.lift(piece, controls), model.velocity(piece, controls, drift)
+            slopes = np.broadcast_to(drift, len(c))[first : first + _BLOCK]
+            states, speeds = model.lift(piece, controls), model.velocity(piece, controls, slopes)
             for n, (x, speed) in enumerate(zip(states, speeds, strict=True), first):
                 rate = d.f(x, c[n])
                 if renewing:

@@ -96,13 +96,13 @@ class Projected(Stored):
         """The whole state, or with columns of coordinates one row for each."""
         return self.weights(c).T @ self.origin + self.amplitudes(coordinates).T @ self.vectors
 
-    def velocity(self, coordinates: Array, c: Array, drift: float = 0.0) -> Array:
+    def velocity(self, coordinates: Array, c: Array, drift: Array | float = 0.0) -> Array:
         """The time derivative of `lift`, without noise."""
         rate, tiny = self.rate(coordinates, c), 1e-6 * (self.span[1] - self.span[0])
         result = self.amplitudes(coordinates + 1e-30j * rate).imag.T * 1e30 @ self.vectors
-        if drift and self.origin[1:].any():
+        if np.any(drift) and self.origin[1:].any():
             slope = (self.weights(c + tiny) - self.weights(c - tiny)) / (2 * tiny)
-            result += drift * slope.T @ self.origin
+            result += (drift * slope).T @ self.origin
         return result
 
     def project(self, state: Array, c: float) -> Array:

@@ -151,8 +151,8 @@ class Paths:
         half, mean = _phi(step / 2 * linear, 2)
         scheme += [half @ mean @ model.noise, mean @ model.noise]
         moved = model.weights(c) @ model.readout[:, row] @ model.gradients(reference) @ scheme[-1]
-        self.roughness = float(np.linalg.norm(moved) * step**0.5)
-        """How far the noise of one step moves the watched value."""
+        self.roughness = moved * step**0.5
+        """How far the noise of one step in each channel moves the watched value."""
         self._matrices = [
             np.ascontiguousarray(each * (np.abs(each) > 1e-25), self._type)
             for each in (model.bumps, rates, np.hstack(scheme))

@@ -51,31 +51,44 @@ def drive(n, t, y, dw, p, index, table, c, history):
         for i in range(1, FULL):
             impulse += c[FORCING + j * FULL + i] * forcing[i]
         u[j] = impulse
-        for k in range(CHANNELS):
-            u[j] += c[NOISE + (M + j) * CHANNELS + k] * dw[k]
+        for k in range(PUSHES):
+            u[j] += c[NOISE + (M + j) * PUSHES + k] * dw[k]
     remember(n, y, u, c, history)
 
 @inlined
-def resolved_rates(t, y, memory, first, p, index, table, c, rate):
+def rebuild(y, memory, first, c, x):
     z = stack(KEPT, W)
-    x = stack(FULL, W)
-    f = stack(FULL, W)
     close(y, c, z)
     for j in range(K):
         z[M + j] += memory[first + j]
     lift(z, c, x)
+
+@inlined
+def pushes(y, p, h, c, normal, dw):
+    x = stack(FULL, W)
+    if MIXED:
+        rebuild(y, y, M, c, x)
+    mixed(x, p, h, normal, dw)
+
+@inlined
+def resolved_rates(t, y, memory, first, p, index, table, c, rate):
+    x = stack(FULL, W)
+    f = stack(FULL, W)
+    rebuild(y, memory, first, c, x)
     rhs(t, x, p, index, table, f)
     project(f, c, rate)
     return watching(x, p)
 """
 _EULER = """
 @inlined
-def step(n, t, h, y, dw, p, index, table, c, history):
+def step(n, t, h, y, normal, p, index, table, c, history):
+    dw = stack(PUSHES, W)
+    pushes(y, p, h, c, normal, dw)
     rate = stack(M, W)
     watched = resolved_rates(t, y, y, M, p, index, table, c, rate)
     for i in range(M):
-        for k in range(CHANNELS):
-            y[i] += c[NOISE + i * CHANNELS + k] * dw[k]
+        for k in range(PUSHES):
+            y[i] += c[NOISE + i * PUSHES + k] * dw[k]
         y[i] += h * rate[i]
     drive(n, t, y, dw, p, index, table, c, history)
     return watched
@@ -86,13 +99,15 @@ SCRATCH = KEPT
 
 @inlined
 def begin(n, t, h, control, rate, y, w, p, index, table, c, history):
-    dw = stack(CHANNELS, W)
+    normal = stack(CHANNELS, W)
+    dw = stack(PUSHES, W)
     for k in range(CHANNELS):
-        dw[k] = w[k] * h**0.5
+        normal[k] = w[k] * h**0.5
+    pushes(y, p, h, c, normal, dw)
     for i in range(M):
         w[CHANNELS + i] = 0.0
-        for k in range(CHANNELS):
-            w[CHANNELS + i] += (c[NOISE + i * CHANNELS + k] / h) * dw[k]
+        for k in range(PUSHES):
+            w[CHANNELS + i] += (c[NOISE + i * PUSHES + k] / h) * dw[k]
     for j in range(K):
         w[CHANNELS + M + j] = (1.0 - c[LATE + j]) * y[M + j]
     drive(n, t, y, dw, p, index, table, c, history)
@@ -148,7 +163,7 @@ def with_memory(
     )  # fmt: skip
     # An array model's kernel computes in lanes even where all paths agree.
     source += f"PLAIN = {'W' if len(field.table) > 1 else 0}\n"
-    source += model.watch_source(experiment.watch)
+    source += model.watch_source(experiment.watch) + experiment.mixing()
     source += field.source + model.control_source(experiment.control) + LIFT + _REMEMBER
     impulse = h * driven[m:] @ model.at({experiment.control: experiment.start}).rhs(basis.base)
     memory = matrix((1 - fading) / (1 - decay)) @ impulse

@@ -10,7 +10,6 @@ from tipcast.diagnostics.changes import blind_spots
 from tipcast.diagnostics.scans import scan_points
 from tipcast.report import tipping as words
 from tipcast.report.answers import figure, findings
-from tipcast.report.summary import outcomes_of
 from tipcast.sparse.branch import SteadyStates
 from tipcast.storage import FORMAT_VERSION
 from tipcast.version import __version__
@@ -52,24 +51,28 @@ def _answered(summary: Json, wrong: str, sentences: list[str]) -> Json:
 def _twins(tipping: xr.Dataset, tolerance: float) -> tuple[int, int]:
     """How many twins there are, and how many of them have the reduced path's outcome."""
     full, best = (tipping.sel({"method": method}) for method in ("full", "best"))
-    far = np.abs(full["threshold"] - best["threshold"]) > tolerance
+    name = "time" if "course_time" in tipping.attrs else "threshold"
+    far = np.abs(full[name] - best[name]) > tolerance
     return int(full["status"].notnull().sum()), int(
         ((full["status"] == best["status"]) & ~far).sum()
     )
 
 
 def tipping_summary(
-    tolerances: Sequence[float], branch: xr.Dataset, verdict: Json, tipping: xr.Dataset
+    tolerances: Sequence[float],
+    branch: xr.Dataset,
+    verdict: Json,
+    tipping: xr.Dataset,
+    **asked: xr.Dataset,
 ) -> Json:
     """The summary of a tipping study."""
-    outcomes, a = outcomes_of(tipping, tolerances), tipping.attrs
-    best = words.best_entry(verdict, outcomes["best"])
-    summary: Json = _common(branch, best, "tipping") | {
-        "watch": a["watch"], "level": a["level"], "tipped": a["tipped"], "drift_from": a["from"],
-        "drift_to": a["to"], "paths": tipping.sizes["path"], "thresholds": outcomes, "best": best,
+    shared = words.shared_entries(tipping, tolerances, verdict, **asked)
+    outcomes, best = shared["thresholds"], shared["best"]
+    summary: Json = _common(branch, best, "tipping") | shared | {
+        "drift_from": tipping.attrs["from"], "drift_to": tipping.attrs["to"],
         "regime": {"best": best["regime"]}, "transitions": {"best": best["transitions"]},
     }  # fmt: skip
-    sentences, wrong = words.findings(summary), ""
+    sentences, wrong = words.findings(summary), words.other_contradiction(summary)
     if "full" in outcomes:
         count, same = _twins(tipping, best["tolerance"])
         within = f"within {figure(best['tolerance'], best['tolerance'] / 10)}"

@@ -10,6 +10,7 @@ import numpy as np
 
 from tipcast.arrays import Array
 from tipcast.closures.methods import fit
+from tipcast.diagnostics.switching import Switching
 from tipcast.reduction.recipe import Recipe
 from tipcast.reduction.reduced import ReducedModel
 from tipcast.study.problems import stored_problem
@@ -87,6 +88,16 @@ def _chaos(read: Read) -> Iterator[Claim]:
             yield _number(f"energy of mode {mode} about `{about}`, %", share, ours, tolerance)
 
 
+def _switches(read: Read, at: float) -> Array:
+    """The transitions between the stable states on the validation path, by method and direction."""
+    branch, paths = read("branch.nc"), read("validation.nc")["state"].sel(variable="y")
+    side, y = branch["control"].values - at, branch["state"].sel(variable="y").values
+    passes = y[1:][(side[:-1] * side[1:] <= 0) & (branch["unstable"].values[1:] == 0)]
+    return np.array(
+        [Switching.of([x], 1, (passes.min(), passes.max())).transitions for x in paths.values]
+    )
+
+
 def _cessi(read: Read) -> Iterator[Claim]:
     summary, spectrum = read("summary.json"), read("spectrum.nc")
     folds = sorted(b["at"] for b in summary["bifurcations"] if b["kind"] == "fold")
@@ -103,6 +114,17 @@ def _cessi(read: Read) -> Iterator[Claim]:
     yield "τ*", "∞", "∞" if tau == "inf" else str(tau), "exact", tau == "inf"
     what, outcomes = "noise-induced transitions out of sample", summary["thresholds"]
     yield what, "captured", f"correlation {follows:.4f}", "0.99", follows > 0.99
+    for side, (true, own) in zip(
+        ("up", "down"), _switches(read, summary["trained_at"]).T, strict=True
+    ):
+        agrees = bool(true and abs(own - true) <= 1)
+        yield (
+            f"those transitions {side}",
+            "captured",
+            f"{own} of the full model's {true}",
+            "1",
+            agrees,
+        )
     if slow := outcomes.get("slow"):
         none = None if slow["diverged"] and not slow["tipped"] else not slow["tipped"]
         yield "paths of the slow manifold that tip", "none", str(slow["tipped"]), "exact", none

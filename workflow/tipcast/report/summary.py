@@ -1,6 +1,6 @@
 """The content of summary.json."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,6 @@ from tipcast.arrays import Array
 from tipcast.diagnostics.bisection import with_ranges
 from tipcast.diagnostics.changes import blind_spots
 from tipcast.diagnostics.scans import scan_points, transitions
-from tipcast.diagnostics.thresholds import describe, skill
 from tipcast.model.clock import own
 from tipcast.report import tipping as words
 from tipcast.report.answers import opm_answer, transition_answer
@@ -24,20 +23,25 @@ from tipcast.version import __version__
 Json = dict[str, Any]
 
 
-def _common(model: xr.Dataset, training: xr.Dataset, trust: Json, resolved: Json | None) -> Json:
-    fitted = training.isel(mode=training["margin"].notnull())
-    modes = fitted["mode"].values.tolist()
-    return trust | {
+def _common(model: xr.Dataset) -> Json:
+    return {
         "format_version": FORMAT_VERSION,
         "tipcast_version": __version__,
         "control": model.attrs["control"],
         "trained_at": model.attrs["trained_at"],
         "variables": own(model["variable"].values.tolist()),
+        "data_notes": model.attrs["notes"].splitlines(),
+    }
+
+
+def _of_opm(training: xr.Dataset, trust: Json, resolved: Json | None) -> Json:
+    fitted = training.isel(mode=training["margin"].notnull())
+    modes = fitted["mode"].values.tolist()
+    return trust | {
         "resolved": int(training.attrs["resolved"]),
         "resolved_search": resolved,
         "tau": dict(zip(modes, fitted["tau"].values, strict=True)),
         "defect": dict(zip(modes, fitted["chosen_defect"].values, strict=True)),
-        "data_notes": model.attrs["notes"].splitlines(),
     }
 
 
@@ -63,17 +67,6 @@ def scan_transitions(scan: xr.Dataset, alternatives: Mapping[str, list[Json] | N
     return {m: with_ranges(t, a) if (a := alternatives.get(m)) else t for m, t in found.items()}
 
 
-def outcomes_of(tipping: xr.Dataset, tolerances: Sequence[float]) -> Json:
-    """Each method's counts and thresholds, and its skill if the full model was run."""
-    rows = zip(*(tipping[n].values for n in ("method", "threshold", "status")), strict=True)
-    result, actual = {}, None
-    for method, values, status in rows:
-        judged: Json = {} if actual is None else skill(values[: len(actual)], actual, tolerances)
-        result[str(method)] = describe(values, status) | judged
-        actual = values[np.isfinite(status)] if method == "full" else actual
-    return result
-
-
 def transition_summary(
     model: xr.Dataset,
     training: xr.Dataset,
@@ -89,15 +82,19 @@ def transition_summary(
     """The summary of a transition study."""
     methods, at = comparison["method"].values.tolist(), float(training.attrs["at"])
     surveyed = Survey.from_dataset(survey)
-    summary: Json = _common(model, training, trust, resolved) | {
-        "kind": "transition",
-        "predict": at,
-        "training_regime": surveyed.regime[surveyed.last],
-        "regime": dict(zip(methods, comparison["regime"].values.tolist(), strict=True)),
-        "methods": _methods(comparison, model["unit"].values),
-        "transitions": {} if scan is None else scan_transitions(scan, {"opm": alternatives}),
-        "alternatives": alternatives,
-    }
+    summary: Json = (
+        _of_opm(training, trust, resolved)
+        | _common(model)
+        | {
+            "kind": "transition",
+            "predict": at,
+            "training_regime": surveyed.regime[surveyed.last],
+            "regime": dict(zip(methods, comparison["regime"].values.tolist(), strict=True)),
+            "methods": _methods(comparison, model["unit"].values),
+            "transitions": {} if scan is None else scan_transitions(scan, {"opm": alternatives}),
+            "alternatives": alternatives,
+        }
+    )
     summary["best"] = best_summary(best, summary["regime"]["best"], at, scan)
     if scan is not None:
         values = scan["control"].values[0]
@@ -121,16 +118,18 @@ def transition_summary(
 def tipping_summary(
     tolerances: list[float],
     model: xr.Dataset,
-    training: xr.Dataset,
-    trust: Json,
     branch: xr.Dataset,
     path: xr.Dataset,
     tipping: xr.Dataset,
     best: Json,
+    training: xr.Dataset | None = None,
+    trust: Json | None = None,
     resolved: Json | None = None,
+    **asked: xr.Dataset,
 ) -> Json:
-    """The summary of a tipping study. A transition's `at` is the median threshold."""
-    outcomes, b = outcomes_of(tipping, tolerances), branch.attrs
+    """The summary of a tipping study. Without a training, all its verdicts are those of `best`."""
+    shared = words.shared_entries(tipping, tolerances, best, **asked)
+    outcomes, b = shared["thresholds"], branch.attrs
     after = dict(zip(outcomes, path["regime"].values.tolist(), strict=True))
     regime = {
         m: after[m] if o["tipped"] or after[m] == "oscillating" else "steady"
@@ -141,30 +140,37 @@ def tipping_summary(
     }
     regime["best"] = best["regime"]
     special = branch.isel(point=branch["kind"].values != "")
-    summary: Json = _common(model, training, trust, resolved) | {
-        "kind": "tipping",
-        "watch": b["watch"],
-        "level": b["level"],
-        "tipped": tipping.attrs.get("tipped", "finally"),
-        "drift_from": b["from"],
-        "drift_to": b["to"],
-        "paths": tipping.sizes["path"],
-        "bifurcations": [
-            {"kind": k, "at": c}
-            for k, c in zip(special["kind"].values.tolist(), special["control"].values, strict=True)
-        ],
-        "thresholds": outcomes,
-        "regime": regime,
-        "transitions": {
-            m: [{"at": o["median"], "from": "steady", "to": after[m], "range": o["range"]}]
-            if o["tipped"]
-            else []
-            for m, o in outcomes.items()
-        },
-    }
-    summary["best"] = words.best_entry(best, outcomes["best"])
+    summary: Json = (
+        _common(model)
+        | shared
+        | {
+            "kind": "tipping",
+            "drift_from": b["from"],
+            "drift_to": b["to"],
+            "bifurcations": [
+                {"kind": k, "at": c}
+                for k, c in zip(
+                    special["kind"].values.tolist(), special["control"].values, strict=True
+                )
+            ],
+            "regime": regime,
+            "transitions": {
+                m: [{"at": o["median"], "from": "steady", "to": after[m], "range": o["range"]}]
+                if o["tipped"]
+                else []
+                for m, o in outcomes.items()
+            },
+        }
+    )
     summary["transitions"]["best"] = summary["best"]["transitions"]
-    summary |= verdict([*(Check(**c) for c in trust["checks"]), words.drift_check(summary)])
     sentences = words.tipping_answer(summary)
     answers = {"answer": " ".join(sentences), "headline": sentences[0]}
+    if training is None or trust is None:
+        return (
+            answers
+            | summary
+            | {k: summary["best"][k] for k in ("trusted", "reasons", "checks", "resolved")}
+        )
+    summary |= _of_opm(training, trust, resolved)
+    summary |= verdict([*(Check(**c) for c in trust["checks"]), words.drift_check(summary)])
     return answers | summary | {"opm_answer": words.opm_answer(summary)}

@@ -1,28 +1,74 @@
 """What is said about the paths of a tipping study: the entry `best`, and the answer in words."""
 
+from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+import xarray as xr
+
+from tipcast.diagnostics.thresholds import describe, skill
+from tipcast.report import questions
 from tipcast.report.answers import figure, opm_trust
 from tipcast.verification.checks import Check
+from tipcast.verification.verdict import verdict
 
 Json = dict[str, Any]
 _KINDS = {"fold": "a fold", "hopf": "a Hopf point", "branch": "a branch point"}
 
 
-def best_entry(verdict: Json, own: Json) -> Json:
-    """The verdict of the search, with the transition that the paths of `best` show."""
+def outcomes_of(tipping: xr.Dataset, tolerances: Sequence[float], of: str = "threshold") -> Json:
+    """Each method's counts and thresholds or times, and its skill if the full model was run."""
+    rows = zip(*(tipping[n].values for n in ("method", of, "status")), strict=True)
+    result, actual = {}, None
+    for method, values, status in rows:
+        result[str(method)] = describe(values, status)
+        if actual is not None and tolerances:
+            result[str(method)] |= skill(values[: len(actual)], actual, tolerances)
+        actual = values[np.isfinite(status)] if method == "full" else actual
+    return result
+
+
+def _transitions(verdict: Json, own: Json, times: Json | None) -> list[Json]:
+    """The one that the paths of `best` show. Under a course, the error is one of the time."""
     if not own["tipped"]:
-        return verdict | {"transitions": []}
+        return []
     # The median of so many paths has a standard error of 1.25 standard deviations over √n.
-    error = own["std"] if verdict["error"] is None else verdict["error"]
-    room = error + own["std"] * (0.05 + 3.1 / own["tipped"] ** 0.5)
-    kind = (verdict["loss"] or {}).get("kind")
+    sure = times or own
+    error = sure["std"] if verdict["error"] is None else verdict["error"]
+    room = error + sure["std"] * (0.05 + 3.1 / own["tipped"] ** 0.5)
+    kind, interval = (
+        (verdict["loss"] or {}).get("kind"),
+        [sure["median"] - room, sure["median"] + room],
+    )
     change = {
         "at": own["median"], "from": "steady", "to": verdict["regime"], "range": own["range"],
-        "kind": {"fold": "fold", "hopf": "hopf"}.get(kind or "", "other"),
-        "interval": [own["median"] - room, own["median"] + room],
+        "kind": {"fold": "fold", "hopf": "hopf"}.get(kind or "", "other"), "interval": interval,
     }  # fmt: skip
-    return verdict | {"transitions": [change]}
+    timed = {"time": sure["median"], "time_interval": interval, "interval": own["range"]}
+    return [change | timed if times else change]
+
+
+def shared_entries(
+    tipping: xr.Dataset, tolerances: Sequence[float], best: Json, **asked: Any
+) -> Json:
+    """What the summaries of small and large models have in common. A map joins the verdict."""
+    course, a = "course_time" in tipping.attrs, tipping.attrs
+    outcomes = outcomes_of(tipping, () if course else tolerances)
+    found: Json = {"thresholds": outcomes, "probability": questions.probabilities(outcomes)}
+    if course:
+        found |= {
+            "times": outcomes_of(tipping, tolerances, "time"),
+            "course_time": a["course_time"],
+        }
+    best = best | {
+        "transitions": _transitions(best, outcomes["best"], found.get("times", {}).get("best"))
+    }
+    if asked.get("map") is not None:
+        best |= verdict([*(Check(**c) for c in best["checks"]), questions.map_check(asked["map"])])
+    event = {"watch": a["watch"], "level": a["level"], "tipped": a.get("tipped", "finally")}
+    return (
+        found | event | questions.entries(**asked) | {"best": best, "paths": tipping.sizes["path"]}
+    )
 
 
 def difference(own: Json, other: Json, name: str, span: float) -> str:
@@ -38,17 +84,45 @@ def difference(own: Json, other: Json, name: str, span: float) -> str:
     return f"it tips at {name} = {figure(other['median'], spread / 10)}" if far else ""
 
 
+def _differs(summary: Json, method: str, other: str) -> str:
+    """What the second method does otherwise: in the control, or under a course in time."""
+    outcomes = summary["times" if "times" in summary else "thresholds"]
+    ends: Any = summary.get("course_time", [summary["drift_from"], summary["drift_to"]])
+    name = "t" if "times" in summary else summary["control"]
+    return difference(outcomes[method], outcomes[other], name, abs(ends[1] - ends[0]))
+
+
 def drift_check(summary: Json) -> Check:
     """Does the paper's method answer the drift as the verified model does?"""
     if not summary["best"]["trusted"]:
         return Check("drift", False, "No verified model confirms its response to the drift.")
-    outcomes, span = summary["thresholds"], abs(summary["drift_to"] - summary["drift_from"])
-    if wrong := difference(outcomes["opm"], outcomes["best"], summary["control"], span):
+    if wrong := _differs(summary, "opm", "best"):
         return Check("drift", False, f"The verified model differs under the drift: {wrong}.")
     return Check("drift", True, "Under the drift, it tips as the verified model does.")
 
 
+def _under_course(summary: Json, method: str, subject: str) -> str:
+    own, paths, share = summary["times"][method], summary["paths"], summary["probability"][method]
+    when = (
+        f"t = {figure(own['median'], np.ptp(summary['course_time']) / 3000)}"
+        if own["tipped"]
+        else ""
+    )
+    if paths == 1 and not own["diverged"]:
+        return f"Under the course, the {subject} {f'tips at {when}' if when else 'does not tip'}."
+    (low, high), lost = share["interval"], f"; {own['diverged']:,} diverge" * bool(own["diverged"])
+    return (
+        f"Under the course, {own['tipped']:,} of {paths:,} paths of the {subject} tip, a "
+        "probability "
+        f"of {share['value']:.1%} ({low:.1%} to "
+        f"{high:.1%}){f', half of them by {when}' * bool(when)}"
+        f"{lost}."
+    )
+
+
 def _paths(summary: Json, method: str, subject: str) -> str:
+    if "times" in summary:
+        return _under_course(summary, method, subject)
     own, name, paths = summary["thresholds"][method], summary["control"], summary["paths"]
     lost = f", and {own['diverged']:,} diverge" if own["diverged"] else ""
     if not own["tipped"]:
@@ -58,6 +132,8 @@ def _paths(summary: Json, method: str, subject: str) -> str:
         figure(v, max(own["std"] / 10, 1e-5 * abs(own["median"])))
         for v in (own["range"][0], own["median"], own["range"][1])
     )
+    if paths == 1:
+        return f"The {subject} tips at {name} = {median}."
     return (
         f"The {subject} tips at {name} = {median} (95 % between {low} and {high}); "
         f"{own['tipped']:,} of {paths:,} paths tip{lost}."
@@ -72,7 +148,14 @@ def findings(summary: Json) -> list[str]:
         best["loss"],
         [_paths(summary, "best", "reduced model")],
     )
-    if own["tipped"] and best["error"] is not None:
+    if "switching" in summary:
+        sentences = [questions.switching_sentence(summary["switching"])]
+    elif (
+        own["tipped"]
+        and best["error"] is not None
+        and "times" not in summary
+        and summary["paths"] > 1
+    ):
         sentences.append(
             f"Noise spreads that by {own['std']:.2g} (one standard deviation), and the reduction "
             f"may shift it by {best['error']:.2g}."
@@ -83,18 +166,31 @@ def findings(summary: Json) -> list[str]:
     if best["regime"] == "oscillating" and not own["tipped"]:
         crossing = "crossing" if summary.get("tipped") == "ever" else "lasting crossing"
         sentences.append(f"The paths then oscillate, with no {crossing} of the level.")
-    return sentences
+    if "warning" in summary:
+        sentences += questions.warning_sentences(summary["warning"], name)
+    return [
+        *(questions.map_sentences(summary["map"], name) if "map" in summary else ()),
+        *sentences,
+    ]
+
+
+def other_contradiction(summary: Json) -> str:
+    """One of the full model's, in the map or in the switching."""
+    wrong = "map" in summary and questions.map_contradiction(summary["map"])
+    return (
+        wrong
+        or ("switching" in summary and questions.switching_contradiction(summary["switching"]))
+        or ""
+    )
 
 
 def tipping_answer(summary: Json) -> list[str]:
     """The sentences of `best`: any contradiction, its findings, and the verdict."""
-    name, best, outcomes = summary["control"], summary["best"], summary["thresholds"]
-    own, sentences = outcomes["best"], findings(summary)
-    span = abs(summary["drift_to"] - summary["drift_from"])
+    best, sentences = summary["best"], findings(summary)
     m, memories = best["resolved"], best["memories"]
     size = f"{m} coordinate{'s' * (m > 1)}"
     size += f" and {memories} linear memor{'ies' if memories > 1 else 'y'}" * bool(memories)
-    size += f" for {summary['variables']} variables"
+    size += f" for {summary['variables']} variable{'s' * (summary['variables'] > 1)}"
     if best["trusted"]:
         sentences.append(f"Trusted: a model of {size} is verified against the equations.")
     elif best["candidates"][-1]["trusted"]:
@@ -102,7 +198,9 @@ def tipping_answer(summary: Json) -> list[str]:
     else:
         nearest = f"no reduced model is verified, and one of {size} comes nearest"
         sentences.append(f"Not trusted: {nearest}. {best['reasons'][0]}")
-    wrong = "full" in outcomes and difference(own, outcomes["full"], name, span)
+    wrong = (
+        "full" in summary["thresholds"] and _differs(summary, "best", "full")
+    ) or other_contradiction(summary)
     return [f"The full model disagrees: {wrong}."] * bool(wrong) + sentences
 
 

@@ -41,6 +41,8 @@ class Jobs:
                 value = {"source": value, "digest": hashlib.sha256(b"".join(parts)).hexdigest()}
             elif key == "train.data" and value:
                 value = [entry | {"digest": file_digest(entry["file"])} for entry in value]
+            elif key in ("drift.course", "warning.series") and isinstance(value, dict):
+                value = value | {"digest": file_digest(value["file"])}
             self._tracked[name, key] = value
         return self._tracked[name, key]
 

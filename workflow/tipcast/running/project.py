@@ -79,7 +79,12 @@ class Project:
         self._folders = [*self.studies, *["paper"] * settings["paper"]]
         listed = {n: self.studies[n].flat for n in PAPER_STUDIES if n in self.studies}
         judged = [n for n, s in listed.items() if s["truth"] and (s["scan"] or s["drift"])]
-        judged = [name for name in judged if not self.studies[name].large]
+        judged = [
+            name
+            for name in judged
+            if (listed[name]["scan"] and not self.studies[name].large)
+            or (listed[name]["trained"] and listed[name]["ramp"])
+        ]
         self.paper = judged if settings["paper"] else []
 
     def folder(self, *kinds: str) -> str:
@@ -110,7 +115,10 @@ class Project:
         """
         study, files = (
             self.studies[name],
-            [self.jobs.tracked(name, k) for k in ("model", "train.data")],
+            [
+                self.jobs.tracked(name, k)
+                for k in ("model", "train.data", "drift.course", "warning.series")
+            ],
         )
         digest = hashlib.sha256(json.dumps([study.settings, *files]).encode()).hexdigest()
         built = any(Path(self.results, name, file).exists() for file in ("model.nc", "branch.nc"))

@@ -1,7 +1,7 @@
 """The stages of a large model. Those that need its equations run the user's file."""
 
 import json
-from typing import Any
+from typing import Any, cast
 
 import xarray as xr
 
@@ -10,7 +10,6 @@ from tipcast.diagnostics.scans import scan_dataset
 from tipcast.errors import located
 from tipcast.large_tipping import results as paths
 from tipcast.large_tipping import search as tipping
-from tipcast.large_tipping.setting import Setting, branch_of
 from tipcast.large_transitions import results as orbits
 from tipcast.large_transitions import search as transition
 from tipcast.large_transitions.judging import judged
@@ -18,10 +17,11 @@ from tipcast.model.sparse import SparseModel
 from tipcast.projection.export import stored_script
 from tipcast.projection.portraits import portraits
 from tipcast.projection.reduced import Projected
+from tipcast.scenarios.large import derived, names_of, steady_states
+from tipcast.sparse.branch import SteadyStates
 from tipcast.sparse.dynamics import Dynamics
 from tipcast.stages.job import Job
 from tipcast.study.estimating import dynamics_for
-from tipcast.study.large import names_of
 from tipcast.study.models import load_model
 
 
@@ -37,19 +37,19 @@ def _dynamics(job: Job) -> Dynamics:
 
 
 def branch(job: Job) -> None:
-    s = {"drift": True, "train.noise": None, "drift.noise": None} | job.settings
+    s = {"drift": True, "train.noise": None} | job.settings
     d = dynamics_for(_model(job), s)
-    job.save("branch", branch_of(d, s, names_of(d.model, s)))
+    job.save("branch", steady_states(d, s))
 
 
 def best_tipping(job: Job) -> None:
-    setting = Setting.of(_dynamics(job), job.load("branch"), job.settings)
-    found = tipping.answer(setting, job.settings)
-    e = found.ensemble
+    found = derived(model := _model(job), job.settings, branch := job.load("branch"))
+    shown = found.ensemble.model, found.start, SteadyStates.from_dataset(branch)
     job.save("reduced", stored := found.to_dataset())
     job.save("verdict", found.verdict)
     job.save("script", stored_script(stored))
-    job.save("fields", portraits(setting.d.model, e.model, setting.start, setting.branch))
+    job.save("projection", cast(Projected, found.projection).to_dataset())
+    job.save("fields", portraits(model, *shown))
 
 
 def chunk(job: Job) -> None:

@@ -14,38 +14,50 @@ from tipcast.stages.job import Job
 from tipcast.tipping.branch import Branch, branch_for
 from tipcast.tipping.drift import Drift
 from tipcast.tipping.ensemble import Ensemble
+from tipcast.tipping.fixed import switching_of
+from tipcast.tipping.plan import planned
 
 
 def branch(job: Job) -> None:
     model, steady = model_of(job.load("model")), job.load("base")["base"].values
-    found = branch_for(model, job["control"], steady, job.settings)
+    found = branch_for(model, job["control"], steady, planned(job.settings, model))
     job.save("branch", with_definitions(found.to_dataset(), model, found.control))
 
 
 def _drift(job: Job, model: Model, training: Noise) -> Drift:
     found = Branch.from_dataset(job.load("branch"))
-    return Drift(model, found, job["drift.rate"], job["drift.noise"], training, job["drift.tipped"])
+    return Drift.of(model, found, training, planned(job.settings, model))
 
 
 def best(job: Job) -> None:
     noise = stepping_from_dataset(header := job.load("model"))
     assert isinstance(noise, Noise)
-    found = answer(_drift(job, model_of(header), noise), job["seed"])
+    found = answer(_drift(job, model_of(header), noise), job["seed"], job["least"] or 1)
     job.save("reduced", found.to_dataset())
     job.save("verdict", found.verdict)
     for name in ("script", "latex"):
         job.save(name, FORMATS[Path(job.output[name]).suffix](found.model))
 
 
-def _ensemble(job: Job) -> Ensemble:
-    models = [ReducedModel.from_dataset(each) for each in job.load("models")]
-    drift = _drift(job, models[0].model, models[0].noise)
-    return Ensemble.of([*models, Tabulated.from_dataset(job.load("best"))], drift, job.settings)
+def stored_drift(job: Job) -> tuple[Drift, Tabulated]:
+    """The drift, and the model of `best`."""
+    found = Tabulated.from_dataset(job.load("best"))
+    return _drift(job, found.model, found.noise), found
+
+
+def _ensemble(job: Job) -> tuple[Drift, Ensemble]:
+    models = [ReducedModel.from_dataset(each) for each in job.load("models") or ()]
+    drift, found = stored_drift(job)
+    return drift, Ensemble.of([*models, found], drift, job.settings)
+
+
+def switching(job: Job) -> None:
+    job.save("switching", switching_of(*_ensemble(job), job["drift.paths"]))
 
 
 def path(job: Job) -> None:
-    job.save("path", _ensemble(job).first_path())
+    job.save("path", _ensemble(job)[1].first_path())
 
 
 def chunk(job: Job) -> None:
-    job.save("chunk", _ensemble(job).tip(range(*job["paths"])))
+    job.save("chunk", _ensemble(job)[1].tip(range(*job["paths"])))

@@ -16,12 +16,15 @@ from tipcast.problems.noisy import NoisyProblem, noisy_problem
 from tipcast.problems.swept import SweptProblem
 from tipcast.reduction.basis import cutoffs, eigenbasis
 from tipcast.reduction.recipe import Recipe
+from tipcast.scenarios.large import names_of
+from tipcast.scenarios.warning import observables_of, observations
 from tipcast.study.bounds import LENGTHS, check_closure, check_paths, check_runs
 from tipcast.study.estimating import rehearse_large
 from tipcast.study.loading import Study, load_study
 from tipcast.study.problems import problem_for
 from tipcast.tipping.branch import branch_for
 from tipcast.tipping.drift import Drift
+from tipcast.tipping.plan import planned
 from tipcast.verification.data import data_check
 from tipcast.verification.survey import misfit
 from tipcast.verification.tipping import agreement_checks
@@ -39,16 +42,21 @@ def _transition(problem: SweptProblem, study: Study) -> list[str]:
 
 
 def _tipping(problem: NoisyProblem, study: Study) -> list[str]:
-    branch = branch_for(problem.model, problem.control, problem.steady, study.flat)
-    noise, s = problem.stepping, study.flat
+    noise, s = problem.stepping, planned(study.flat, problem.model)
+    branch = branch_for(problem.model, problem.control, problem.steady, s)
     check_paths(s, len(problem.steady), noise.step)
-    with located("drift.rate"):
-        e = Drift(problem.model, branch, s["drift.rate"], s["drift.noise"], noise).experiment()
+    with located("drift.time" if s.get("course") else "drift.rate"):
+        e = Drift.of(problem.model, branch, noise, s).experiment()
+    if s["warning.series"]:
+        observations(s, observables_of(problem.model))
     start = problem.model.observe(branch.watch, branch.start[None], branch.control, branch.begin)[0]
     way = f"{branch.watch} starts at {start:.6g} and tips past {branch.level:.6g}"
-    steps = (
-        f"{noise.integrator} with step {noise.step:g}; in the drift, {e.integrator} with {e.step:g}"
-    )
+    steps = f"{noise.integrator} with step {noise.step:g}; " * s["trained"]
+    steps += f"in the drift, {e.integrator} with {e.step:g}"
+    if e.course:
+        steps += (
+            f"; {e.control} stays between {min(e.course.extremes):g} and {max(e.course.extremes):g}"
+        )
     return [*(check.reason for check in agreement_checks(noise) if check.passed), steps, way]
 
 
@@ -64,7 +72,9 @@ def _without_training(study: Study) -> list[str]:
             integrator=s["integrator"], simulated=False,
         )  # fmt: skip
         check_paths(s, len(model.variables), problem.stepping.step)
-        _check_drift(s, s["step"] or 200 * problem.stepping.step)  # a drift's may be longer
+        _check_drift(
+            planned(s, model), s["step"] or 200 * problem.stepping.step
+        )  # a drift's may be longer
     elif any(s[key] for key in (*LENGTHS, "step")):
         model = clocked(model)
         numerics = choose_numerics(model, model.initial, s["integrator"], s["step"])
@@ -82,10 +92,12 @@ def rehearse(study: Study) -> list[str]:
     """Go as far as the training without storing anything, and say what was found."""
     if study.large:
         if (step := study.flat["step"]) and study.kind == "tipping":
-            _check_drift(study.flat, step)
+            _check_drift(planned(study.flat, study.model), step)
         for key in LENGTHS if step else ():
             with located(key):
                 limits.check_steps((study.flat[key] or 0) / step, "Shorten it or raise `step`.")
+        if study.flat["warning.series"]:
+            observations(study.flat, names_of(study.model, study.flat))
         return rehearse_large(study.model, study.flat)
     s, size = study.flat, len(study.model.variables)
     least = 1 if s["resolved"] == "auto" else s["resolved"]
@@ -97,6 +109,8 @@ def rehearse(study: Study) -> list[str]:
         own = _tipping(problem, study)
     else:
         own = _transition(problem, study)
+    if s["trained"] is False:
+        return [*problem.notes, *own, "Without a training run, only `best` is derived."]
     base = problem.base(problem.trained_at if s["predict"] is None else s["predict"])
     values, m = eigenbasis(problem.model_at(base.at), base.state).values, s["resolved"]
     if m == "auto":

@@ -6,22 +6,24 @@ from typing import Any
 
 from tipcast.errors import InputError, located
 from tipcast.large_tipping.setting import resting_state
+from tipcast.model.noise import processes
 from tipcast.model.sparse import SparseModel
 from tipcast.projection.given import first_guess
 from tipcast.projection.probing import Structure
 from tipcast.sparse.checking import require_admissible, require_consistent
 from tipcast.sparse.dynamics import Dynamics
+from tipcast.tipping.plan import planned
 
 
 def dynamics_for(model: SparseModel, s: Mapping[str, Any]) -> Dynamics:
     """The model along a study's control, checked at both ends of its range."""
-    d = Dynamics(model, s["control"], s["train.at"])
+    d, s = Dynamics(model, s["control"], s["train.at"]), planned(s, model) if s["drift"] else s
     with located(model.files[0].name if model.files else "model"):
         require_consistent(d, [d.at, s["drift.to"] if s["drift"] else s["predict"]])
         if d.freedom < 3:
             raise InputError(f"it has {d.freedom} free unknowns. Write so few as `equations`.")
     for key in ("train.noise", "drift.noise"):
-        require_admissible(d, s[key] or {}, key)
+        require_admissible(d, {name: 1.0 for each in processes(s[key] or {}) for name in each}, key)
     return d
 
 
@@ -67,7 +69,9 @@ def rehearse_large(model: SparseModel, s: Mapping[str, Any]) -> list[str]:
     """Check the model against the study without storing anything, and say what was found."""
     d = dynamics_for(model, s)
     x = first_guess(d, s)
-    x, end = (resting_state(d, x), s["drift.to"]) if s["drift"] else (x, s["predict"])
+    x, end = (
+        (resting_state(d, x), planned(s, model)["drift.to"]) if s["drift"] else (x, s["predict"])
+    )
     found = Structure.of(
         d, x, *sorted((d.at, end if end != d.at else end + 0.01 * (abs(end) or 1)))
     )

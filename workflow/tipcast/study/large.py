@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from tipcast.errors import InputError, located
-from tipcast.model.parser import number
+from tipcast.model.noise import Intensities, is_plain
 from tipcast.model.sparse import SparseModel
+from tipcast.study import drifting
 from tipcast.study.schema import schema
 
 TWINS, SCAN_POINTS = 16, 4
@@ -21,8 +22,9 @@ _WITHOUT = {
 }
 
 
-def _refuse_unused(settings: Mapping[str, Any], kind: str) -> None:
-    for why, keys in _WITHOUT.items():
+def refuse_unused(settings: Mapping[str, Any], kind: str, unused: Mapping[str, str]) -> None:
+    """Refuse some dotted keys, which are given by the reason, unless they have their defaults."""
+    for why, keys in unused.items():
         for key in keys.split():
             value: Any
             rule, value = schema(kind), settings
@@ -39,26 +41,27 @@ def _observable(model: SparseModel, name: str, key: str) -> str:
     return name
 
 
-def intensities(model: SparseModel, noise: Mapping[str, Any], key: str) -> dict[str, float]:
-    """A noise setting as numbers, in the order of the model's patterns."""
-    found = {}
-    for name, text in noise.items():
-        with located(f"{key}.{name}"):
-            model.pattern(name)
-            found[name] = number(str(text), model.numbers)
-    return {name: found[name] for name in [*model.patterns, *sorted(found)] if name in found}
+def _noise(model: SparseModel, control: str, noise: Any, key: str) -> Any:
+    def known(name: str) -> str:
+        model.pattern(name)
+        return name
+
+    return drifting.intensities(model, control, noise, key, known)
 
 
-def names_of(model: SparseModel, s: Mapping[str, Any]) -> list[str]:
-    """The observables of a study with these dotted settings, the watched one first."""
-    asked = [s[key] for key in ("drift.watch", "scan.watch") if s.get(key)] + (s.get("show") or [])
-    return list(dict.fromkeys([*asked, *model.observables]))
+def _sizes(model: SparseModel, control: str, noise: Any, at: float) -> dict[str, float]:
+    """Independent noises as strong as these. A training run only shows where the state may go."""
+    if is_plain(noise):
+        return dict(noise)
+    g = Intensities.of(model, control, noise, None)
+    seen = np.array([[model.observe(name, model.initial[:, None])[0] for name in g.variables]])
+    return dict(zip(g.pushed, np.linalg.norm(g.at(seen, at)[0], axis=1).tolist(), strict=True))
 
 
 def check_large(settings: dict[str, Any], model: SparseModel, given: Container[str]) -> None:
     """Check and complete the keys that differ from a small model's. `given` has the user's."""
     train, drift, scan = settings["train"], settings.get("drift"), settings.get("scan")
-    _refuse_unused(settings, "tipping" if drift else "transition")
+    refuse_unused(settings, "tipping" if drift else "transition", _WITHOUT)
     for key in {key for entry in train.get("data", ()) for key in entry} - {"file", "control"}:
         raise InputError(f"train.data: `{key}` is for a small model's data. Remove it.")
     if "at" not in train:
@@ -66,10 +69,13 @@ def check_large(settings: dict[str, Any], model: SparseModel, given: Container[s
     for name in [*model.observables, *settings.get("show", ())]:
         _observable(model, name, "show" if name not in model.observables else "observables")
     if drift:
-        there = model.at({settings["control"]: train["at"]})
-        train["noise"] = intensities(there, train["noise"], "train.noise")
-        drift["noise"] = intensities(there, drift.get("noise", train["noise"]), "drift.noise")
+        control = settings["control"]
+        noise = _noise(model, control, train["noise"], "train.noise")
+        drift["noise"] = _noise(model, control, drift.get("noise", noise), "drift.noise")
+        train["noise"] = _sizes(model, control, noise, train["at"])
         _observable(model, drift["watch"], "drift.watch")
+        drifting.check_calculus(drift, model, control, {})
+        drifting.check_points(drift, model, control)
         settings["budget"] = min(settings.get("budget", TWINS), drift["paths"]) * settings["truth"]
         return
     if scan and "watch" in scan:

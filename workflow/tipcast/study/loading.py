@@ -1,8 +1,8 @@
 """A study file, checked as far as is possible without running anything."""
 
 import json
-import math
 import os
+import re
 from collections import defaultdict
 from collections.abc import Container, Iterable, Mapping
 from dataclasses import dataclass
@@ -15,24 +15,53 @@ from tipcast.files import matching
 from tipcast.model.base import Model
 from tipcast.model.clock import clocked
 from tipcast.model.equations import submodel
-from tipcast.model.parser import normalized, number
+from tipcast.model.noise import Written, is_silent, processes
+from tipcast.model.parser import normalized
 from tipcast.model.sparse import SparseModel
 from tipcast.notation.indexed import plain_name
 from tipcast.problems.requirements import require_behind
-from tipcast.study.large import check_large
+from tipcast.scenarios.points import TARGETS, Grid
+from tipcast.study import drifting
+from tipcast.study.large import check_large, refuse_unused
 from tipcast.study.models import load_model
 from tipcast.study.outline import beside, outline
 from tipcast.study.schema import conform, schema
+from tipcast.tipping.plan import planned
 
 _INLINE_BYTES = 60_000
-_MOST_CHUNKS = 10_000
 
 
 def flattened(settings: Mapping[str, Any]) -> defaultdict[str, Any]:
     """Settings by dotted key, sections too, with None for any that is left out."""
     flat = defaultdict(lambda: None, settings)
-    for section in ("train", "scan", "run", "drift"):
+    for section in ("train", "scan", "run", "drift", "warning"):
         flat |= {f"{section}.{key}": value for key, value in (flat[section] or {}).items()}
+    return flat
+
+
+def derived_keys(flat: defaultdict[str, Any], model: Any) -> defaultdict[str, Any]:
+    """Dotted settings, with more that say which stages and figures there are.
+
+    `towards` is r_P where the user's data need it to tell which end of their range is r_D.
+    """
+    if None in (flat["train.from"], flat["train.at"]):
+        flat["towards"] = flat["predict"]
+    if large := isinstance(model, SparseModel):
+        flat |= {"large": True, "fields": bool(model.pictures)}
+    if flat["drift"]:
+        course, noisy = planned(flat, model).get("course"), not is_silent(flat["drift.noise"])
+        flat["trained"] = not large and is_trained(model, flat["train.noise"])
+        flat["least"] = None if flat["trained"] or flat["resolved"] == "auto" else flat["resolved"]
+        flat["ramp"] = not course and (large or flat["trained"])
+        flat["timeline"], flat["noisy"] = not flat["ramp"], noisy or flat["ramp"]
+        flat["fixed"] = bool(course and course.fixed and noisy and flat["drift.tipped"] != "ever")
+        flat["red"] = (
+            flat["drift.correlation_time"] and [flat["drift.noise"], flat["drift.correlation_time"]]
+        ) or None
+        flat["ends"] = flat["drift.tipped"] if course else None
+    if axes := flat["drift.vary"]:
+        flat["map_parts"] = len(Grid(axes).parts(not noisy))
+        flat["map_twins"] = min(len(TARGETS), len(Grid(axes).points())) * bool(flat["budget"])
     return flat
 
 
@@ -58,16 +87,8 @@ class Study:
 
     @cached_property
     def flat(self) -> defaultdict[str, Any]:
-        """The settings by dotted key.
-
-        `towards` is r_P where the user's data need it to tell which end of their range is r_D.
-        """
-        flat = flattened(self.settings)
-        if None in (flat["train.from"], flat["train.at"]):
-            flat["towards"] = flat["predict"]
-        if self.large:
-            flat |= {"large": True, "fields": bool(self.model.pictures)}
-        return flat
+        """The settings by dotted key, with those that follow from them."""
+        return derived_keys(flattened(self.settings), self.model)
 
     @property
     def methods(self) -> list[str]:
@@ -149,74 +170,106 @@ def _check_transition(settings: dict[str, Any], model: Model) -> None:
         settings["show"] = [watched(model, name, "show") for name in settings["show"]]
 
 
-def intensities(model: Model, noise: Mapping[str, Any], key: str) -> dict[str, float]:
-    """A noise setting as numbers, in the order of the variables. `model` is at F_ref."""
-    found = {}
-    for name, text in noise.items():
-        with located(f"{key}.{name}"):
-            intensity = number(text, model.parameters)
-        found[variable(model, name, key)] = intensity
-    return {name: found[name] for name in model.variables if name in found}
+def _family(model: Model, name: str) -> list[str]:
+    match = re.fullmatch(r"(\w+)\s*\[\s*[^\W\d]\w*(\s*,\s*[^\W\d]\w*)*\s*\]", name)
+    return [v for v in model.variables if match and re.fullmatch(rf"{match[1]}[\dm_]*\d", v)]
 
 
-def require_noise(model: Model, noise: Mapping[str, float], run: str = "run") -> None:
+def noise_of(model: Model, control: str, noise: Written, key: str) -> Any:
+    """A noise setting of a small model, checked. `x[i]` stands for each variable of a family."""
+
+    def spread(entry: Mapping[str, Any]) -> dict[str, Any]:
+        found = {name: text for name, text in entry.items() if not _family(model, name)}
+        named = {*map(plain_name, found)}
+        each = {v: text for name, text in entry.items() for v in _family(model, name)}
+        return {v: text for v, text in each.items() if v not in named} | found
+
+    noise = spread(noise) if isinstance(noise, Mapping) else [*map(spread, noise)]
+    return drifting.intensities(model, control, noise, key, lambda name: variable(model, name, key))
+
+
+def require_noise(model: Model, noise: Written) -> None:
     """Refuse a training that nothing drives."""
-    if model.autonomous and not any(noise.values()):
+    if model.autonomous and is_silent(noise):
         raise InputError(
-            f"train.noise: without noise the {run} sits on a steady state, which carries no signal "
-            "for τ. Add `train.noise: {variable: intensity}`."
+            "train.noise: without noise the run sits on a steady state, which carries no signal "
+            "for τ. Add `train.noise: {variable: intensity}`, or use the method `best`."
         )
 
 
-def default_tolerances(span: float) -> list[float]:
-    """The errors of a threshold that count as success, for a drift of this length."""
-    return [float(f"{abs(span) * part:.3g}") for part in (0.002, 0.01, 0.02)]
-
-
-def check_ramp(drift: dict[str, Any]) -> None:
-    """Check and complete those keys of `drift` that need no model."""
-    span = drift["to"] - drift["from"]
-    if span == 0 or drift["rate"] == 0 or (drift["rate"] < 0 < span):
-        raise InputError(
-            "drift.rate: at this rate the control never gets from `from` to `to`. Correct "
-            "one of them."
-        )
-    drift["rate"] = abs(drift["rate"]) * (1 if span > 0 else -1)
-    drift.setdefault("tolerances", default_tolerances(span))
-    if drift.get("paths", 0) > _MOST_CHUNKS * drift.get("chunk", math.inf):
-        raise InputError(
-            f"drift.chunk: this makes more jobs than the limit of {_MOST_CHUNKS}. Raise it."
-        )
-
-
-def check_drift(drift: dict[str, Any], slow: Mapping[str, str] | None, model: Model) -> None:
-    """Check and complete the section `drift`. `model` is at F_ref."""
-    drift["noise"] = intensities(model, drift["noise"], "drift.noise")
-    check_ramp(drift)
+def check_drift(
+    drift: dict[str, Any], slow: Any, model: Model, control: str, training: Written
+) -> None:
+    """Check and complete what of `drift` speaks of a small model's variables."""
+    drift["noise"] = noise_of(model, control, drift["noise"], "drift.noise")
     drift["watch"] = watched(model, drift["watch"], "drift.watch")
+    drifting.check_calculus(drift, model, control, training)
+    drifting.check_points(drift, model, control)
     if slow:
         with located("slow"):
             submodel(model, slow, drift["watch"]).require_watchable(drift["watch"])
+            if drift.get("correlation_time") or any(
+                drifting.multiplicative(model, control, drift["noise"])
+            ):
+                raise InputError(
+                    "a baseline takes no red noise, and none that depends on the state. Remove it."
+                )
+
+
+def is_trained(model: Model, noise: Written) -> bool:
+    """Whether the paper's method has a training run to learn from, and a mode to leave out."""
+    return len(model.variables) > 1 and not (model.autonomous and is_silent(noise))
 
 
 def _check_tipping(settings: dict[str, Any], model: Model) -> None:
-    train, drift = settings["train"], settings["drift"]
-    model = model.at({settings["control"]: train["at"]})
+    train, drift, control = settings["train"], settings["drift"], settings["control"]
     drift.setdefault("noise", train["noise"])
-    train["noise"] = intensities(model, train["noise"], "train.noise")
-    require_noise(model, train["noise"], "validation run" if "data" in train else "run")
-    check_drift(drift, settings.get("slow"), model)
+    train["noise"] = noise_of(model, control, train["noise"], "train.noise")
+    check_drift(drift, settings.get("slow"), model, control, train["noise"])
+    if not is_trained(model, train["noise"]):
+        keys = "order parameterized tau methods train.data train.transient train.length "
+        keys += "train.validation train.zeta"
+        why = "is for the paper's method, which needs `train.noise` and two variables"
+        refuse_unused(settings, "tipping", {why: keys})
 
 
-def complete_large(
-    settings: dict[str, Any], model: SparseModel, given: Container[str] = ()
+def _begin_tipping(
+    settings: dict[str, Any], model: Any, study: Path | None, given: Container[str]
 ) -> None:
-    """Check and complete the settings of a large model."""
-    check_large(settings, model, given)
+    """What is the same for a small and a large model."""
+    train, drift, warning = settings["train"], settings["drift"], settings.get("warning", {})
+    train.setdefault("at", drifting.check_form(drift, model, settings["control"], study))
+    quiet = all(
+        str(g) in ("0", "0.0")
+        for each in processes(drift.get("noise", train["noise"]))
+        for g in each.values()
+    )
+    if quiet and "drift.paths" not in given and ("course" in drift or is_silent(train["noise"])):
+        drift["paths"] = 1
+    if "series" in warning:
+        warning["series"] = drifting.file_entry(warning["series"], study, "warning.series")
+    elif "window" in warning:
+        raise InputError("warning.window: this key is for `series`. Remove it.")
+
+
+def complete(
+    settings: dict[str, Any], model: Any, given: Container[str] = (), study: Path | None = None
+) -> None:
+    """Check and complete settings that conform to the schema. The user wrote the `given` keys."""
     if "drift" in settings:
-        check_ramp(settings["drift"])
+        _begin_tipping(settings, model, study, given)
+    if isinstance(model, SparseModel):
+        check_large(settings, model, given)
+        if "drift" not in settings:
+            check_range(settings, sweeps=False)
+    elif "drift" in settings:
+        _check_choices(settings)
+        _check_tipping(settings, model)
     else:
-        check_range(settings, sweeps=False)
+        _check_choices(settings)
+        if "data" in settings["train"] and "train.points" not in given:
+            del settings["train"]["points"]
+        _check_transition(settings, model)
 
 
 def _check_choices(settings: Mapping[str, Any]) -> None:
@@ -251,18 +304,11 @@ def load_study(path: str | Path, overrides: Mapping[str, Any] | None = None) -> 
             model = load_model(settings["model"])
         settings["control"] = _spelled(settings["control"], model.parameters)
         model.require_parameter(settings["control"])
-        if not isinstance(model, SparseModel):
-            _check_choices(settings)
         given = {
             f"{section}.{key}".casefold()
             for section, entries in document.items() if isinstance(entries, dict)
             for key, value in entries.items() if value is not None
         }  # fmt: skip
         _check_data(path, settings["train"])
-        if isinstance(model, SparseModel):
-            complete_large(settings, model, given)
-        else:
-            if "data" in settings["train"] and "train.points" not in given:
-                settings["train"].pop("points", None)
-            (_check_tipping if kind == "tipping" else _check_transition)(settings, model)
+        complete(settings, model, given, path)
     return Study(path, kind, settings, model)

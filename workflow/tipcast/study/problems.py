@@ -12,6 +12,7 @@ from tipcast.integrators.numerics import Noise, stepping_from_dataset
 from tipcast.model.base import Model
 from tipcast.model.embedded import model_of
 from tipcast.model.equations import EquationModel
+from tipcast.model.noise import reddened
 from tipcast.problems.noisy import NoisyProblem, noisy_problem
 from tipcast.problems.swept import SweptProblem, problem_from_data, simulated_problem
 
@@ -23,14 +24,18 @@ def problem_for(kind: str, model: Model, s: Mapping[str, Any]) -> SweptProblem |
     lengths = s["train.transient"], s["train.length"]
     if kind == "tipping":
         run = s["step"], s["seed"], s["integrator"]
-        return noisy_problem(model, control, at, s["train.noise"], data, Usage.of(s), *run)
+        model, how = (
+            reddened(model, *s["red"]) if s["red"] else model,
+            (s["trained"], s["drift.calculus"]),
+        )
+        return noisy_problem(model, control, at, s["train.noise"], data, Usage.of(s), *run, *how)
     start, scheme = s["train.from"], (s["integrator"], s["step"])
     if data is None:
         problem = simulated_problem(model, control, start, at, s["train.points"], *lengths, *scheme)
     else:
         towards = at if s["towards"] is None else s["towards"]
-        how = *scheme, Usage.of(s), s["train.points"]
-        problem = problem_from_data(model, control, data, towards, start, at, *how)
+        use = *scheme, Usage.of(s), s["train.points"]
+        problem = problem_from_data(model, control, data, towards, start, at, *use)
     if isinstance(model, EquationModel) and not model.depends_on(control):
         note = f"no equation depends on the control {control}, so nothing will change with it"
         return replace(problem, notes=[*problem.notes, note])

@@ -41,6 +41,7 @@ def _scalar(value: Any, rule: Schema) -> Any:
     """The value as the rule's type, or None if it is not of that type."""
     word = str(value).casefold()
     if "enum" in rule:
+        word = "ito" if word in ("itô", "itō") else word
         word = "inf" if word in (".inf", "infinity", "∞") else word
         return word if word in rule["enum"] else None
     if rule["type"] == "string":

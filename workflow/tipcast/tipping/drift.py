@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
-from typing import Any
+from typing import Any, Self, cast
 
 import numpy as np
 from scipy.linalg import eig
@@ -16,11 +16,13 @@ from tipcast.integrators.numerics import Noise
 from tipcast.integrators.rosenbrock import following_step
 from tipcast.integrators.units import covariance, noisy_units
 from tipcast.model.base import Model
+from tipcast.model.course import Course
+from tipcast.model.noise import Intensities, Written, is_plain, is_silent, whitened
 from tipcast.problems.noisy import forcing_frequency
 from tipcast.problems.totals import require_conserving
 from tipcast.tipping.branch import Branch
 
-_FEWEST_STEPS, _MOST_EULER_WORK = 2000, 5e6
+_FEWEST_STEPS, _MOST_STEPS, _MOST_EULER_WORK = 2000, 200_000, 5e6
 
 
 @dataclass(frozen=True)
@@ -38,15 +40,31 @@ class Mode:
 class Drift:
     """A model whose control drifts at `rate` under `noise`, and how it was trained.
 
-    A path has `tipped` if it is `finally` beyond the level, or if it `ever` is.
+    A path has `tipped` if it is `finally` beyond the level, or if it `ever` is. With a
+    `course` the control follows that, and `rate` is that of a ramp which takes as long.
     """
 
     model: Model
     branch: Branch
     rate: float
-    noise: Mapping[str, float]
+    noise: Written
     training: Noise
     tipped: str = "finally"
+    course: Course | None = None
+    calculus: str | None = None
+    timed: bool = True
+    """Whether it matters when paths tip, and not only how many."""
+
+    @classmethod
+    def of(cls, model: Model, branch: Branch, training: Noise, s: Mapping[str, Any]) -> Self:
+        """That in a study's planned settings."""
+        course, noise = s.get("course"), whitened(s["drift.noise"], s.get("drift.correlation_time"))
+        rate = (
+            (branch.end - branch.begin) / (course.end - course.begin) if course else s["drift.rate"]
+        )
+        return cls(
+            model, branch, rate, noise, training, s["drift.tipped"], course, s.get("drift.calculus")
+        )
 
     def __post_init__(self) -> None:
         require_conserving(self.training.totals, self.noise, "drift.noise")
@@ -55,6 +73,33 @@ class Drift:
     def ever(self) -> bool:
         """Whether the first crossing counts."""
         return self.tipped == "ever"
+
+    @property
+    def final(self) -> float:
+        """The control's value at the end."""
+        return float(self.course(self.course.end)) if self.course else self.branch.end
+
+    @property
+    def exact(self) -> bool:
+        """Whether it is a course without noise, whose one path is worth a very short step."""
+        return bool(self.course) and not self.sigma.any()
+
+    @cached_property
+    def intensities(self) -> Intensities | None:
+        """The noise, unless that is independent and constant."""
+        if is_plain(self.noise) or is_silent(self.noise):
+            return None
+        return Intensities.of(self.model, self.branch.control, self.noise, self.calculus)
+
+    @property
+    def _constant(self) -> Mapping[str, float]:
+        return cast(Mapping[str, float], self.noise) if is_plain(self.noise) else {}
+
+    def sigmas(self, states: Array, values: Any) -> Array:
+        """The noise's matrix at states; shape (samples, variables, channels)."""
+        if g := self.intensities:
+            return g.spread_over(g.at(states, values))
+        return np.tile(noise_matrix(self.model.variables, self._constant), (len(states), 1, 1))
 
     def at(self, value: float) -> Model:
         """The model at one value of the control."""
@@ -71,8 +116,16 @@ class Drift:
 
     @cached_property
     def sigma(self) -> Array:
-        """The noise's matrix (variables, channels)."""
-        return noise_matrix(self.model.variables, self.noise)
+        """The noise's matrix (variables, channels), each column at its largest on the way."""
+        b = self.branch
+        way = b.way[spread(24, len(b.way))] if self.intensities else b.way[:0]
+        states, values = (
+            np.vstack([b.start, b.state[way]]),
+            np.clip([b.begin, *b.values[way]], *b.span),
+        )
+        found = np.nan_to_num(self.sigmas(states, values))
+        largest = np.linalg.norm(found, axis=1).argmax(axis=0)
+        return found[largest, :, np.arange(len(largest))].T
 
     @cached_property
     def units(self) -> Array:
@@ -91,6 +144,7 @@ class Drift:
             return np.zeros((len(self.units), 0))
         b, state = self.branch, self.critical.state
         times = np.random.default_rng(0).uniform(0, (b.end - b.begin) / self.rate, 200)
+        times += self.course.begin if self.course else 0
         models, states = map(self.at, (b.begin, b.end)), np.tile(state, (len(times), 1))
         pushes = np.vstack([m.rhs_many(states, times) - m.rhs(state) for m in models]) / self.units
         _, sizes, rows = np.linalg.svd(np.nan_to_num(pushes) / len(pushes) ** 0.5, False)
@@ -135,11 +189,14 @@ class Drift:
         lag = float(np.abs(mode.left @ np.linalg.solve(start.jacobian(b.start), mode.right)))
         frequency = forcing_frequency(start, b.start, duration, 1e-7 * min(lag, duration))
         fastest = max(1 / lag, abs(mode.rate), frequency, 1 / following_step(self._spectra[0], 1))
-        return rounded_down(min(0.1 / fastest, duration / _FEWEST_STEPS))
+        course = max(self.course.quickest / 20, duration / _MOST_STEPS) if self.course else np.inf
+        return rounded_down(min(0.1 / fastest, duration / _FEWEST_STEPS, course))
 
     def _euler_holds(self) -> bool:
         """Whether the training's Euler step serves wherever a path may come to rest."""
         b, step = self.branch, self.training.step
+        if self.course or (self.intensities and self.intensities.multiplicative):
+            return False
         margin = min(map(largest_step, self._spectra)) / step
         if "step" in self.training.given:
             return margin >= 2 or bool(b.loss is not None and b.kind[b.loss] == "hopf")
@@ -160,17 +217,24 @@ class Drift:
         """The covariance of the fluctuations that come and go within a step, at the tipping."""
         jacobian = self.at(self.critical.control).jacobian(self.critical.state)
         eye = np.eye(len(jacobian))
-        return cache(lambda step: covariance(jacobian - 2 / step * eye, self.sigma))
+        value = np.clip(self.critical.control, *self.branch.span)
+        sigma = np.nan_to_num(self.sigmas(self._on_level[None], value)[0])
+        return cache(lambda step: covariance(jacobian - 2 / step * eye, sigma))
+
+    @cached_property
+    def _on_level(self) -> Array:
+        """Where the critical mode takes the watched quantity to the level."""
+        b, mode = self.branch, self.critical
+        way = mode.right.real / np.abs(mode.right.real / self.units).max()
+        sizes = np.geomspace(1e-3, 10, 300)
+        states = mode.state + np.array([0, *sizes, *-sizes])[:, None] * way
+        misses = np.nan_to_num(np.abs(self.watched(states, mode.control) - b.level), nan=np.inf)
+        return states[misses.argmin()]
 
     @cached_property
     def at_level(self) -> Array:
-        """The watched quantity's gradient where the critical mode takes it to the level."""
-        b, mode = self.branch, self.critical
-        way = mode.right.real / np.abs(mode.right.real / self.units).max()
-        sizes = np.geomspace(1e-3, 10, 40)
-        states = mode.state + np.array([0, *sizes, *-sizes])[:, None] * way
-        misses = np.nan_to_num(np.abs(self.watched(states, mode.control) - b.level), nan=np.inf)
-        return self.reading(states[[misses.argmin()]], mode.control)[0]
+        """Its gradient there."""
+        return self.reading(self._on_level[None], self.critical.control)[0]
 
     def shaking(self, step: float) -> float:
         """The size of those fluctuations in the watched quantity."""
@@ -193,7 +257,7 @@ class Drift:
     def experiment(self, finest: float = np.inf) -> Experiment:
         """The drift as the full model runs it. Its own step is no longer than `finest`."""
         fixed = self.integrator == "euler" or "step" in self.training.given
-        step = self.training.step if fixed else min(self.pace, finest)
+        step = self.training.step if fixed else min(self.pace / (16 if self.exact else 1), finest)
         return replace(self.stepped(step), integrator=self.integrator)
 
     def stepped(self, step: float) -> Experiment:
@@ -201,6 +265,8 @@ class Drift:
         b = self.branch
         steps = max(round((b.end - b.begin) / self.rate / step), 2)
         limits.check_steps(steps, "Raise `drift.rate` or `step`.")
-        run = b.control, b.begin, self.rate, step, steps, self.noise
+        run = b.control, b.begin, self.rate, step, steps, self._constant
         watched = b.watch, b.level, b.side
-        return Experiment(*run, *watched, "rosenbrock", self.units, self.margin, self.ever)
+        e = Experiment(*run, *watched, "rosenbrock", self.units, self.margin, self.ever)
+        e = replace(e, course=self.course, origin=self.course.begin) if self.course else e
+        return e.driven(self.intensities) if self.intensities else e

@@ -62,7 +62,9 @@ class Ensemble:
     def of(cls, models: Sequence[Runnable], drift: Drift, s: Mapping[str, Any]) -> Self:
         """Reduced models of one problem, and what a study's settings `s` put beside them."""
         model, x = drift.model, drift.branch.start
-        e = drift.experiment(min(getattr(reduced, "step", np.inf) for reduced in models))
+        e = drift.experiment(
+            min((getattr(each, "step", np.inf) for each in models), default=np.inf)
+        )
         systems = {"full": model_system(model, x, e)} if s["truth"] else {}
         for reduced in models:
             systems[reduced.method] = reduced.system(x, e)
@@ -80,20 +82,34 @@ class Ensemble:
         e = self.experiment
         scheme = {"integrator": e.integrator, "drift_step": e.step}
         event = {"watch": e.watch, "level": e.level, "tipped": "ever" if e.ever else "finally"}
-        return {"control": e.control, **event, **scheme}
+        times = {"course_time": [e.course.begin, e.course.end]} if e.course else {}
+        return {"control": e.control, **event, **scheme, **times}
 
     def tip(self, paths: range) -> xr.Dataset:
         """The control's value and the time at each path's lasting crossing, or at its first."""
         e = self.experiment
-        found = run_paths(list(self.systems.values()), e, self.seed, DRIFT_STREAM, paths)
-        status, value = found.status, e.start + e.rate * found.last
+        alike = not any(e.noise.values())  # then one path stands for all
+        found = run_paths(
+            [*self.systems.values()], e, self.seed, DRIFT_STREAM, paths[:1] if alike else paths
+        )
+        if alike:
+            found = replace(
+                found,
+                status=found.status.repeat(len(paths), 1),
+                last=found.last.repeat(len(paths), 1),
+            )
+        status, value = found.status, e.controls(found.last)
         threshold = np.where(status == TIPPED, value, np.nan)
         inside = "control value when last not beyond the level"
         result = dataset(
             {"method": list(self.systems), "path": np.array(paths)},
             self._attributes,
             threshold=("method path", threshold, "control at tipping"),
-            time=("method path", np.where(status == TIPPED, found.last, np.nan), "time of tipping"),
+            time=(
+                "method path",
+                np.where(status == TIPPED, e.origin + found.last, np.nan),
+                "time of tipping",
+            ),
             status=("method path", status, "outcome of the path"),
             last_inside=("method path", value, inside + ", up to the first crossing" * e.ever),
         )
@@ -107,7 +123,7 @@ class Ensemble:
         stride = max(e.steps // 5000, 1)
         paths = first_paths(list(self.systems.values()), e, self.seed, DRIFT_STREAM, stride)
         time = stride * e.step * np.arange(paths.shape[1])
-        control = e.start + e.rate * time
+        time, control = e.origin + time, e.controls(time)
         after = [destination(self.model.at({e.control: control[-1]}), x, e) for x in paths[:, -1]]
         first = after[int(names[0] == "full")]  # which also stands for those of some variables
         after = [first if np.isnan(x[0]).any() else a for a, x in zip(after, paths, strict=True)]

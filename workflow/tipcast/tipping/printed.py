@@ -13,7 +13,7 @@ from tipcast.reduction.stochastic import with_memory
 # y = (Y, Z), with Y = Y_BASE + E1 X + E2 Φ and Φ = CONSTANT + SQUARE X² + Z, solved here for X.
 _STEP = """
 @inlined
-def step(n, t, h, y, dw, p, index, table, c, history):
+def step(n, t, h, y, normal, p, index, table, c, history):
     x = stack(FULL, W)
     f = stack(FULL, W)
     u = stack(K, W)
@@ -33,9 +33,11 @@ def step(n, t, h, y, dw, p, index, table, c, history):
     push(t, p, index, table, c, forcing)
     change = h * (c[PROJECTOR] * f[0] + c[PROJECTOR + 1] * f[1])
     u[0] = 0.0
-    for k in range(CHANNELS):
+    dw = stack(PUSHES, W)
+    mixed(x, p, h, normal, dw)
+    for k in range(PUSHES):
         change += c[NOISE + k] * dw[k]
-        u[0] += c[NOISE + CHANNELS + k] * dw[k]
+        u[0] += c[NOISE + PUSHES + k] * dw[k]
     remember(n, y, u, c, history)
     drift = h * (c[PROJECTOR] * forcing[0] + c[PROJECTOR + 1] * forcing[1])
     y[0] = watched + alpha * change + e2 * (y[1] - memory) + drift

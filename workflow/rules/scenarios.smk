@@ -1,0 +1,115 @@
+# Early warning, switching at a fixed control, and maps, for small and large models.
+
+
+rule warning:
+    """Predict the indicators along the drift, and estimate them from the user's series."""
+    input:
+        unpack(reads("warning", "models/best.nc", by_size("branch.nc", "models/projection.nc"))),
+    output:
+        warning=f"{ANY_TIPPING}/warning.nc",
+    log:
+        f"{ANY_TIPPING}/logs/warning.log",
+    conda:
+        ENVIRONMENT
+    resources:
+        **MEDIUM,
+    params:
+        stage=stage("scenarios.warning", *COURSE, *PATHS, *WARNING, "seed"),
+        command=command,
+    shell:
+        RUN
+
+
+rule switching:
+    """Count the transitions both ways."""
+    input:
+        unpack(reads("switching", "branch.nc", "models/best.nc", models=models)),
+    output:
+        switching=f"{TIPPING}/switching.nc",
+    log:
+        f"{TIPPING}/logs/switching.log",
+    conda:
+        ENVIRONMENT
+    resources:
+        **MEDIUM,
+    params:
+        stage=stage("tipping.switching", *DRIFT, "drift.paths"),
+        command=command,
+    shell:
+        RUN
+
+
+rule large_switching:
+    """The same for the first paths of a large model, and their twins."""
+    input:
+        unpack(reads("switching", "models/best.nc", twins=budgeted("twins"))),
+    output:
+        switching=f"{LARGE_TIPPING}/switching.nc",
+    log:
+        f"{LARGE_TIPPING}/logs/switching.log",
+    conda:
+        ENVIRONMENT
+    resources:
+        **HEAVY,
+    params:
+        stage=stage("scenarios.large_switching", "drift.paths", "seed"),
+        command=command,
+    shell:
+        RUN
+
+
+rule map_part:
+    """Run and verify one row of a map, or a part of it."""
+    input:
+        unpack(reads("map_{part}", by_size("model.nc", "models/best.nc"))),
+    output:
+        part=f"{ANY_TIPPING}/maps/{{part}}.json",
+    log:
+        f"{ANY_TIPPING}/logs/map_{{part}}.log",
+    conda:
+        ENVIRONMENT
+    resources:
+        **HEAVY,
+    params:
+        stage=stage("scenarios.map_part", *MAP),
+        command=command,
+    shell:
+        RUN
+
+
+rule map_twin:
+    """Run a large model in full at one point of its map."""
+    input:
+        unpack(reads("map_full_{point}", "models/best.nc", parts=map_parts)),
+    output:
+        twin=f"{LARGE_TIPPING}/maps/full_{{point}}.json",
+    log:
+        f"{LARGE_TIPPING}/logs/map_full_{{point}}.log",
+    conda:
+        ENVIRONMENT
+    resources:
+        **HEAVY,
+    params:
+        stage=stage("scenarios.map_twin", *MAP, "budget"),
+        command=command,
+    shell:
+        RUN
+
+
+rule whole_map:
+    """Join the parts."""
+    input:
+        unpack(reads("map", parts=map_parts, twins=map_twins)),
+    output:
+        map=f"{ANY_TIPPING}/map.nc",
+    log:
+        f"{ANY_TIPPING}/logs/map.log",
+    conda:
+        ENVIRONMENT
+    resources:
+        **SHORT,
+    params:
+        stage=stage("scenarios.whole_map", *COURSE, "drift.vary", "drift.noise"),
+        command=command,
+    shell:
+        RUN

@@ -1,0 +1,143 @@
+"""A whole tipping experiment in memory: any course and noise, its map and its early warning."""
+
+import json
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import xarray as xr
+
+from tipcast.api.arguments import require_model, with_progress
+from tipcast.best_tipping.search import answer
+from tipcast.errors import InputError, described
+from tipcast.files import plain
+from tipcast.large_tipping import results
+from tipcast.model.noise import is_silent
+from tipcast.model.recording import with_definitions
+from tipcast.model.sparse import SparseModel
+from tipcast.problems.noisy import NoisyProblem
+from tipcast.report import large as large_report
+from tipcast.report.summary import tipping_summary
+from tipcast.scenarios import large, maps
+from tipcast.scenarios.points import Grid
+from tipcast.scenarios.small import SmallPoints
+from tipcast.scenarios.warning import large_warning, small_warning
+from tipcast.study.estimating import dynamics_for
+from tipcast.study.loading import complete, derived_keys, flattened
+from tipcast.study.problems import problem_for
+from tipcast.study.schema import conform, schema
+from tipcast.tipping.branch import branch_for
+from tipcast.tipping.drift import Drift
+from tipcast.tipping.ensemble import Ensemble
+from tipcast.tipping.fixed import switching_of
+from tipcast.tipping.plan import planned
+
+Found = dict[str, Any]
+
+
+def _settings(model: Any, study: dict[str, Any]) -> Any:
+    """Tables in memory pass the schema under a name."""
+    tables, study = {}, {key: dict(v) if isinstance(v, Mapping) else v for key, v in study.items()}
+    for section, key in (("drift", "course"), ("warning", "series")):
+        if isinstance(own := study[section], dict) and not isinstance(
+            own.get(key), str | float | int | None
+        ):
+            tables[section, key], own[key] = own[key], "table.csv"
+    settings = conform(plain({"model": "", **study}), schema("tipping"))
+    for (section, key), table in tables.items():
+        settings[section][key] = table
+    model.require_parameter(settings["control"])
+    complete(settings, model, {f"drift.{key}" for key in study["drift"]})
+    return derived_keys(flattened(settings), model) | {"trained": False}
+
+
+def _map(s: Mapping[str, Any], points: Any, methods: list[str]) -> xr.Dataset:
+    """`points` gives what answers in a row."""
+    rows = Grid(s["drift.vary"]).parts(is_silent(s["drift.noise"]))
+    parts = [maps.map_part(points(row), s, row, methods) for row in rows]
+    return maps.joined(
+        s, parts, [maps.twin_point(points([]), s, parts, n) for n in range(s["map_twins"])]
+    )
+
+
+def _small(model: Any, s: Any) -> Found:
+    problem = problem_for("tipping", model, s)
+    assert isinstance(problem, NoisyProblem)
+    plan = planned(s, problem.model)
+    branch = branch_for(problem.model, problem.control, problem.steady, plan)
+    best = answer(drift := Drift.of(problem.model, branch, problem.stepping, plan), s["seed"])
+    ensemble, asked = (
+        Ensemble.of([best.model], drift, s),
+        {"warning": small_warning(drift, best.model, s)},
+    )
+    if s["fixed"]:
+        asked["switching"] = switching_of(drift, ensemble, s["drift.paths"])
+    if s["drift.vary"]:
+        methods = ["full"] * s["truth"] + ["best"]
+        asked["map"] = _map(s, lambda row: SmallPoints(model, problem.stepping, s, row), methods)
+    found = {
+        "branch": with_definitions(branch.to_dataset(), problem.model, problem.control),
+        "path": ensemble.first_path(), "tipping": ensemble.tip(range(s["drift.paths"])),
+    }  # fmt: skip
+    given: Found = {"model": problem.header(), "best": best.verdict, **found, **asked}
+    return (
+        found
+        | asked
+        | {"reduced": best.to_dataset(), "summary": tipping_summary(s["drift.tolerances"], **given)}
+    )
+
+
+def _large(model: SparseModel, s: Any) -> Found:
+    d = dynamics_for(model, s)
+    best = large.derived(model, s, branch := large.steady_states(d, s))
+    twins = [results.twin_path(d, best, path, s["step"]) for path in range(s["budget"])]
+    tipping = results.joined([results.reduced_paths(best.ensemble, range(s["drift.paths"]))], twins)
+    assert best.projection
+    asked = {"warning": large_warning(best, best.projection, s)}
+    if s["fixed"]:
+        asked["switching"] = large.switching(best.ensemble, twins, s["drift.paths"])
+    if s["drift.vary"]:
+        points = large.LargePoints(model, best, s)
+        asked["map"] = _map(s, lambda row: points, ["best"])
+    summary = large_report.tipping_summary(
+        s["drift.tolerances"], branch, best.verdict, tipping, **asked
+    )
+    found = {
+        "branch": branch,
+        "path": results.first_path(best.ensemble, *twins[:1]),
+        "tipping": tipping,
+    }
+    return found | asked | {"reduced": best.to_dataset(), "summary": summary}
+
+
+@with_progress
+def scenario(
+    model: Any,
+    control: str,
+    drift: Mapping[str, Any],
+    *,
+    at: float | None = None,
+    warning: Mapping[str, Any] | None = None,
+    truth: bool = False,
+    step: float | None = None,
+    seed: int = 0,
+) -> dict[str, Any]:
+    """Derive and verify `best` for a `drift` with a study's keys, and answer all that it asks.
+
+    The result holds a study's `summary`, `tipping`, `path`, `branch` and `warning`, the `reduced`
+    model, and where they apply `map` and `switching`. `plot` draws each dataset. The steady state
+    is found at the value `at`, by default where the drift starts. A `course` and the `series` of
+    `warning` may be tables in memory. With `truth`, the full model runs on the same noise.
+    """
+    if not (is_large := isinstance(model, SparseModel)):
+        require_model(model)
+    if not isinstance(drift, Mapping):
+        raise InputError(f"drift: found {described(drift)}. Give a mapping with a study's keys.")
+    train = {"at": at, "noise": drift.get("noise") if is_large else None}
+    study = {"control": control, "train": train, "drift": drift, "warning": warning}
+    s = _settings(model, study | {"truth": truth, "step": step, "seed": seed})
+    found = (_large if is_large else _small)(model, s)
+    found["summary"] = json.loads(json.dumps(plain(found["summary"])))
+    for reason in found["summary"]["reasons"][: 1 - found["summary"]["trusted"]]:
+        warnings.warn(f"`best` is not trusted. {reason}", stacklevel=3)
+    return found

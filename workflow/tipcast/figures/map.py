@@ -1,0 +1,158 @@
+"""The probability of tipping over one or two parameters, with the safe region."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.colors import LinearSegmentedColormap
+from matplotlib.figure import Figure
+
+from tipcast.arrays import Array
+from tipcast.figures.style import COLOURS, NAMES, new_figure, plain_text
+
+_SAFE = 0.05
+_COLOURS = LinearSegmentedColormap.from_list(
+    "tipping", ["#e4f2e4", "#fbe3a3", "#ee8b4f", "#a5262b"]
+)
+
+
+def _scale(values: Array) -> str:
+    return (
+        "log"
+        if values[0] > 0 and values[-1] > 20 * values[0] and np.median(values) < values[-1] / 3
+        else "linear"
+    )
+
+
+def _edges(values: Array) -> Array:
+    there, back = (np.log, np.exp) if _scale(values) == "log" else (np.positive, np.positive)
+    x = there(values)
+    steps = np.diff(x) if len(x) > 1 else np.abs(x) * 0.1 + (x == 0)
+    return back(
+        np.concatenate([x[:1] - steps[0] / 2, x[:-1] + np.diff(x) / 2, x[-1:] + steps[-1] / 2])
+    )
+
+
+def _line(axes: Axes, found: xr.Dataset, name: str) -> None:
+    x = found[name].values
+    for method in found["method"].values:
+        one = found.sel({"method": method})
+        style: dict[str, Any] = {"color": COLOURS[method], "label": NAMES[method]}
+        low, high = one["probability_low"], one["probability_high"]
+        if method == "best":
+            axes.plot(
+                x,
+                one["probability"],
+                ".-",
+                drawstyle="default" if found.attrs["noisy"] else "steps-mid",
+                **style,
+            )
+            axes.fill_between(x, low, high, color=COLOURS[method], alpha=0.2, lw=0)
+            safe, frame = (
+                np.repeat(one["probability"].values <= _SAFE, 2),
+                axes.get_xaxis_transform(),
+            )
+            axes.fill_between(
+                np.repeat(_edges(x), 2)[1:-1],
+                0,
+                1,
+                where=safe,
+                transform=frame,
+                color=_COLOURS(0.0),
+                zorder=0,
+                label="safe",
+            )
+        else:
+            bars = np.abs([one["probability"] - low, high - one["probability"]])
+            axes.errorbar(x, one["probability"], bars, fmt="o", mfc="none", ms=5, lw=0.6, **style)
+        if "critical" in one and np.isfinite(one["critical"]):
+            axes.axvline(float(one["critical"]), ls="--", lw=0.7, color=COLOURS[method])
+    if (failed := found["trusted"].values == 0).any():
+        axes.plot(
+            x[failed],
+            found["probability"][-1][failed],
+            "x",
+            color="0.3",
+            ms=8,
+            label="not verified",
+        )
+    axes.set(xlabel=plain_text(name), ylabel="probability of tipping", xscale=_scale(x))
+
+
+def _plane(figure: Figure, axes: Axes, found: xr.Dataset, across: str, along: str) -> None:
+    found, x, y = (
+        found.transpose("method", along, across),
+        found[across].values,
+        found[along].values,
+    )
+    best = found["probability"].sel({"method": "best"}).values
+    mesh = axes.pcolormesh(
+        _edges(x), _edges(y), best, cmap=_COLOURS, vmin=0, vmax=1, rasterized=True
+    )
+    figure.colorbar(mesh, ax=axes, label="probability of tipping")
+    for method, one in ((m, found.sel({"method": m})) for m in found["method"].values):
+        shares, colour = one["probability"].values, COLOURS[method]
+        if np.isnan(shares).any():
+            rows, columns = np.nonzero(np.isfinite(shares))
+            axes.scatter(
+                x[columns],
+                y[rows],
+                60,
+                shares[rows, columns],
+                cmap=_COLOURS,
+                vmin=0,
+                vmax=1,
+                edgecolors=colour,
+                label=NAMES[method],
+            )
+        elif "critical" in one:
+            mark = ".-" if method == "best" else "o"
+            axes.plot(
+                x,
+                one["critical"],
+                mark,
+                color=colour,
+                mfc="none" if method == "full" else None,
+                label=f"critical {plain_text(along)}, {NAMES[method]}",
+            )
+        elif min(shares.shape) > 1 and shares.min() < _SAFE < shares.max():
+            style = "-" if method == "best" else "--"
+            axes.contour(x, y, shares, [_SAFE], colors=colour, linestyles=style)
+            axes.plot([], [], style, color=colour, label=f"safe up to {_SAFE:.0%}, {NAMES[method]}")
+    rows, columns = np.nonzero(found["trusted"].values == 0)
+    axes.plot(x[columns], y[rows], "x", color="0.3", ms=4, label="not verified" * bool(len(rows)))
+    axes.set(
+        xlabel=plain_text(across), ylabel=plain_text(along), xscale=_scale(x), yscale=_scale(y)
+    )
+
+
+def _thresholds(axes: Axes, found: xr.Dataset, along: str, moving: list[str]) -> None:
+    x, best = found[along].values, found.sel({"method": "best"}).transpose(along, ...)
+    for name, style, label in (
+        ("median_threshold", ".-", "median threshold"),
+        ("stability_loss", "k--", "loss of stability"),
+    ):
+        if name in moving:
+            axes.plot(x, best[name].values.reshape(len(x), -1), style)[0].set_label(label)
+    axes.set(xlabel=plain_text(along), ylabel=plain_text(found.attrs["control"]), xscale=_scale(x))
+
+
+def draw(map: xr.Dataset) -> Figure:
+    along, others = (
+        map.attrs["along"],
+        [str(d) for d in map["trusted"].dims if d != map.attrs["along"]],
+    )
+    present = [n for n in ("median_threshold", "stability_loss") if n in map and map[n].count()]
+    moves = any(map[n].max() - map[n].min() > 1e-5 * abs(map[n]).max() for n in present)
+    figure = new_figure(3.6)
+    grid = figure.subplots(1, 1 + moves, squeeze=False)[0]
+    if others:
+        _plane(figure, grid[0], map, others[0], along)
+    else:
+        _line(grid[0], map, along)
+    if moves:
+        _thresholds(grid[1], map, along, present)
+    if any(axes.get_legend_handles_labels()[0] for axes in grid):
+        figure.legend(loc="outside upper center", ncols=4)
+    return figure

@@ -1,0 +1,1 @@
+"""What is asked of a tipping experiment, small or large: maps, switching and early warning."""

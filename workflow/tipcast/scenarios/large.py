@@ -1,0 +1,99 @@
+"""The points of a map for a large model, and its switching at a fixed control."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from tipcast.diagnostics.switching import Switching, switching_dataset
+from tipcast.large_tipping import results
+from tipcast.large_tipping.experiment import DRIFT_STREAM
+from tipcast.large_tipping.paths import Ensemble
+from tipcast.large_tipping.search import Answer, answer
+from tipcast.large_tipping.setting import Setting, branch_of, redirected, steady_at
+from tipcast.model.sparse import SparseModel
+from tipcast.scenarios.points import Grid, changes_model, split
+from tipcast.sparse.dynamics import Dynamics
+from tipcast.tipping.plan import Point, planned, varied
+
+_SWITCHING_PATHS = 64
+
+
+def landmarks(model: SparseModel, s: Mapping[str, Any]) -> list[dict[str, float]]:
+    """The points of a study's map at which one reduced model is verified."""
+    axes = {k: v for k, v in (s.get("drift.vary") or {}).items() if not changes_model(k, model, s)}
+    return Grid(axes).landmarks() if axes else []
+
+
+def names_of(model: SparseModel, s: Mapping[str, Any]) -> list[str]:
+    """The observables of a study with these dotted settings, the watched one first."""
+    asked = [s[key] for key in ("drift.watch", "scan.watch") if s.get(key)] + (s.get("show") or [])
+    return list(dict.fromkeys([*asked, *model.observables]))
+
+
+def steady_states(d: Dynamics, s: Mapping[str, Any]) -> xr.Dataset:
+    """The branch for a study's drift and for its map."""
+    return branch_of(d, s, names_of(d.model, s), landmarks(d.model, s))
+
+
+def derived(model: SparseModel, s: Mapping[str, Any], branch: xr.Dataset | None = None) -> Answer:
+    """The reduced model for them."""
+    d = Dynamics(model, s["control"], s["train.at"])
+    setting = Setting.of(d, steady_states(d, s) if branch is None else branch, s)
+    return answer(setting, s, landmarks(model, s))
+
+
+class LargePoints:
+    """One reduced model serves all drifts. Each value of a parameter of the model needs another."""
+
+    def __init__(self, model: SparseModel, found: Answer, s: Mapping[str, Any]) -> None:
+        self._model, self._s, self._answers = model, s, {"{}": found}
+
+    def _answer(self, point: Point) -> Answer:
+        own = split(point, self._model, self._s)[0]
+        own = {name: value for name, value in own.items() if value != self._model.parameters[name]}
+        if str(own) not in self._answers:
+            self._answers[str(own)] = derived(self._model.at(own), self._s)
+        return self._answers[str(own)]
+
+    def _ensemble(self, point: Point) -> Ensemble:
+        e = self._answer(point).ensemble
+        return e.along(redirected(e.ramp, planned(self._s, self._model, point)))
+
+    def chosen(self, row: Sequence[Point]) -> list[int]:
+        """All points have the verdict of their model."""
+        return list(range(len(row)))
+
+    def verify(self, point: Point) -> str:
+        """Why that fails, if it does."""
+        verdict = self._answer(point).verdict
+        return "" if verdict["trusted"] else str(verdict["reasons"][0])
+
+    def tip(self, point: Point, paths: int, methods: Sequence[str]) -> xr.Dataset:
+        """The outcomes there, with a twin for each path if the full model is asked for."""
+        found, e, twins = self._answer(point), self._ensemble(point), []
+        if "full" in methods:
+            d = Dynamics(varied(self._model, point), self._s["control"], self._s["train.at"])
+            start = steady_at(d, found.start, found.ensemble.ramp.start, e.ramp.start)
+            own = replace(found, ensemble=e, start=start)
+            twins = [results.twin_path(d, own, path, self._s["step"]) for path in range(paths)]
+        return results.joined([results.reduced_paths(e, range(paths))], twins)
+
+    def loss(self, point: Point) -> float:
+        """Where the reduced model's steady state loses its stability."""
+        return float((self._answer(point).verdict["loss"] or {}).get("at", np.nan))
+
+
+def switching(e: Ensemble, twins: Sequence[xr.Dataset], paths: int) -> xr.Dataset:
+    """That between the start and the level, of the first paths and of the twins."""
+    ramp, step = e.ramp, e.ramp.step(e.level)
+    records = [e.record(DRIFT_STREAM, path) for path in range(min(paths, _SWITCHING_PATHS))]
+    wells, found = (float(records[0].watched[0]), ramp.level), {}
+    if twins:
+        times = np.arange(0, ramp.duration, step)
+        series = (np.interp(times, t["sample_time"], t["series"], right=np.nan) for t in twins)
+        found["full"] = Switching.of(series, step, wells)
+    found["best"] = Switching.of((r.watched[r.times < ramp.duration] for r in records), step, wells)
+    return switching_dataset(found, wells, ramp.watch)

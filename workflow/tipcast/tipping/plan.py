@@ -1,0 +1,65 @@
+"""From the keys of a study to one experiment: a ramp or a course, at one point of a map."""
+
+from collections import defaultdict
+from collections.abc import Mapping
+from typing import Any
+
+from tipcast.data.series import read_course
+from tipcast.errors import InputError, located
+from tipcast.model.course import Course
+from tipcast.model.formulas import TIME
+from tipcast.model.parser import parse
+from tipcast.model.writing import written
+
+Point = Mapping[str, float]
+RAMP = ("from", "to", "rate")
+
+
+def varied(model: Any, point: Point) -> Any:
+    """The model with those values of a point that are its parameters."""
+    return model.at({name: value for name, value in point.items() if name in model.parameters})
+
+
+def course_of(s: Mapping[str, Any], model: Any, point: Point) -> Course:
+    """The course in some settings."""
+    given, time = s["drift.course"], s["drift.time"]
+    with located("drift.course"):
+        if isinstance(given, str):
+            more = {k: v for k, v in point.items() if k not in model.parameters}
+            found = parse(
+                given, varied(model, point).scope("", (s["drift.parameters"] or {}) | more)
+            )
+            if found.free_symbols - {TIME}:
+                raise InputError("it depends on the state. Write such a feedback into the model.")
+            course = Course(time[0], time[1], written(found))
+        else:
+            entry = {key: value for key, value in given.items() if key != "digest"}
+            times, values = read_course(entry, s["control"])
+            begin, end = time or times[[0, -1]].tolist()
+            if begin < times[0] or end > times[-1]:
+                raise InputError(f"it covers t = {times[0]:g} to {times[-1]:g}. Shorten `time`.")
+            course = Course(begin, end, table=[times.tolist(), values.tolist()])
+        _ = course.samples
+    return course
+
+
+def planned(s: Mapping[str, Any], model: Any, point: Point | None = None) -> dict[str, Any]:
+    """The settings with the `course` itself, and for any drift `from`, `to`, `rate` and `other`.
+
+    For a course, `to` is its farthest value, `other` the farthest on the other side, and `rate`
+    that of a ramp which takes as long.
+    """
+    point, found = point or {}, defaultdict(lambda: None, {"drift.level": None, **s})
+    if found["drift.course"] is None:
+        own = {k: v for k, v in point.items() if k in RAMP and k not in model.parameters}
+        found |= {f"drift.{key}": value for key, value in own.items()}
+        if rate := found["drift.rate"]:
+            found["drift.rate"] = abs(rate) * (1 if found["drift.to"] > found["drift.from"] else -1)
+        return found
+    course = course_of(found, model, point)
+    first, (far, other) = float(course(course.begin)), course.extremes
+    if abs(far - first) < 1e-3 * abs(first) or far == first:
+        far = first + (1e-3 * abs(first) or 1e-3) * (1 if far >= first else -1)
+    rate = (far - first) / (course.end - course.begin)
+    keys = {"from": first, "to": far, "rate": rate, "other": other}
+    return found | {f"drift.{key}": value for key, value in keys.items()} | {"course": course}
