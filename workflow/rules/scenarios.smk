@@ -1,5 +1,7 @@
 # Early warning, switching at a fixed control, and maps, for small and large models.
 
+LARGE_MODELS = by_size(None, "models/best.nc"), by_size(None, "models/projection.nc")
+
 
 rule warning:
     """Predict the indicators along the drift, and estimate them from the user's series."""
@@ -61,7 +63,7 @@ rule large_switching:
 rule map_part:
     """Run and verify one row of a map, or a part of it."""
     input:
-        unpack(reads("map_{part}", by_size("model.nc", "models/best.nc"))),
+        unpack(reads("map_{part}", by_size("model.nc", "branch.nc"), *LARGE_MODELS)),
     output:
         part=f"{ANY_TIPPING}/maps/{{part}}.json",
     log:
@@ -80,7 +82,7 @@ rule map_part:
 rule map_twin:
     """Run a large model in full at one point of its map."""
     input:
-        unpack(reads("map_full_{point}", "models/best.nc", parts=map_parts)),
+        unpack(reads("map_full_{point}", "branch.nc", "models/best.nc", parts=map_parts)),
     output:
         twin=f"{LARGE_TIPPING}/maps/full_{{point}}.json",
     log:

@@ -92,12 +92,11 @@ def _large(model: SparseModel, s: Any) -> Found:
     best = large.derived(model, s, branch := large.steady_states(d, s))
     twins = [results.twin_path(d, best, path, s["step"]) for path in range(s["budget"])]
     tipping = results.joined([results.reduced_paths(best.ensemble, range(s["drift.paths"]))], twins)
-    assert best.projection
-    asked = {"warning": large_warning(best, best.projection, s)}
+    asked = {"warning": large_warning(best, s)}
     if s["fixed"]:
         asked["switching"] = large.switching(best.ensemble, twins, s["drift.paths"])
     if s["drift.vary"]:
-        points = large.LargePoints(model, best, s)
+        points = large.LargePoints(model, branch, best, s)
         asked["map"] = _map(s, lambda row: points, ["best"])
     summary = large_report.tipping_summary(
         s["drift.tolerances"], branch, best.verdict, tipping, **asked

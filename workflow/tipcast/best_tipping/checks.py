@@ -84,8 +84,6 @@ def equation_checks(drift: Drift) -> list[Check]:
         for i in points[[*spread(12, len(points)), -1]]:
             there = drift.at(float(b.values[i]))
             checks += gain_checks(there, [there.jacobian(b.state[i])], noisy=True)
-    if len(b.start) == 1:
-        return [Check("reduction", False, "The model has one variable, so nothing is left out.")]
     return [*kink_checks(start, b.start, drift.units), *sorted(checks, key=lambda c: c.passed)[:1]]
 
 

@@ -63,6 +63,8 @@ def _kicks(surface: Surface, model: Tabulated, values: Array, feet: Array, moves
 def escape_check(surface: Surface, model: Tabulated, sample: Sample) -> Check:
     """Is the pull back to the manifold still linear where paths stray from it?"""
     drift, name, worst, where = surface.drift, model.control, 0.0, ""
+    if len(drift.units) == model.chart.resolved:
+        return Check("escape", True, "No direction is taken as linear.")
     values, feet, moves = _excursions(drift, model, sample)
     free = null_space(model.chart.projector * drift.units) * drift.units[:, None]
     for part in batches(len(values), len(drift.units)):

@@ -69,7 +69,7 @@ def _at_kink(model: Tabulated, y: Array, values: Array) -> Array:
     sides = [
         [model.model.sides(model.lift(y + s * move, values)) for s in (-1, 1)] for move in moves
     ]
-    return np.array([(a != b).any(axis=1) for a, b in sides]).any(axis=0)
+    return np.asarray(np.any([(a != b).any(axis=1) for a, b in sides], axis=0))
 
 
 def _aside(surface: Surface, model: Tabulated, y: Array, values: Array, rate: Array) -> float:

@@ -27,18 +27,20 @@ class Trial:
     threshold: Array
     peak: Array
     span: float
+    timed: bool = True
 
     @classmethod
     def of(cls, ensemble: Ensemble) -> Self:
         """Run them."""
         ramp, (status, time, peak) = ensemble.ramp, ensemble.tip(TRIAL_STREAM, range(_PATHS))
-        return cls(status, ramp.place(time), peak, abs(ramp.end - ramp.start))
+        return cls(status, ramp.place(time), peak, abs(ramp.end - ramp.start), ramp.timed)
 
     @property
     def spread(self) -> float:
-        """The standard deviation of the thresholds, but at least a 300th of the drift."""
+        """The standard deviation of the thresholds, but at least a small part of the drift."""
         tipped = self.threshold[self.status == TIPPED]
-        return max(float(tipped.std()) if len(tipped) > 3 else self.span / 25, self.span / 300)
+        least = self.span / (300 if self.timed and len(tipped) > 3 else 25)
+        return max(float(tipped.std()) if len(tipped) > 3 else 0.0, least)
 
     @property
     def tolerance(self) -> float:

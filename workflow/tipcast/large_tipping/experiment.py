@@ -44,6 +44,8 @@ class Ramp:
     correlation_times: Sequence[float] = ()
     other: float | None = None
     """How far a course takes the control to the side opposite to `end`."""
+    timed: bool = True
+    """Whether it matters just when paths tip. On a map, it does not."""
 
     @classmethod
     def from_json(cls, text: str) -> Self:

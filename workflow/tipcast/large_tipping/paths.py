@@ -37,7 +37,9 @@ class Ensemble:
         self.model, self.start, self.ramp, self.level, self.seed = model, start, ramp, level, seed
         # The linear part is that of a typical state, so that little stiffness is left out.
         middle = float(ramp.control(ramp.duration / 2))
-        self.paths = Paths(model, ramp.watch, ramp.step(level), model.cloud.mean(axis=1), middle)
+        step, typical = ramp.step(level), model.cloud.mean(axis=1)
+        shaping = Pushes(ramp, step / 2, 1).shaping
+        self.paths = Paths(model, ramp.watch, step, typical, middle, shaping)
         if ramp.grid is None:
             self.ramp = ramp.watching(level, float(np.linalg.norm(self._roughness(middle))))
 
@@ -72,23 +74,13 @@ class Ensemble:
         keep: bool = False,
     ) -> tuple[Array, ...]:
         """The watched values, the coordinates if kept, and the noise. Without increments, none."""
-        c, shape = (
-            self.ramp.control(times),
-            (len(times), 2 * self.model.noise.shape[1], work.shape[1]),
-        )
+        c, steps, lanes = self.ramp.control(times), len(times), work.shape[1]
         if increments is None:
-            return *self.paths.advance(work, c, noise := np.zeros(shape), keep), noise
-        increments, halves = pushes.coloured(increments), np.repeat(c, 2)
-        if not pushes.multiplicative:
-            noise = pushes.mixed(increments, halves).reshape(shape)
-            return *self.paths.advance(work, c, noise, keep), noise
-        steps = []
-        for n in range(len(c)):
-            with np.errstate(all="ignore"):
-                seen, own = self.observed(work[: self.model.size], c[n]), slice(2 * n, 2 * n + 2)
-                noise = pushes.mixed(increments[own], halves[own], seen).reshape(1, *shape[1:])
-                steps.append((*self.paths.advance(work, c[n : n + 1], noise, keep), noise))
-        return tuple(map(np.concatenate, zip(*steps, strict=True)))
+            quiet = np.zeros((steps, 2 * self.model.noise.shape[1], lanes))
+            return self.paths.advance(work, c, quiet, keep)
+        noise, shaped = pushes.coloured(increments), bool(pushes.shaping)
+        noise = noise if shaped else pushes.mixed(noise, np.repeat(c, 2))
+        return self.paths.advance(work, c, noise.reshape(steps, -1, lanes), keep, shaped)
 
     def along(self, ramp: Ramp) -> "Ensemble":
         """The same model under another drift, from its own steady state at the start of that."""
@@ -167,7 +159,7 @@ def twin(
         noise, controls = np.zeros((len(times), patterns.shape[1], 1)), ramp.control(times)
         if coarse:
             noise = pushes.coloured(source.next(coarse))
-            noise = noise if pushes.multiplicative else pushes.mixed(noise, controls)
+            noise = noise if pushes.shaping else pushes.mixed(noise, controls)
         watched = np.full((len(times), 1), np.nan)
         for n, c in enumerate(ramp.control(times + ramp.step(level))):
             if not np.isfinite(state).all():
@@ -176,11 +168,11 @@ def twin(
             earlier = watched[: max(n - 7 * stride, 0) : stride]
             if ramp.tipped == "ever" and (ramp.gap(earlier) > 0).any():
                 break  # it has crossed, and is sound for long enough
-            push = noise[[n]]
-            if coarse and pushes.g and pushes.multiplicative:
-                seen = [d.model.observe(name, state[:, None]) for name in pushes.g.variables]
-                push = pushes.mixed(push, controls[[n]], np.array(seen))
-            state = run.advance(c, patterns @ push[0, :, 0])
+            push = noise[n]
+            if coarse and pushes.shaping:
+                seen = [d.model.observe(name, state[:, None]) for name in pushes.shaping.names]
+                push = pushes.shaped(push, controls[n], np.array(seen, float))
+            state = run.advance(c, patterns @ push[:, 0])
         series.append(watched[:, 0])
         if not fates.take(times, watched).any():
             break

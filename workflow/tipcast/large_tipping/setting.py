@@ -156,8 +156,7 @@ class Setting:
         return cls(d, b, branch["base"].values, ramp, s["seed"], b.state[0])
 
     def along(self, s: Mapping[str, Any]) -> Self:
-        """The same with the control of other planned settings."""
-        ramp = redirected(self.ramp, s)
-        return replace(
-            self, ramp=ramp, start=steady_at(self.d, self.start, self.ramp.start, ramp.start)
-        )
+        """The same at a point of a map, from its planned settings."""
+        ramp = replace(redirected(self.ramp, s), timed=not self.ramp.course)
+        start = steady_at(self.d, self.start, self.ramp.start, ramp.start)
+        return replace(self, ramp=ramp, start=start)

@@ -6,6 +6,9 @@ Most of a path's error comes from when, within a step, the noise arrives. So eac
 brings its own increment.
 """
 
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
 import numpy as np
 import scipy.linalg
 
@@ -41,8 +44,12 @@ def multiply(terms, bumps, parents, factors):
 # step before, and the noise. Terms beyond the `factors` carry a function of the control.
 _PATHS = """
 @njit(cache=True, nogil=True)
-def run(work, size, parents, factors, bumps, rates, scheme, weights, noise, watched, record):
+def run(
+    work, size, parents, factors, bumps, rates, scheme, readout, weights, noise, watched, record,
+    controls, increments, table,
+):
     lanes, plain = work.shape[1], factors.size
+    seen = np.empty((readout.shape[0], lanes), work.dtype)
     terms, change = np.ones((parents.size, lanes), work.dtype), np.empty((size, lanes), work.dtype)
     now = work[size : 2 * size + 1]
     for step in range(noise.shape[0]):
@@ -54,6 +61,9 @@ def run(work, size, parents, factors, bumps, rates, scheme, weights, noise, watc
                 out[lane] = weight * source[lane]
         put(work, 2 * size + 1, now[:size])
         np.dot(rates, terms, now)
+        if increments.shape[0]:
+            np.dot(readout, terms, seen)
+            shape(seen, controls[step], increments[step], table, noise[step])
         put(work, 3 * size + 1, noise[step])
         np.dot(scheme, work, change)
         for lane in range(lanes):
@@ -63,6 +73,11 @@ def run(work, size, parents, factors, bumps, rates, scheme, weights, noise, watc
         for i in range(size):
             for lane in range(lanes):
                 work[i, lane] += change[i, lane]
+"""
+_ADDITIVE = """
+@njit
+def shape(seen, c, increments, table, out):
+    pass
 """
 # `work` holds the state and the nonlinear part of the rate at each of the four stages.
 _ORBITS = """
@@ -129,19 +144,38 @@ class Orbits:
         return record.reshape(steps, *states.shape)
 
 
+@dataclass(frozen=True)
+class Shaping:
+    """A noise that depends on some observables.
+
+    `source` defines `shape(seen, c, increments, table, out)`, which gives the noise of a step.
+    """
+
+    names: Sequence[str] = ()
+    source: str = _ADDITIVE
+    table: Array = field(default_factory=lambda: np.zeros((1, 1)))
+
+
 class Paths:
     """Noisy paths under a changing control. A quadratic model runs in single precision."""
 
     def __init__(
-        self, model: Projected, watch: str, step: float, reference: Array, c: float
+        self,
+        model: Projected,
+        watch: str,
+        step: float,
+        reference: Array,
+        c: float,
+        shaping: Shaping | None = None,
     ) -> None:
-        self.model, self.step, m = model, step, model.size
+        self.model, self.step, m, self._shaping = model, step, model.size, shaping or Shaping()
         self._type: type
         self._type, code = (np.float32, "f4") if model.degree <= 2 else (np.float64, "f8")
         linear, row = model.jacobian(reference, c), list(model.names).index(watch)
-        every = np.concatenate([model.rates, model.readout[:, [row]]], axis=1)
+        rows = [row, *map(list(model.names).index, self._shaping.names)]
+        every = np.concatenate([model.rates, model.readout[:, rows]], axis=1)
         self._offset = float(model.observe(reference[:, None], c)[row, 0])
-        every[0, -1, 0] -= self._offset
+        every[0, m, 0] -= self._offset
         self._functions, terms = np.nonzero(every[1:].any(axis=1))
         rates = np.hstack([_without(every[0], linear), every[1:][self._functions, :, terms].T])
         parents, factors = monomials.products(model.factors)
@@ -155,12 +189,13 @@ class Paths:
         """How far the noise of one step in each channel moves the watched value."""
         self._matrices = [
             np.ascontiguousarray(each * (np.abs(each) > 1e-25), self._type)
-            for each in (model.bumps, rates, np.hstack(scheme))
+            for each in (model.bumps, rates[: m + 1], np.hstack(scheme), rates[m + 1 :])
         ]
         self._rest = lambda x, c: model.rate(x, c) - linear @ x
         two_d, three_d = f"{code}[:, ::1]", f"{code}[:, :, ::1]"
-        arguments = [two_d, "i8", "i8[::1]", "i8[::1]", *[two_d] * 4, three_d, two_d, three_d]
-        self._run = compiled(_SHARED + _PATHS, ", ".join(arguments))
+        arguments = [two_d, "i8", "i8[::1]", "i8[::1]", *[two_d] * 5, three_d, two_d, three_d]
+        arguments += ["f8[::1]", "f8[:, :, ::1]", "f8[:, ::1]"]
+        self._run = compiled(_SHARED + self._shaping.source + _PATHS, ", ".join(arguments))
 
     def start(self, state: Array, c: float, lanes: int) -> Array:
         """The working array of paths that all begin at one state; its first rows are X."""
@@ -169,16 +204,20 @@ class Paths:
         return np.repeat(column[:, None], lanes, axis=1).astype(self._type)
 
     def advance(
-        self, work: Array, c: Array, noise: Array, keep: bool = False
-    ) -> tuple[Array, Array]:
+        self, work: Array, c: Array, noise: Array, keep: bool = False, shaped: bool = False
+    ) -> tuple[Array, Array, Array]:
         """Take steps from these values of the control, with noise (steps, 2 * channels, lanes).
 
-        The result has the watched value at the start of each and, with `keep`, the coordinates.
+        With `shaped`, that holds the increments of the processes instead. The result has the
+        watched value at the start of each step, with `keep` the coordinates, and the noise.
         """
         size, lanes = self.model.size, work.shape[1]
         weights = self.model.weights(c)[1:][self._functions].T.astype(work.dtype, order="C")
         watched = np.empty((len(c), lanes), work.dtype)
         record = np.empty((len(c) * keep, size, lanes), work.dtype)
-        noise = np.ascontiguousarray(noise, self._type)
-        self._run(work, size, *self._products, *self._matrices, weights, noise, watched, record)
-        return watched.astype(float) + self._offset, record.astype(float)
+        given = np.array(c, float), np.array(noise[: len(c) * shaped], float, order="C")
+        noise = np.zeros((len(c), 2 * self.model.noise.shape[1], lanes)) if shaped else noise
+        own = np.ascontiguousarray(noise, self._type)
+        parts = *self._products, *self._matrices, weights, own, watched, record
+        self._run(work, size, *parts, *given, self._shaping.table)
+        return watched.astype(float) + self._offset, record.astype(float), own if shaped else noise

@@ -11,6 +11,7 @@ from tipcast.diagnostics.switching import Switching, switching_dataset
 from tipcast.large_tipping import results
 from tipcast.large_tipping.experiment import DRIFT_STREAM
 from tipcast.large_tipping.paths import Ensemble
+from tipcast.large_tipping.pointwise import fault_at
 from tipcast.large_tipping.search import Answer, answer
 from tipcast.large_tipping.setting import Setting, branch_of, redirected, steady_at
 from tipcast.model.sparse import SparseModel
@@ -48,28 +49,44 @@ def derived(model: SparseModel, s: Mapping[str, Any], branch: xr.Dataset | None 
 class LargePoints:
     """One reduced model serves all drifts. Each value of a parameter of the model needs another."""
 
-    def __init__(self, model: SparseModel, found: Answer, s: Mapping[str, Any]) -> None:
-        self._model, self._s, self._answers = model, s, {"{}": found}
+    def __init__(
+        self, model: SparseModel, branch: xr.Dataset, found: Answer, s: Mapping[str, Any]
+    ) -> None:
+        self._model, self._s, self._known = model, s, {"{}": (branch, found)}
+        self._settings: dict[str, Setting] = {}
+
+    def _key(self, point: Point) -> str:
+        """That of its reduced model, which is derived if it is new."""
+        own, s = split(point, self._model, self._s)[0], self._s
+        own = {name: value for name, value in own.items() if value != self._model.parameters[name]}
+        if str(own) not in self._known:
+            branch = steady_states(Dynamics(self._model.at(own), s["control"], s["train.at"]), s)
+            self._known[str(own)] = branch, derived(self._model.at(own), s, branch)
+        return str(own)
 
     def _answer(self, point: Point) -> Answer:
-        own = split(point, self._model, self._s)[0]
-        own = {name: value for name, value in own.items() if value != self._model.parameters[name]}
-        if str(own) not in self._answers:
-            self._answers[str(own)] = derived(self._model.at(own), self._s)
-        return self._answers[str(own)]
+        return self._known[self._key(point)][1]
 
     def _ensemble(self, point: Point) -> Ensemble:
         e = self._answer(point).ensemble
         return e.along(redirected(e.ramp, planned(self._s, self._model, point)))
 
     def chosen(self, row: Sequence[Point]) -> list[int]:
-        """All points have the verdict of their model."""
-        return list(range(len(row)))
+        """The ends, or each point if it has a model of its own."""
+        alike = len({str(split(point, self._model, self._s)[0]) for point in row}) == 1
+        return sorted({0, len(row) - 1}) if alike else list(range(len(row)))
 
     def verify(self, point: Point) -> str:
-        """Why that fails, if it does."""
-        verdict = self._answer(point).verdict
-        return "" if verdict["trusted"] else str(verdict["reasons"][0])
+        """Why its model fails, there or anywhere."""
+        (branch, found), s = self._known[key := self._key(point)], self._s
+        if not found.verdict["trusted"]:
+            return str(found.verdict["reasons"][0])
+        if key not in self._settings:
+            d = Dynamics(varied(self._model, point), s["control"], s["train.at"])
+            self._settings[key] = Setting.of(d, branch, s)
+        assert found.projection
+        setting = self._settings[key].along(planned(s, self._model, point))
+        return fault_at(setting, self._ensemble(point), found.projection)
 
     def tip(self, point: Point, paths: int, methods: Sequence[str]) -> xr.Dataset:
         """The outcomes there, with a twin for each path if the full model is asked for."""

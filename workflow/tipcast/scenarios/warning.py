@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import xarray as xr
@@ -135,8 +135,9 @@ def small_warning(drift: Drift, reduced: Tabulated, s: Mapping[str, Any]) -> xr.
     return _warning(s, names, e.origin + time, c, e.side * (drift.watched(x, c) - e.level), linear)
 
 
-def large_warning(found: Answer, whole: Projected, s: Mapping[str, Any]) -> xr.Dataset:
+def large_warning(found: Answer, s: Mapping[str, Any]) -> xr.Dataset:
     """By the projection on the whole basis, since the closure is made for the watched value."""
+    whole = cast(Projected, found.projection)
     ramp, names = found.ensemble.ramp, list(whole.names)
     e = Ensemble(whole, whole.project(found.start, ramp.start), ramp, found.ensemble.level, 0)
     path, times = e.record(DRIFT_STREAM, 0, quiet=True), np.array(ramp.correlation_times)

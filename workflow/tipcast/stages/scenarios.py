@@ -1,5 +1,7 @@
 """Maps, switching and early warning, for a small or a large model."""
 
+from dataclasses import replace
+
 from tipcast.integrators.numerics import Noise, stepping_from_dataset
 from tipcast.large_tipping.search import Answer
 from tipcast.model.noise import is_silent
@@ -14,13 +16,18 @@ from tipcast.study.models import load_model
 
 
 def _answer(job: Job) -> Answer:
-    return Answer.from_dataset(job.load("best"), job["seed"])
+    found, whole = Answer.from_dataset(job.load("best"), job["seed"]), job.load("projection")
+    return found if whole is None else replace(found, projection=Projected.from_dataset(whole))
+
+
+def _large_points(job: Job) -> large.LargePoints:
+    model = load_model(job["model"]["source"])
+    return large.LargePoints(model, job.load("branch"), _answer(job), job.settings)
 
 
 def warning(job: Job) -> None:
     if job["large"]:
-        whole = Projected.from_dataset(job.load("projection"))
-        job.save("warning", large_warning(_answer(job), whole, job.settings))
+        job.save("warning", large_warning(_answer(job), job.settings))
     else:
         job.save("warning", small_warning(*stored_drift(job), job.settings))
 
@@ -31,12 +38,12 @@ def large_switching(job: Job) -> None:
 
 
 def map_part(job: Job) -> None:
-    s, model = job.settings, load_model(job["model"]["source"])
+    s = job.settings
     row = Grid(s["drift.vary"]).parts(is_silent(s["drift.noise"]))[int(job.wildcards["part"])]
     if job["large"]:
-        found = maps.map_part(large.LargePoints(model, _answer(job), s), s, row, ["best"])
+        found = maps.map_part(_large_points(job), s, row, ["best"])
     else:
-        training = stepping_from_dataset(job.load("model"))
+        model, training = load_model(s["model"]["source"]), stepping_from_dataset(job.load("model"))
         assert isinstance(training, Noise)
         methods = ["full"] * s["truth"] + ["best"]
         found = maps.map_part(SmallPoints(model, training, s, row), s, row, methods)
@@ -44,11 +51,8 @@ def map_part(job: Job) -> None:
 
 
 def map_twin(job: Job) -> None:
-    points = large.LargePoints(load_model(job["model"]["source"]), _answer(job), job.settings)
-    job.save(
-        "twin",
-        maps.twin_point(points, job.settings, job.load("parts"), int(job.wildcards["point"])),
-    )
+    number, parts = int(job.wildcards["point"]), job.load("parts")
+    job.save("twin", maps.twin_point(_large_points(job), job.settings, parts, number))
 
 
 def whole_map(job: Job) -> None:

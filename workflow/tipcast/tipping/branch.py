@@ -140,13 +140,15 @@ def _around(model: Model, control: str, steady: Array, s: Mapping[str, Any]) -> 
     low, high = min(ends), max(ends)
     if not course:
         return _continued(model, control, steady, low - (high - low) / 2, high + (high - low) / 2)
-    final, size = float(course(course.end)), max(-low, high) if at or not course.fixed else 1.0
-    first = max((high - low) / 2, size / 16)
-    for room in first * 4.0 ** np.arange(max(int(np.log(8 * size / first) / np.log(4)), 0) + 1):
+    final, size = float(course(course.end)), max(-low, high) if at or not course.fixed else 1e-2
+    room, folds = max((high - low) / 2, size / 16), 0
+    for _ in range(8):
         points = _continued(model, control, steady, low - room, high + room)
         for value in {ends[0], final}:
             points = _with_points_at(model, control, points, value)
-        if sum(p.kind == "fold" for p in points) > 1:
+        # The control's size says little about a fold that is needed, but not found yet.
+        size = max(size, room) if not folds and (s["drift.level"] is None or course.fixed) else size
+        if (folds := sum(p.kind == "fold" for p in points)) > 1 or (room := 4 * room) > 8 * size:
             break
     return points
 

@@ -49,7 +49,7 @@ def planned(s: Mapping[str, Any], model: Any, point: Point | None = None) -> dic
     For a course, `to` is its farthest value, `other` the farthest on the other side, and `rate`
     that of a ramp which takes as long.
     """
-    point, found = point or {}, defaultdict(lambda: None, {"drift.level": None, **s})
+    point, found = point or {}, defaultdict[str, Any](lambda: None, {"drift.level": None, **s})
     if found["drift.course"] is None:
         own = {k: v for k, v in point.items() if k in RAMP and k not in model.parameters}
         found |= {f"drift.{key}": value for key, value in own.items()}
