@@ -217,7 +217,7 @@ class Paths:
         record = np.empty((len(c) * keep, size, lanes), work.dtype)
         given = np.array(c, float), np.array(noise[: len(c) * shaped], float, order="C")
         noise = np.zeros((len(c), 2 * self.model.noise.shape[1], lanes)) if shaped else noise
-        own = np.ascontiguousarray(noise, self._type)
+        own: Array = np.ascontiguousarray(noise, self._type)
         parts = *self._products, *self._matrices, weights, own, watched, record
         self._run(work, size, *parts, *given, self._shaping.table)
         return watched.astype(float) + self._offset, record.astype(float), own if shaped else noise
