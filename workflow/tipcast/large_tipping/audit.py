@@ -47,9 +47,11 @@ def _corrected(ensemble: Ensemble, path: Record, kicks: Array, rest: Array) -> A
 
 def _outcome(ensemble: Ensemble, path: Record, watched: Array) -> tuple[int, float]:
     ramp, count = ensemble.ramp, len(watched)
-    fates, done = Fates(ramp, 1), 0
-    for times, _ in ramp.blocks(ensemble.level):
-        if done + len(times) > count or not len(fates.open):
+    fates, done, blocks = Fates(ramp, 1), 0, ramp.blocks(ensemble.level)
+    if ramp.tipped == "ever":  # a crossing counts even if the run ends within its block
+        watched = np.vstack([watched, np.full((-count % len(blocks[0][0]), 1), np.nan)])
+    for times, _ in blocks:
+        if done + len(times) > len(watched) or not len(fates.open):
             break
         fates.take(times, watched[done : (done := done + len(times))])
     if len(fates.open) and path.times[count - 1] < ramp.duration:

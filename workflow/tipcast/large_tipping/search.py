@@ -125,7 +125,8 @@ def answer(setting: Setting, s: Mapping[str, Any], others: Sequence[Point] = ())
 
     It is verified at the `others` points of a map too, which change only the drift.
     """
-    settings = [setting, *(setting.along(planned(s, setting.d.model, point)) for point in others)]
+    plans = [planned(s, setting.d.model, point) for point in [{}, *others]]
+    settings = [setting, *(setting.along(plan) for plan in plans if plan != plans[0])]
     every, tried, ramp = enriched(settings, s), list[Json](), setting.ramp
     rich, least = every[0], 1 if s["resolved"] == "auto" else s["resolved"]
     whole, level = rich.ensemble.model, max(each.ensemble.level for each in every)

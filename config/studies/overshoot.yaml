@@ -1,0 +1,14 @@
+# The fold is at beta = 0.3525. The level lies beyond the unstable state for all of these values.
+title: Which overshoots an overturning circulation of 6,049 unknowns survives
+model: ../models/thermohaline.py
+control: beta
+train:
+  noise: {cos1: 0.02, sin1: 0.02, cos2: 0.02, sin2: 0.02, cos3: 0.02, sin3: 0.02}
+drift:
+  course: 0.30 + (peak - 0.30)*exp(-(t/width)^2)
+  time: [-30, 30]
+  watch: overturning
+  level: 0.85
+  tipped: ever
+  vary: {width: {from: 2, to: 10, points: 20}, peak: {from: 0.32, to: 0.42, points: 20}}
+  paths: 200
