@@ -43,7 +43,10 @@ OTHER = {
     "drift.noise": {"x": 0.02}, "drift.level": 2, "drift.tipped": "ever", "drift.paths": 30,
     "drift.chunk": 7, "drift.tolerances": [0.3], "slow": {"x": "c - x"}, "drift.from": 1.01,
     "drift.to": 1.5, "drift.rate": 2e-3, "drift.watch": "y", "predict": 3.2, "scan.to": 3.6,
-    "train.from": 2.35, "train.noise": {"x": 0.02},
+    "train.from": 2.35, "train.noise": {"x": 0.02}, "drift.course": "1 + t/200",
+    "drift.time": [0, 90], "drift.parameters": {"a": 0.4}, "drift.calculus": "ito",
+    "drift.correlation_time": 2, "drift.vary": {"rate": [1e-3, 2e-3]}, "warning.series": "a.csv",
+    "warning.window": 9, "warning.lag": 2,
 }  # fmt: skip
 BY_KIND = {
     "transition": {"train.at": 2.35, "integrator": "rk4"},

@@ -21,16 +21,16 @@ def _tips(e: Ensemble) -> Array:
 
 
 def fault_at(setting: Setting, closed: Ensemble, whole: Projected) -> str:
-    """Why not, if it does not. Where noise never or always tips, the map's corners answer."""
+    """Why not, if it does not. Where all or no noisy paths tip, the corners' audits count."""
     own, ramp, noisy = _tips(closed), closed.ramp, any(closed.ramp.noise.values())
-    if noisy and (own.all() or not own.any()):
-        return ""
     start = whole.project(setting.start, ramp.start)
     projected = Ensemble(whole, start, ramp, closed.level, closed.seed)
     finer = Ensemble(closed.model, closed.start, setting.ramp, closed.level + 1, closed.seed)
     for cause, other in (("Closing the model inside its basis", projected), ("The step", finer)):
         if (moved := abs(own.mean() - _tips(other).mean())) > _SHARE:
             return f"{cause} moves the share of paths that tip by {moved:.0%}."
+    if noisy and (own.all() or not own.any()):
+        return ""
     records = (projected.record(AUDIT_STREAM, path) for path in range(_AUDITS if noisy else 1))
     unused = Snapshots(setting.d), Snapshots(setting.d)
     audits = [audit(setting.d, projected, setting.start, each, *unused) for each in records]

@@ -1,0 +1,210 @@
+"""Courses, maps and noise of any kind, against quadrature, SciPy and published numbers."""
+
+import runpy
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import xarray as xr
+from scipy.integrate import cumulative_trapezoid, solve_ivp
+from scipy.optimize import brentq
+
+import tipcast
+from support import ROOT, model
+from tipcast import InputError
+from tipcast.best_tipping.checks import switching_check
+from tipcast.diagnostics.switching import Switching
+from tipcast.integrators.experiment import Experiment
+from tipcast.integrators.paths import first_paths, model_system
+from tipcast.model.noise import Intensities, reddened, whitened
+from tipcast.report import questions
+from tipcast.scenarios import maps
+from tipcast.study.loading import load_study, noise_of
+
+pytestmark = pytest.mark.numerical
+WELL = model({"x": "c + x - k*x^3"}, {"x": -1}, c=0, k=1)
+PAIR = model({"x": "c + x - x^3 + (y - x)/2", "y": "5*(x - y)"}, {"x": -1, "y": -1}, c=0)
+PULSE = {"course": "A*exp(-(t/w)^2)", "time": [-20, 30], "watch": "x", "level": 0}
+
+
+def passage_time(g, slope, start, level):
+    """The mean first-passage time of dx = (x - x³ + slope) dt + g dW in Itô's sense."""
+    x = np.linspace(-2.2, level, 20_001)
+    phi = cumulative_trapezoid(2 * (x - x**3 + slope(x)) / g(x) ** 2, x, initial=0)
+    inner = cumulative_trapezoid(2 * np.exp(phi - phi.max()) / g(x) ** 2, x, initial=0)
+    return np.trapezoid((inner * np.exp(phi.max() - phi))[x >= start], x[x >= start])
+
+
+def test_first_passage_under_multiplicative_noise_in_both_calculi():
+    drift = {"course": 0, "time": [0, 250], "watch": "x", "level": -0.3, "tipped": "ever"}
+    drift |= {"noise": {"x": "0.55*exp(0.45*x)"}, "paths": 4000}
+
+    def g(x):
+        return 0.55 * np.exp(0.45 * x)
+
+    expected = {
+        "ito": passage_time(g, np.zeros_like, -1, -0.3),
+        "stratonovich": passage_time(g, lambda x: 0.45 * g(x) ** 2 / 2, -1, -0.3),
+    }
+    assert expected["ito"] > 1.15 * expected["stratonovich"]
+    for calculus, true in expected.items():
+        found = tipcast.scenario(WELL, "c", drift | {"calculus": calculus}, truth=True)
+        times = found["tipping"]["time"].fillna(250).mean("path")
+        assert times.values == pytest.approx([true, true], rel=0.05)  # three standard errors
+        assert found["summary"]["best"]["trusted"]
+
+
+@pytest.mark.parametrize("integrator", ["euler", "rosenbrock"])
+def test_shared_red_and_changing_noise_have_their_covariance(integrator):
+    """x and y share a white noise that grows with c, and z has a red one."""
+    noise, times = [{"x": "c", "y": -1}, {"y": 1}, {"z": 2}], [0, 0, 0.5]
+    full = reddened(model({"x": "-x", "y": "-2*y", "z": "-z"}, c=1), noise, times)
+    e = Experiment("c", 1, 1 / 8000, 0.02, 800_000, {}, "x", 99, 1, integrator, np.ones(4))
+    e = e.driven(Intensities.of(full, "c", whitened(noise, times), None))
+    (path,) = first_paths([model_system(full, np.zeros(4), e)], e, 0, 0, 10)
+    path[:, 0] /= e.controls(0.2 * np.arange(len(path)))
+    expected = [[1 / 2, -1 / 3, 0], [-1 / 3, 1 / 2, 0], [0, 0, 4 / (2 * 1.5)]]
+    np.testing.assert_allclose(np.cov(path[:, :3].T), expected, atol=0.04)
+
+
+def test_the_paper_s_method_follows_an_intensity_that_holds_the_control():
+    reduced = tipcast.fit(PAIR, control="c", at=0, resolved=1, noise={"x": 0.05})
+    ramp = {"start": 0, "to": 0.6, "rate": 5e-3, "watch": "x", "paths": 64, "truth": True}
+    growing, constant = (
+        tipcast.tip(reduced, **ramp, noise={"x": g})["threshold"] for g in ("0.1*c", 0.04)
+    )
+    assert (growing.std("path") / constant.std("path")).values == pytest.approx(1, abs=0.15)
+
+
+def test_the_critical_amplitudes_are_scipy_s():
+    def end(height, width):
+        def rate(t, x):
+            return height * np.exp(-((t / width) ** 2)) + x - x**3
+
+        return solve_ivp(rate, (-20, 30), [-1], rtol=1e-9, atol=1e-9, max_step=0.5).y[0, -1]
+
+    vary = {"w": [2, 5], "A": {"from": 0.3, "to": 1.2, "points": 4}}
+    found = tipcast.scenario(WELL, "c", PULSE | {"vary": vary}, truth=True)
+    true = [brentq(end, 0.3, 1.2, (width,), 1e-7) for width in vary["w"]]
+    np.testing.assert_allclose(found["map"]["critical"], [true, true], rtol=1e-3)
+    assert found["map"]["probability"].dims == ("method", "w", "A")
+    assert found["summary"]["trusted"] and f"{true[0]:.3f}"[:-1] in found["summary"]["answer"]
+    assert len(tipcast.plot(found["map"]).axes) == 2
+
+
+def test_the_overturning_has_the_published_critical_rate():
+    """That of Ritchie et al. (2023)."""
+    study = load_study(ROOT / "config/studies/amoc.yaml")
+    drift = study.settings["drift"] | {"vary": {"r": [0.01, 0.03]}}
+    found = tipcast.scenario(study.model, "H", drift, truth=True)
+    assert found["map"]["critical"].values == pytest.approx(0.0164491, rel=0.005)
+
+
+def test_an_uncertain_parameter_moves_the_threshold():
+    ramp = {"from": 0, "to": 0.7, "rate": 1e-3, "watch": "x", "noise": {"x": 0.01}, "paths": 32}
+    found = tipcast.scenario(WELL, "c", ramp | {"vary": {"k": [0.5, 2]}})["map"]
+    folds = 2 / np.sqrt(27 * found["k"].values)
+    assert found["stability_loss"].values == pytest.approx(folds)
+    late = 1.0188 * (1e-6 / np.sqrt(3 * found["k"].values)) ** (1 / 3)  # by Airy's equation
+    assert found["median_threshold"][0].values == pytest.approx(folds + late, abs=0.002)
+    assert found["probability_low"][0].values == pytest.approx(32 / (32 + 1.96**2), abs=1e-3)
+
+
+def test_a_table_is_a_course_and_the_script_follows_it(tmp_path):
+    table = {"t": [5, 15, 25, 60], "c": [0, 0.7, 0, 0]}
+    found = tipcast.scenario(PAIR, "c", {"course": table, "watch": "x"}, truth=True)
+
+    def rates(t, u):
+        return PAIR.at({"c": np.interp(t, *table.values())}).rhs(u)
+
+    true = solve_ivp(rates, (5, 60), [-1, -1], events=lambda t, u: u[0], rtol=1e-7, atol=1e-9)
+    assert found["tipping"]["time"].values == pytest.approx(true.t_events[0][0], abs=0.2)
+    tipcast.export(found["reduced"], tmp_path / "m.py")
+    script = runpy.run_path(tmp_path / "m.py")
+    own = solve_ivp(script["rhs"], (0, 55), script["Y0"], rtol=1e-6, max_step=1).y[:, -1]
+    assert script["reconstruct"](own, 0) == pytest.approx(true.y[:, -1], abs=1e-2)
+
+
+def test_residence_times_and_the_density_at_a_fixed_control():
+    drift = {"course": 0, "time": [0, 600], "watch": "x", "noise": {"x": 0.6}, "paths": 128}
+    found = tipcast.scenario(WELL, "c", drift, truth=True)["switching"]
+    true = passage_time(lambda x: 0.6 + 0 * x, np.zeros_like, -1, 1)
+    assert found["residence"].values == pytest.approx(true, rel=0.12)
+    x = found["value"].values
+    density = np.exp((x**2 - x**4 / 2) / 0.36)
+    assert abs(found["density"] - density / np.trapezoid(density, x)).max() < 0.1
+    assert len(tipcast.plot(found).axes) == 3
+
+
+def test_jitter_is_no_transition_and_other_residence_times_fail():
+    path = np.tile([0, 0.6, 0.4, 0.6, 1, 0.4, 1.1, 0.5, 0.2, 0.1], 30)
+    own = Switching.of([np.append(path, 0)], 0.5, (0, 1))
+    assert own.transitions.tolist() == [30, 30] and own.residence == pytest.approx([2, 3])
+    assert switching_check(own, own).passed
+    assert not switching_check(own, replace(own, time=own.time * [1, 1.2])).passed
+
+
+class Stepped:
+    """A model that tips above a = 0.3, and is not verified where `bad` says so."""
+
+    def __init__(self, bad):
+        self.bad = bad
+
+    def chosen(self, row):
+        return [0, len(row) - 1]
+
+    def verify(self, point):
+        return "Poor." * self.bad(point["a"])
+
+    def tip(self, point, paths, methods):
+        status = [[int(point["a"] < (0.3 if m == "best" else 0.33))] for m in methods]
+        values = dict.fromkeys(("status", "threshold"), (("method", "path"), status))
+        return xr.Dataset(values, {"method": methods})
+
+    def loss(self, point):
+        return np.nan
+
+
+@pytest.mark.parametrize(
+    ("bad", "words"),
+    [(lambda a: a == 1, "points are not"), (lambda a: 0.29 < a < 0.31, "critical values are not")],
+)
+def test_a_map_fails_at_a_point_or_beside_its_critical_value(bad, words):
+    s = {"control": "c", "drift.noise": {}, "drift.course": "", "drift.vary": {"a": [0, 0.5, 1]}}
+    row = [{"a": a} for a in s["drift.vary"]["a"]]
+    found = maps.joined(s, [maps.map_part(Stepped(bad), s, row, ["full", "best"])])
+    check = questions.map_check(found)
+    assert not check.passed and words in check.reason
+    assert "0.33" in questions.map_contradiction(questions.map_summary(found))
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"course": "A*x"}, "drift.course: it depends on the state"),
+        ({"course": "A*log(t)/w"}, "drift.course: it has no finite value"),
+        ({"course": "A/w + B"}, "drift.course: unknown symbol 'B'"),
+        ({"time": None}, "drift.time: this key is missing"),
+        ({"time": [3, 1]}, "drift.time: .*Swap"),
+        ({"rate": 1}, "drift.rate: this key is for a ramp"),
+        ({"noise": {"x": "0.1*x"}}, "drift.calculus: .*must be stated"),
+        ({"noise": {"x": "t"}}, "drift.noise.x: .*cannot hold `t`"),
+        ({"correlation_time": 1}, "drift.correlation_time: there is no noise"),
+        ({"vary": {"B": [1, 2]}}, "drift.vary.B: it is no parameter"),
+        ({"vary": {"c": [1, 2]}}, "drift.vary.c: this is the control"),
+        ({"vary": {"A": {"from": 0, "to": 1, "spacing": "log"}}}, "positive ends"),
+        ({"vary": {k: {"from": 1, "to": 2, "points": 200} for k in "Aw"}}, "over the limit"),
+    ],
+)
+def test_a_faulty_scenario_names_its_key(changes, message):
+    drift = PULSE | {"parameters": {"A": 0.5, "w": 2}} | changes
+    if changes.get("course") == "A*x":
+        drift["parameters"] = {"A": 0.5}
+    with pytest.raises(InputError, match=message):
+        tipcast.scenario(WELL, "c", drift)
+
+
+def test_a_noise_on_a_whole_family():
+    ring = tipcast.load_model({"indices": {"i": "1..3"}, "equations": {"x[i]": "-x[i]"}})
+    found = noise_of(ring, "", {"x[i]": 0.1, "x[2]": 0.3}, "noise")
+    assert found == {"x1": 0.1, "x2": 0.3, "x3": 0.1}
