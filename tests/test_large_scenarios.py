@@ -76,7 +76,7 @@ def test_a_point_of_a_map_fails_with_a_poor_closure_or_basis():
     found = answer(setting, s)
     e, whole = found.ensemble, found.projection
     assert fault_at(setting, e, whole) == ""
-    shifted = replace(e.model, readout=1.3 * e.model.readout, noise=2 * e.model.noise)
+    shifted = replace(e.model, readout=0.5 * e.model.readout, rates=0.3 * e.model.rates)
     assert "Closing" in fault_at(setting, Ensemble(shifted, e.start, e.ramp, e.level, 0), whole)
     first = np.eye(whole.size)[:, :1]
     poor = on_subspace(whole, first, first.T, whole.sizes[:1], "balanced")
