@@ -66,10 +66,8 @@ def _small(model: Any, s: Any) -> Found:
     plan = planned(s, problem.model)
     branch = branch_for(problem.model, problem.control, problem.steady, plan)
     best = answer(drift := Drift.of(problem.model, branch, problem.stepping, plan), s["seed"])
-    ensemble, asked = (
-        Ensemble.of([best.model], drift, s),
-        {"warning": small_warning(drift, best.model, s)},
-    )
+    ensemble = Ensemble.of([best.model], drift, s)
+    asked = {"warning": small_warning(drift, best.model, s)}
     if s["fixed"]:
         asked["switching"] = switching_of(drift, ensemble, s["drift.paths"])
     if s["drift.vary"]:

@@ -145,10 +145,8 @@ def tip(
     )
     if any(o.noise.step != first.noise.step for o in others):
         raise InputError("reduced: these models differ in `step`. Run them one by one.")
-    models, attributes = (
-        list[Runnable](),
-        {"at": first.model.parameters[first.control], "seed": s["seed"]},
-    )
+    models = list[Runnable]()
+    attributes = {"at": first.model.parameters[first.control], "seed": s["seed"]}
     with renamed(_TIP | {"from": "start", "train.at": "reduced"}):
         keys = {key.removeprefix("drift."): s[key] for key in _TIP if key.startswith("drift.")}
         drift = first.drift(keys, s["slow"])

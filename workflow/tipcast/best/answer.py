@@ -126,10 +126,8 @@ def answer(
     lengths: tuple[float | None, float | None] = (None, None),
 ) -> Answer:
     """Follow the attractor to `at`, and search there from `recipe.resolved` coordinates upwards."""
-    follower, clock = (
-        Follower(problem, at, recipe.resolved, lengths),
-        len(problem.model.variables) - own(problem.model.variables),
-    )
+    follower = Follower(problem, at, recipe.resolved, lengths)
+    clock = len(problem.model.variables) - own(problem.model.variables)
     found, search = follower.at(at, insist=True), Search(problem.model_at(at), lengths)
     assert found is not None
     checks = []

@@ -170,10 +170,8 @@ class Trial:
 
     def judge(self, findings: Findings, schedule: Schedule) -> Outcome:
         """All checks, on long runs from the end of what `examine` found."""
-        units, orbits = (
-            self.numerics.scales.units,
-            self._settled(findings.end, findings.offsets, schedule),
-        )
+        units = self.numerics.scales.units
+        orbits = self._settled(findings.end, findings.offsets, schedule)
         regime, run = orbits[0].regime, orbits[0].states * self.manifold.units(units)
         if regime.label == "diverged":
             return Outcome([residual_check(None)])

@@ -100,11 +100,9 @@ def _leading(surface: Surface, noise: Array) -> Array | None:
 def tabulate(surface: Surface, directions: Array) -> Tabulated:
     """The reduced model on a manifold, with memories in these directions."""
     drift, chart, (size, more) = surface.drift, surface.chart, directions.shape
-    b, nodes, valid = (
-        drift.branch,
-        chart.grid.nodes,
-        np.flatnonzero(np.isfinite(surface.states[:, 0])),
-    )
+    b = drift.branch
+    nodes = chart.grid.nodes
+    valid = np.flatnonzero(np.isfinite(surface.states[:, 0]))
     inputs, first = np.hstack([drift.forcing, drift.sigma]), 2 + more + drift.forcing.shape[1]
     terms = np.full((len(nodes), chart.resolved + more, 2 + more + inputs.shape[1]), np.nan)
     g, bias = drift.intensities, np.zeros(terms.shape[:2])

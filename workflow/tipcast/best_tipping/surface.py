@@ -84,10 +84,8 @@ class Surface:
         grid, m, size, b = chart.grid, chart.resolved, len(chart.base), drift.branch
         nodes, units = grid.nodes, drift.units
         linear = np.column_stack([chart.linear(nodes[:, :m])[0], nodes[:, m]])
-        states, slopes = (
-            np.full((len(nodes), size), np.nan),
-            np.full((len(nodes), size, m + 1), np.nan),
-        )
+        states = np.full((len(nodes), size), np.nan)
+        slopes = np.full((len(nodes), size, m + 1), np.nan)
         seed = b.way[
             np.abs(
                 b.values[b.way] - np.clip(drift.critical.control, grid.low[m], grid.high[m])

@@ -176,11 +176,9 @@ class Tabulated:
     @classmethod
     def from_dataset(cls, data: xr.Dataset) -> Self:
         """The inverse of `to_dataset`."""
-        a, v, noise = (
-            data.attrs,
-            {n: each.values for n, each in data.items()},
-            stepping_from_dataset(data),
-        )
+        a = data.attrs
+        v = {n: each.values for n, each in data.items()}
+        noise = stepping_from_dataset(data)
         assert isinstance(noise, Noise)
         grid = Grid(v["low"], v["high"], tuple(v["nodes"].tolist()))
         frame = v["origin"], v["projector"], v["normal"]

@@ -25,10 +25,8 @@ def draw(scan: xr.Dataset) -> Figure:
             zorder=0,
             label=None if number else "interval",
         )
-        place, frame = (
-            (change["interval"][0], (0.5, 0.8, 0.2)[number % 3]),
-            ("data", "axes fraction"),
-        )
+        place = (change["interval"][0], (0.5, 0.8, 0.2)[number % 3])
+        frame = ("data", "axes fraction")
         axes.annotate(change["kind"], place, None, frame, ha="right", va="center", rotation=90)
     for number, spot in enumerate(blind_spots(scan_points(scan, row), found)):
         axes.axvspan(

@@ -49,10 +49,8 @@ def _line(axes: Axes, found: xr.Dataset, name: str) -> None:
                 **style,
             )
             axes.fill_between(x, low, high, color=COLOURS[method], alpha=0.2, lw=0)
-            safe, frame = (
-                np.repeat(one["probability"].values <= _SAFE, 2),
-                axes.get_xaxis_transform(),
-            )
+            safe = np.repeat(one["probability"].values <= _SAFE, 2)
+            frame = axes.get_xaxis_transform()
             axes.fill_between(
                 np.repeat(_edges(x), 2)[1:-1],
                 0,
@@ -139,10 +137,8 @@ def _thresholds(axes: Axes, found: xr.Dataset, along: str, moving: list[str]) ->
 
 
 def draw(map: xr.Dataset) -> Figure:
-    along, others = (
-        map.attrs["along"],
-        [str(d) for d in map["trusted"].dims if d != map.attrs["along"]],
-    )
+    along = map.attrs["along"]
+    others = [str(d) for d in map["trusted"].dims if d != map.attrs["along"]]
     present = [n for n in ("median_threshold", "stability_loss") if n in map and map[n].count()]
     moves = any(map[n].max() - map[n].min() > 1e-5 * abs(map[n]).max() for n in present)
     figure = new_figure(3.6)

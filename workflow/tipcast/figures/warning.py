@@ -31,20 +31,16 @@ def draw(warning: xr.Dataset) -> Figure:
     )
     grid["recovery_rate"].axhline(0, color="grey", lw=0.5)
     for i, name in enumerate(names if noisy else ()):
-        one, label = (
-            warning.sel(name=name),
-            plain_text(name) + " (soonest)" * (name == a["soonest"]),
-        )
+        one = warning.sel(name=name)
+        label = plain_text(name) + " (soonest)" * (name == a["soonest"])
         first = float(one["variance"][0]) or float(one["variance"].max()) or 1.0
         grid["variance"].plot(one["time"], one["variance"] / first, f"C{i}", label=label)
         grid["autocorrelation"].plot(one["time"], one["autocorrelation"], f"C{i}")
         for key, unit in (("variance", first), ("autocorrelation", 1), ("recovery_rate", 1)) * (
             name in given
         ):
-            own, label = (
-                warning[f"series_{key}"].sel(series_name=name),
-                f"{plain_text(name)}, from the series",
-            )
+            own = warning[f"series_{key}"].sel(series_name=name)
+            label = f"{plain_text(name)}, from the series"
             grid[key].plot(
                 own["series_time"], own / unit, f"C{i}:", label=label * (key == "variance")
             )

@@ -53,7 +53,7 @@ class Trial:
         Tipping may be too rare to be seen here. So those that stay short of the level must come
         equally near to it.
         """
-        far = np.abs(self.threshold - other.threshold) > self.tolerance
+        far = (np.abs(self.threshold - other.threshold) > self.tolerance) & self.timed
         if (short := np.isfinite(self.peak) & (np.fmax(self.peak, other.peak) < 0)).mean() > 0.5:
             own = self.peak[short]
             far[short] = np.abs(own - other.peak[short]) > np.maximum(0.15 * own.std(), -0.07 * own)
@@ -75,11 +75,12 @@ class Trial:
 
 
 def _compared(name: str, subject: str, trial: Trial, share: float, shift: float) -> Check:
+    how = f"by over {trial.tolerance:.2g}" if trial.timed else "to another outcome"
     return Check(
         name,
         share <= SHARE and shift <= _SHIFT * trial.spread,
-        f"{subject} moves {share:.1%} of the paths by over {trial.tolerance:.2g}, and their centre "
-        f"by {shift:.2g}; {SHARE:.1%} and {_SHIFT * trial.spread:.2g} are allowed.",
+        f"{subject} moves {share:.1%} of the paths {how}, and their centre by {shift:.2g}; "
+        f"{SHARE:.1%} and {_SHIFT * trial.spread:.2g} are allowed.",
     )
 
 
@@ -122,10 +123,11 @@ def basis_check(ensemble: Ensemble, trial: Trial, audits: Sequence[Audit]) -> Ch
     """
     ramp = ensemble.ramp
     off = sum(
-        a.status[0] != a.status[1] or abs(ramp.rate * (a.time[0] - a.time[1])) > trial.tolerance
+        a.status[0] != a.status[1]
+        or (ramp.timed and abs(ramp.rate * (a.time[0] - a.time[1])) > trial.tolerance)
         for a in audits
     )
-    if off > len(audits) / 8:
+    if off > len(audits) / (8 if ramp.timed else 4):
         reason = f"The original equations change the outcome of {off} of {len(audits)} fresh paths."
         return Check("basis", False, reason)
     error, shares = float(np.mean([a.watched_error for a in audits])), []

@@ -123,10 +123,8 @@ def enriched(settings: Sequence[Setting], s: Mapping[str, Any]) -> list[Rich]:
     structure = Structure.of(d, setting.base, min(ends), max(ends))
     pairs = zip(b.state[: b.stable + 1], b.values, strict=False)
     steady = Snapshots.of(d, [x - structure.origin(c) for x, c in pairs])
-    directions, history = (
-        _directions(setting, structure),
-        [(training_run(setting, s), Snapshots(d))],
-    )
+    directions = _directions(setting, structure)
+    history = [(training_run(setting, s), Snapshots(d))]
     most = min(_MOST if structure.degree <= 2 else _MOST_EXPANDED, d.freedom - 1)
     level, tolerance, first = max(map(_first_level, settings)), _LOOSEST, 0
     finest = min(level + 4, checks.FINEST)
@@ -147,11 +145,14 @@ def enriched(settings: Sequence[Setting], s: Mapping[str, Any]) -> list[Rich]:
         ]
         last = number == _ROUNDS - 1
         if checks.residual_check(found).passed or last:
-            rich, paths = list[Rich](), range(first, first := first + _AUDITS)
+            # A map has many drifts, so each gets fewer audits, at the first step.
+            rich, many = list[Rich](), not ramp.timed
+            paths = range(first, first := first + _AUDITS // (1 + many))
             for each in settings:
                 ensemble, trial, step = _stepped(each, model, level)
-                level = max(level, ensemble.level - 1) if step.passed else level
-                found = _audits(each, ensemble, paths, history[-1])
+                level = max(level, ensemble.level - 1) if step.passed and not many else level
+                coarse = _ensemble(each, model, level) if many else ensemble
+                found = _audits(each, coarse, paths, history[-1])
                 own = [checks.residual_check(found), checks.basis_check(ensemble, trial, found)]
                 rich.append(Rich(ensemble, trial, [*own, step], found))
             if all(c.passed for r in rich for c in r.checks[:2]) or last or tolerance == _TIGHTEST:

@@ -70,10 +70,8 @@ def _visited(setting: Setting, ensemble: Ensemble, paths: int) -> tuple[Array, A
         end = path.time + 0.005 * ramp.duration if ramp.tipped == "ever" else np.inf
         kept = ~(path.times > end) & (np.abs(path.coordinates) < 1e3).all(axis=1)
         kept &= np.arange(len(kept)) % max(len(kept) // 500, 1) == 0
-        states, controls = (
-            [*states, path.coordinates[kept]],
-            [*controls, ramp.control(path.times[kept])],
-        )
+        states.append(path.coordinates[kept])
+        controls.append(ramp.control(path.times[kept]))
     copies = max(sum(map(len, states)) // (5 * b.stable), 1)
     for x, c in zip(b.state[: b.stable], b.values, strict=False):
         states.append(np.tile(ensemble.model.project(x, c), (copies, 1)))
@@ -96,11 +94,8 @@ def _closed(
     vectors, rows, sizes = balanced_directions(whole, settings[0].ramp.watch, states, controls)
     sizes_tried = sorted({least, *(m for m in _SIZES if m > least)})
     for m in counted("sizes tried", [m for m in sizes_tried if m <= 0.85 * whole.size]):
-        model, closures, shifts = (
-            on_subspace(whole, vectors[:, :m], rows[:m], sizes[:m], "balanced"),
-            [],
-            [],
-        )
+        model = on_subspace(whole, vectors[:, :m], rows[:m], sizes[:m], "balanced")
+        closures, shifts = [], []
         for each, r in pairs:
             start = model.project(each.start, each.ramp.start)
             trial = checks.Trial.of(
@@ -126,6 +121,7 @@ def answer(setting: Setting, s: Mapping[str, Any], others: Sequence[Point] = ())
     It is verified at the `others` points of a map too, which change only the drift.
     """
     plans = [planned(s, setting.d.model, point) for point in [{}, *others]]
+    setting = setting.along(plans[0]) if others else setting
     settings = [setting, *(setting.along(plan) for plan in plans if plan != plans[0])]
     every, tried, ramp = enriched(settings, s), list[Json](), setting.ramp
     rich, least = every[0], 1 if s["resolved"] == "auto" else s["resolved"]
@@ -144,7 +140,8 @@ def answer(setting: Setting, s: Mapping[str, Any], others: Sequence[Point] = ())
     return Answer(ensemble, setting.start, judged | {
         "method": ensemble.model.kind, "resolved": ensemble.model.size, "basis": whole.size,
         "degree": ensemble.model.degree, "step": ramp.step(ensemble.level), "loss": own["loss"],
-        "tolerance": unit * rich.trial.tolerance, "error": error if judged["trusted"] else None,
+        "tolerance": unit * (rich.trial.tolerance if ramp.timed else rich.trial.spread),
+        "error": error if judged["trusted"] else None,
         "regime": _regime(rich),
         "candidates": [{k: v for k, v in each.items() if k != "checks"} for each in tried],
     }, whole)  # fmt: skip

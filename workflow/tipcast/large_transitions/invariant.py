@@ -136,10 +136,8 @@ def cycle(model: Projected, near: Array, c: float, period: float, steps: int) ->
         later = orbits.run(x, period / count / steps, steps)
         if np.linalg.norm((later[-1] - x) * model.sizes) < 2e-3 * size:
             return cycle(model, later, c, period / count, steps // count)
-    matrix, speed = (
-        _monodromy(orbits, x, period, steps, 1e-6 * size / model.sizes)[1],
-        model.rate(x, c),
-    )
+    matrix = _monodromy(orbits, x, period, steps, 1e-6 * size / model.sizes)[1]
+    speed = model.rate(x, c)
     across = speed * model.sizes**2 / (speed**2 @ model.sizes**2)
     values, vectors = np.linalg.eig(matrix - np.outer(speed, across @ matrix))
     first = np.lexsort((values.imag, np.abs(values)))[-1]

@@ -43,10 +43,8 @@ def predict(data: xr.Dataset, transient: float | None, length: float | None) -> 
     """A run of a stored model on its attractor, with its `coordinates`."""
     model, a, start = Projected.from_dataset(data), data.attrs, data["start"].values
     step, c = float(a["step"]), float(a["at"])
-    skip, count = (
-        round((transient or 0) / step),
-        max(round((length or _LOOPS * a["loop"]) / step), 2),
-    )
+    skip = round((transient or 0) / step)
+    count = max(round((length or _LOOPS * a["loop"]) / step), 2)
     limits.check_size((skip + count) * model.size, "run.length: the run", "Shorten it.")
     with np.errstate(all="ignore"):
         run = Orbits(model, c, start).run(start, step, skip + count)[skip:]

@@ -81,10 +81,8 @@ def _mendings(model: Model, base: Array, run: Run, sigma: Array) -> Iterator[tup
             replace(run, states=states[:, order]),
         )
     with np.errstate(all="ignore"):
-        change, rates = (
-            np.diff(states, axis=0),
-            run.interval * model.rhs_many(states, run.time)[:-1],
-        )
+        change = np.diff(states, axis=0)
+        rates = run.interval * model.rhs_many(states, run.time)[:-1]
         quiet, loud = ~sigma.any(axis=1), sigma.any(axis=1)
         speeds = [*((change * rates).sum(axis=0) / (rates**2).sum(axis=0))[quiet][:1]]
         speeds += [*(change.var(axis=0) / (sigma**2).sum(axis=1) / run.interval)[loud][:1]]

@@ -22,11 +22,9 @@ def _completed(model: Model, run: Run, known: list[int]) -> Run:
     states = np.full((len(run.time), count), np.nan)
     states[:, [name.startswith(RED) for name in model.variables[:count]]] = 0
     states[:, known] = run.states
-    states, waiting, wait = (
-        with_clock(model, run.time, states),
-        model.delays * (len(known) < count),
-        0.0,
-    )
+    states = with_clock(model, run.time, states)
+    waiting = model.delays * (len(known) < count)
+    wait = 0.0
     while waiting:  # what is delayed may itself rest on a delay
         pasts = [(d, model.observe(d.of, states, t=run.time)) for d in waiting]
         if not (ready := [(d, past) for d, past in pasts if np.isfinite(past).all()]):

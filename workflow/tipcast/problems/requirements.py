@@ -38,9 +38,8 @@ def require_length(runs: list[Run], control: str, period: float, key: str) -> No
         if duration < 3 * period:
             raise InputError(
                 f"{key}: the data are too short. At {control} = {value:g} they cover "
-                f"{duration:.3g} "
-                f"units of time, and one period takes about {period:g}. Give at least "
-                f"{3 * period:.3g} units, and better {50 * period:.3g}."
+                f"{duration:.3g} units of time, and one period takes about {period:g}. Give at "
+                f"least {3 * period:.3g} units, and better {50 * period:.3g}."
             )
 
 
@@ -51,6 +50,5 @@ def require_signal(runs: list[Run], control: str, amplitude: float = 0.0) -> Non
         raise InputError(
             f"train.at: at {control} = {runs[0].control:g} the run sits on a steady state, which "
             "carries no signal for τ. Give a run that noise or a forcing keeps in motion, or put "
-            "the "
-            "noise under `drift` alone."
+            "the noise under `drift` alone."
         )

@@ -60,10 +60,8 @@ def values(table: Array, coordinates: Array) -> Array:
 
 def gradients(table: Array, coordinates: Array) -> Array:
     """Their derivatives at one state; shape (monomials, coordinates)."""
-    factors, result = (
-        np.append(1.0, coordinates)[table],
-        np.zeros((len(table), len(coordinates) + 1)),
-    )
+    factors = np.append(1.0, coordinates)[table]
+    result = np.zeros((len(table), len(coordinates) + 1))
     for place in range(table.shape[1]):
         result[np.arange(len(table)), table[:, place]] += np.delete(factors, place, 1).prod(axis=1)
     return result[:, 1:]

@@ -71,10 +71,8 @@ def _nothing(summary: dict[str, Any], method: str) -> str:
 def _contradiction(summary: dict[str, Any]) -> str:
     """What the full model, if it was run, does otherwise."""
     name, best, true = summary["control"], summary["best"], summary["regime"].get("full")
-    where, error = (
-        f"at {name} = {summary['predict']:g}",
-        summary["methods"]["best"].get("std_error"),
-    )
+    where = f"at {name} = {summary['predict']:g}"
+    error = summary["methods"]["best"].get("std_error")
     if true not in (None, "undecided", best["regime"]):
         return f"it {_state(true)} {where}"
     if error is not None and error > 0.1:

@@ -109,8 +109,7 @@ def map_sentences(found: Json, control: str) -> list[str]:
     else:
         sentences.append(
             f"Over the map of {names}, the probability of tipping goes from {low:.0%} to "
-            f"{high:.0%}; "
-            f"at {found['safe_points']} of {found['points']} points it is at most 5%."
+            f"{high:.0%}; at {found['safe_points']} of {found['points']} points it is at most 5%."
         )
     for key, what in (("threshold", "median threshold"), ("stability_loss", "loss of stability")):
         if (ends := found.get(key)) and ends[1] - ends[0] > 1e-5 * abs(ends[0]):
@@ -118,8 +117,7 @@ def map_sentences(found: Json, control: str) -> list[str]:
     if (compared := found.get("compared", {})).get("twins"):
         sentences.append(
             f"At {compared['points']} of the points, {compared['agree']} of {compared['twins']} "
-            "twin "
-            "paths of the full model have the same outcome."
+            "twin paths of the full model have the same outcome."
         )
     return sentences
 

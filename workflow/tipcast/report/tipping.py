@@ -36,10 +36,8 @@ def _transitions(verdict: Json, own: Json, times: Json | None) -> list[Json]:
     sure = times or own
     error = sure["std"] if verdict["error"] is None else verdict["error"]
     room = error + sure["std"] * (0.05 + 3.1 / own["tipped"] ** 0.5)
-    kind, interval = (
-        (verdict["loss"] or {}).get("kind"),
-        [sure["median"] - room, sure["median"] + room],
-    )
+    kind = (verdict["loss"] or {}).get("kind")
+    interval = [sure["median"] - room, sure["median"] + room]
     change = {
         "at": own["median"], "from": "steady", "to": verdict["regime"], "range": own["range"],
         "kind": {"fold": "fold", "hopf": "hopf"}.get(kind or "", "other"), "interval": interval,
@@ -111,12 +109,10 @@ def _under_course(summary: Json, method: str, subject: str) -> str:
     if paths == 1 and not own["diverged"]:
         return f"Under the course, the {subject} {f'tips at {when}' if when else 'does not tip'}."
     (low, high), lost = share["interval"], f"; {own['diverged']:,} diverge" * bool(own["diverged"])
+    half = f", half of them by {when}" * bool(when)
     return (
         f"Under the course, {own['tipped']:,} of {paths:,} paths of the {subject} tip, a "
-        "probability "
-        f"of {share['value']:.1%} ({low:.1%} to "
-        f"{high:.1%}){f', half of them by {when}' * bool(when)}"
-        f"{lost}."
+        f"probability of {share['value']:.1%} ({low:.1%} to {high:.1%}){half}{lost}."
     )
 
 
@@ -143,11 +139,9 @@ def _paths(summary: Json, method: str, subject: str) -> str:
 def findings(summary: Json) -> list[str]:
     """What `best` says: the paths, the errors, and the cause."""
     name, best, outcomes = summary["control"], summary["best"], summary["thresholds"]
-    own, loss, sentences = (
-        outcomes["best"],
-        best["loss"],
-        [_paths(summary, "best", "reduced model")],
-    )
+    own = outcomes["best"]
+    loss = best["loss"]
+    sentences = [_paths(summary, "best", "reduced model")]
     if "switching" in summary:
         sentences = [questions.switching_sentence(summary["switching"])]
     elif (

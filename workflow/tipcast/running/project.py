@@ -113,13 +113,11 @@ class Project:
 
         Its `update` flag is no way out: it records the old file as the failed job's result.
         """
-        study, files = (
-            self.studies[name],
-            [
-                self.jobs.tracked(name, k)
-                for k in ("model", "train.data", "drift.course", "warning.series")
-            ],
-        )
+        study = self.studies[name]
+        files = [
+            self.jobs.tracked(name, k)
+            for k in ("model", "train.data", "drift.course", "warning.series")
+        ]
         digest = hashlib.sha256(json.dumps([study.settings, *files]).encode()).hexdigest()
         built = any(Path(self.results, name, file).exists() for file in ("model.nc", "branch.nc"))
         if built and self._last(name).get("digest") != digest:

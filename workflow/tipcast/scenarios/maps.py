@@ -123,11 +123,9 @@ def joined(s: Mapping[str, Any], parts: Sequence[Json], twins: Sequence[Json] = 
         points[twin["place"]]["agree"] = twin["agree"]
     methods = [m for m in ("full", "best") if any(m in each["methods"] for each in points)]
     order = [*points[0]["point"]]
-    shape, dims, silent = (
-        [len(grid.axes[n]) for n in order],
-        " ".join(order),
-        is_silent(s["drift.noise"]),
-    )
+    shape = [len(grid.axes[n]) for n in order]
+    dims = " ".join(order)
+    silent = is_silent(s["drift.noise"])
 
     def by_point(key: str, kind: type = float) -> Any:
         return np.array([each.get(key) for each in points], kind).reshape(shape)

@@ -52,8 +52,7 @@ def _estimates(s: Mapping[str, Any], names: Sequence[str]) -> xr.Dataset:
     if not lag + 5 <= window <= len(time):
         raise InputError(
             f"warning.window: it holds {window} of {len(time)} samples, and the lag {lag}. Give "
-            "one "
-            "that is longer than the lag, and no longer than the series."
+            "one that is longer than the lag, and no longer than the series."
         )
     shown = np.arange(window - 1, len(time), (len(time) - window) // 1000 + 1)
     variance, correlation = np.stack([estimated(x, window, lag) for x in series.values()], 2)[
@@ -147,10 +146,8 @@ def large_warning(found: Answer, s: Mapping[str, Any]) -> xr.Dataset:
     def linear(i: int) -> Linear:
         x = path.coordinates[i]
         seen = e.observed(x[:, None], c[i])[:, 0] if ramp.general else x
-        sigma, rows = (
-            whole.noise @ e.sigma(seen, c[i]),
-            np.tensordot(whole.weights(c[i]), whole.readout, 1),
-        )
+        sigma = whole.noise @ e.sigma(seen, c[i])
+        rows = np.tensordot(whole.weights(c[i]), whole.readout, 1)
         rates, jacobian = np.diag(1 / times[red]), whole.jacobian(x, c[i])
         jacobian = np.block([[jacobian, sigma[:, red]], [np.zeros((len(red), len(x))), -rates]])
         sigma[:, red] = 0

@@ -93,10 +93,8 @@ class Continuation:
                     return
             yield q, length
             room = _LONGEST * max(1.0, self.d.norm(q.state - self.first.state) / self.scale)
-            p, length = (
-                q,
-                min(1.5 * length, room / max(abs(q.slope) * room / self.span / _STRIDE, 1)),
-            )
+            p = q
+            length = min(1.5 * length, room / max(abs(q.slope) * room / self.span / _STRIDE, 1))
 
     def judged(self, p: Point, *near: Point) -> Point:
         """A point with its spectrum: from a whole search, or from the leading values of others."""

@@ -65,10 +65,8 @@ def twin(job: Job) -> None:
 
 
 def ensemble(job: Job) -> None:
-    found, twins = (
-        tipping.Answer.from_dataset(job.load("best"), job["seed"]),
-        job.load("twins") or [],
-    )
+    found = tipping.Answer.from_dataset(job.load("best"), job["seed"])
+    twins = job.load("twins") or []
     job.save("path", paths.first_path(found.ensemble, *twins[:1]))
     job.save("tipping", paths.joined(job.load("chunks"), twins))
 

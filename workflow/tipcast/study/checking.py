@@ -72,9 +72,8 @@ def _without_training(study: Study) -> list[str]:
             integrator=s["integrator"], simulated=False,
         )  # fmt: skip
         check_paths(s, len(model.variables), problem.stepping.step)
-        _check_drift(
-            planned(s, model), s["step"] or 200 * problem.stepping.step
-        )  # a drift's may be longer
+        longest = s["step"] or 200 * problem.stepping.step  # a drift's may exceed the training's
+        _check_drift(planned(s, model), longest)
     elif any(s[key] for key in (*LENGTHS, "step")):
         model = clocked(model)
         numerics = choose_numerics(model, model.initial, s["integrator"], s["step"])

@@ -180,10 +180,8 @@ def check_points(drift: Mapping[str, Any], model: Any, control: str) -> None:
     """Refuse a map that is too large, has an impossible drift, or is the same everywhere."""
     if not (axes := drift.get("vary")):
         return
-    s, count = (
-        {f"drift.{key}": value for key, value in drift.items()} | {"control": control},
-        math.prod(map(len, axes.values())),
-    )
+    s = {f"drift.{key}": value for key, value in drift.items()} | {"control": control}
+    count = math.prod(map(len, axes.values()))
     if count > _MOST_POINTS or count * drift["paths"] > _MOST_PATHS:
         raise InputError(
             f"drift.vary: this is over the limit of {_MOST_POINTS:,} points or {_MOST_PATHS:.0e} "

@@ -24,10 +24,8 @@ def problem_for(kind: str, model: Model, s: Mapping[str, Any]) -> SweptProblem |
     lengths = s["train.transient"], s["train.length"]
     if kind == "tipping":
         run = s["step"], s["seed"], s["integrator"]
-        model, how = (
-            reddened(model, *s["red"]) if s["red"] else model,
-            (s["trained"], s["drift.calculus"]),
-        )
+        model = reddened(model, *s["red"]) if s["red"] else model
+        how = (s["trained"], s["drift.calculus"])
         return noisy_problem(model, control, at, s["train.noise"], data, Usage.of(s), *run, *how)
     start, scheme = s["train.from"], (s["integrator"], s["step"])
     if data is None:

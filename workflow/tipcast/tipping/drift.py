@@ -119,10 +119,8 @@ class Drift:
         """The noise's matrix (variables, channels), each column at its largest on the way."""
         b = self.branch
         way = b.way[spread(24, len(b.way))] if self.intensities else b.way[:0]
-        states, values = (
-            np.vstack([b.start, b.state[way]]),
-            np.clip([b.begin, *b.values[way]], *b.span),
-        )
+        states = np.vstack([b.start, b.state[way]])
+        values = np.clip([b.begin, *b.values[way]], *b.span)
         found = np.nan_to_num(self.sigmas(states, values))
         largest = np.linalg.norm(found, axis=1).argmax(axis=0)
         return found[largest, :, np.arange(len(largest))].T

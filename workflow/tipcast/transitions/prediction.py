@@ -71,11 +71,9 @@ class FullModel:
         except InputError:  # it blows up here, which the run will record
             return scheme
         scales = replace(scales, units=np.maximum(scales.units, trained.units))
-        interval, name, tolerance = (
-            min(scheme.interval, 2 * scales.interval),
-            scheme.integrator,
-            10 * TOLERANCE,
-        )
+        interval = min(scheme.interval, 2 * scales.interval)
+        name = scheme.integrator
+        tolerance = 10 * TOLERANCE
         if interval == scheme.interval and step_error(run.field, scheme, scales, True) <= tolerance:
             return scheme
         return first_that_works(run.field, name, scales, interval, tolerance) or scheme

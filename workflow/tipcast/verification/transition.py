@@ -117,10 +117,8 @@ class TransitionTrial:
 
     def model_checks(self, reduced: ReducedModel) -> list[Check]:
         labels, statistics, orbit = _from_starts(reduced)
-        widths, usual = (
-            np.linalg.norm(statistics[:, 1], axis=1),
-            Counter(labels).most_common(1)[0][0],
-        )
+        widths = np.linalg.norm(statistics[:, 1], axis=1)
+        usual = Counter(labels).most_common(1)[0][0]
         typical = float(np.median(widths[np.isfinite(widths)])) if np.isfinite(widths).any() else 1
         where = f"At {reduced.control} = {reduced.at:g}"
         one = _agreement("one prediction", where, labels, widths, usual, typical)
