@@ -6,7 +6,7 @@ import sys
 import tempfile
 
 NAMES = ("sweep", "ensemble", "pde", "scaling", "skill", "onsets", "gallery", "search")
-NAMES += ("tipping", "payoff", "overturning", "unknowns", "galerkin", "xppaut")
+NAMES += ("tipping", "payoff", "overturning", "unknowns", "galerkin", "xppaut", "warning")
 
 if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - set(NAMES):
