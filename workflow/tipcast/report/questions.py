@@ -1,5 +1,6 @@
 """What a summary says about a map, the switching at a fixed control, and the early warning."""
 
+import json
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,8 @@ def _place(data: xr.DataArray, index: Any) -> Json:
     return {str(dim): float(data[dim][i]) for dim, i in zip(data.dims, places, strict=True)}
 
 
-def _at(place: Json) -> str:
+def values_text(place: Json) -> str:
+    """Parameters with their values."""
     return ", ".join(f"{name} = {value:.6g}" for name, value in place.items())
 
 
@@ -29,7 +31,7 @@ def map_check(found: xr.Dataset) -> Check:
     """Is every point verified, and every critical value?"""
     for name, what in (("reason", "points"), ("critical_reason", "critical values")):
         if name in found and len(failed := np.flatnonzero(found[name].values != "")):
-            where = _at(_place(found[name], failed[0]))
+            where = values_text(_place(found[name], failed[0]))
             return Check(
                 "map",
                 False,
@@ -50,6 +52,7 @@ def map_summary(found: xr.Dataset) -> Json:
         "trusted_points": int(found["trusted"].sum()), "range": _ends(shares),
         "safe_points": int((shares <= 0.05).sum()), "paths": int(best["path_count"].max()),
         "stability_loss": _ends(found["stability_loss"]),
+        "study_values": json.loads(found.attrs["study_values"]),
     }  # fmt: skip
     if "median_threshold" in found:
         result["threshold"] = _ends(best["median_threshold"])
@@ -83,7 +86,9 @@ def map_summary(found: xr.Dataset) -> Json:
 def map_contradiction(found: Json) -> str:
     """Where the full model tips otherwise."""
     if wrong := found.get("compared", {}).get("disagree"):
-        return f"it tips otherwise at {len(wrong)} of the map's points, as at {_at(wrong[0])}"
+        return (
+            f"it tips otherwise at {len(wrong)} of the map's points, as at {values_text(wrong[0])}"
+        )
     for row in (
         row
         for row in found.get("critical", ())
@@ -98,7 +103,10 @@ def map_sentences(found: Json, control: str) -> list[str]:
     names, (low, high), sentences = " and ".join(found["parameters"]), found["range"], []
     if rows := [row for row in found.get("critical", ()) if np.isfinite(row["best"])]:
         shown = rows if len(rows) <= 4 else [rows[0], rows[-1]]
-        values = [f"{row['best']:.6g}" + f" at {_at(row['at'])}" * bool(row["at"]) for row in shown]
+        values = [
+            f"{row['best']:.6g}" + f" at {values_text(row['at'])}" * bool(row["at"])
+            for row in shown
+        ]
         joint = "; " if len(rows) <= 4 else " to "
         sentences.append(
             f"The critical {found['along']} {'is' if len(rows) <= 4 else 'goes from'} "

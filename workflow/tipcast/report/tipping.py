@@ -106,12 +106,14 @@ def _under_course(summary: Json, method: str, subject: str) -> str:
         if own["tipped"]
         else ""
     )
+    values = questions.values_text(summary.get("map", {}).get("study_values", {}))
+    under = "Under the course" + f" with {values}" * bool(values)
     if paths == 1 and not own["diverged"]:
-        return f"Under the course, the {subject} {f'tips at {when}' if when else 'does not tip'}."
+        return f"{under}, the {subject} {f'tips at {when}' if when else 'does not tip'}."
     (low, high), lost = share["interval"], f"; {own['diverged']:,} diverge" * bool(own["diverged"])
     half = f", half of them by {when}" * bool(when)
     return (
-        f"Under the course, {own['tipped']:,} of {paths:,} paths of the {subject} tip, a "
+        f"{under}, {own['tipped']:,} of {paths:,} paths of the {subject} tip, a "
         f"probability of {share['value']:.1%} ({low:.1%} to {high:.1%}){half}{lost}."
     )
 

@@ -1,5 +1,6 @@
 """The probability of tipping over one or two parameters, and without noise its edge."""
 
+import json
 from collections.abc import Mapping, Sequence
 from itertools import pairwise
 from typing import Any, Protocol
@@ -52,10 +53,9 @@ def _critical(points: Points, method: str, ends: list[Point], along: str, first:
     for _ in range(30):
         if abs(high - low) <= _NARROW * max(abs(low), abs(high)):
             break
-        own = counts(points.tip({**ends[0], along: (low + high) / 2}, 1, [method]))[method]
-        low, high = (
-            ((low + high) / 2, high) if bool(own["tipped"]) == first else (low, (low + high) / 2)
-        )
+        middle = (low + high) / 2
+        own = counts(points.tip({**ends[0], along: middle}, 1, [method]))[method]
+        low, high = (middle, high) if bool(own["tipped"]) == first else (low, middle)
     return (low + high) / 2
 
 
@@ -137,9 +137,11 @@ def joined(s: Mapping[str, Any], parts: Sequence[Json], twins: Sequence[Json] = 
     tipped, paths, both = by_method("tipped"), by_method("paths"), f"method {dims}"
     bounds = np.vectorize(lambda a, n: tuple(wilson(a, n)) if n > 0 else (np.nan,) * 2)
     low, high = (tipped,) * 2 if silent else bounds(tipped, paths)
+    own = {k: v for k, v in (s.get("drift.parameters") or {}).items() if k in grid.axes}
+    about = {"control": s["control"], "along": grid.along, "noisy": int(not silent)}
     found = dataset(
         {"method": methods, **grid.axes},
-        {"control": s["control"], "along": grid.along, "noisy": int(not silent)},
+        about | {"study_values": json.dumps(own)},
         probability=(both, tipped / paths, "share of the paths that tip"),
         probability_low=(both, low, "lower end of its 95 % interval"),
         probability_high=(both, high, "upper end of its 95 % interval"),
@@ -149,14 +151,11 @@ def joined(s: Mapping[str, Any], parts: Sequence[Json], twins: Sequence[Json] = 
         stability_loss=(dims, by_point("loss"), "control at which the steady state turns unstable"),
     )
     if s["drift.course"] is None:
-        found = combined(
-            found,
-            dataset({}, median_threshold=(both, by_method("threshold"), "control at tipping")),
-        )
+        medians = both, by_method("threshold"), "control at tipping"
+        found = combined(found, dataset({}, median_threshold=medians))
     if twins:
-        found = combined(
-            found, dataset({}, twins_agree=(dims, by_point("agree"), "twins with the same outcome"))
-        )
+        agreeing = dims, by_point("agree"), "twins with the same outcome"
+        found = combined(found, dataset({}, twins_agree=agreeing))
     if silent:
         rows, edges = " ".join(order[:-1]), [part["critical"] for part in parts]
         values = np.array([[each.get(m, {}).get("at") for each in edges] for m in methods], float)
