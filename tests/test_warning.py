@@ -39,7 +39,13 @@ def test_variance_and_autocorrelation_obey_the_lyapunov_equation():
         values, vectors = np.linalg.eig(matrix)
         later = vectors * np.exp(0.3 * values) @ np.linalg.solve(vectors, covariance)
         assert found["variance"][i].values == pytest.approx(np.diag(covariance), rel=0.01)
-        expected = np.diag(later) / np.diag(covariance)
+        noise = np.linalg.solve(vectors, NOISE)
+        sums = values[:, None] + values
+        rest = np.linalg.solve(vectors, np.linalg.solve(vectors, covariance).T)
+        grown = rest * np.exp(0.3 * sums) + noise @ noise.T * np.expm1(0.3 * sums) / sums
+        expected = np.diag(later) / np.sqrt(
+            np.diag(covariance) * np.diag(vectors @ grown @ vectors.T)
+        )
         assert found["autocorrelation"][i].values == pytest.approx(expected, abs=0.005)
         assert found["recovery_rate"][i] == pytest.approx(-values.max(), rel=0.01)
     assert found.attrs["soonest"] == "x"  # y has a fast noise of its own, which hides the growth

@@ -24,12 +24,13 @@ def _spread(covariance: Array, jacobian: Array, sigma: Array, h: float) -> Array
 
 
 def predicted(
-    times: Array, linear: Iterable[tuple[Array, Array, Array]], lag: float
+    times: Array, linear: Iterable[tuple[Array, Array, Array]], lag: float, own: int
 ) -> Iterator[tuple[Array, Array, float]]:
     """At each time, the observables' variance and autocorrelation, and the slowest recovery rate.
 
     `linear` has the Jacobian, the noise's matrix and the observables' gradients along an orbit.
-    The covariance starts at rest, and then lags behind as its own equation says.
+    The covariance starts at rest, and then lags behind as its own equation says. Unknowns after
+    the `own` ones are red noises.
     """
     before: tuple[Array, Array] | None = None
     for h, (jacobian, sigma, rows) in zip(np.diff(times, prepend=times[:1]), linear, strict=True):
@@ -39,8 +40,9 @@ def predicted(
             covariance = _spread(covariance, (before[0] + jacobian) / 2, (before[1] + sigma) / 2, h)
         before, variance = (jacobian, sigma), np.einsum("oi,oi->o", rows @ covariance, rows)
         later = np.einsum("oi,oi->o", rows @ expm(lag * jacobian) @ covariance, rows)
-        with np.errstate(all="ignore"):
-            yield variance, later / variance, -float(np.linalg.eigvals(jacobian).real.max())
+        grown = np.einsum("oi,oi->o", rows @ _spread(covariance, jacobian, sigma, lag), rows)
+        rate = -float(np.linalg.eigvals(jacobian[:own, :own]).real.max())
+        yield variance, later / np.sqrt(variance * grown), rate
 
 
 def estimated(series: Array, window: int, lag: int) -> tuple[Array, Array]:

@@ -18,20 +18,16 @@ _COLOURS = LinearSegmentedColormap.from_list(
 
 
 def _scale(values: Array) -> str:
-    return (
-        "log"
-        if values[0] > 0 and values[-1] > 20 * values[0] and np.median(values) < values[-1] / 3
-        else "linear"
-    )
+    uneven = len(values) == 2 or np.median(values) < values[-1] / 3
+    return "log" if uneven and values[-1] > 5 * values[0] > 0 else "linear"
 
 
 def _edges(values: Array) -> Array:
     there, back = (np.log, np.exp) if _scale(values) == "log" else (np.positive, np.positive)
     x = there(values)
     steps = np.diff(x) if len(x) > 1 else np.abs(x) * 0.1 + (x == 0)
-    return back(
-        np.concatenate([x[:1] - steps[0] / 2, x[:-1] + np.diff(x) / 2, x[-1:] + steps[-1] / 2])
-    )
+    edges = back([x[0] - steps[0] / 2, *(x[:-1] + np.diff(x) / 2), x[-1] + steps[-1] / 2])
+    return np.asarray(np.maximum(edges, 0) if values[0] > 0 else edges)
 
 
 def _line(axes: Axes, found: xr.Dataset, name: str) -> None:

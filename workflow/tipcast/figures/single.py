@@ -183,18 +183,16 @@ def draw(result: Any, figure: object, show: Show) -> Figure:
         if all(v in d for v in needs.split() for d in datasets)
     ]
     if len(datasets) == 1 and "level" in datasets[0].attrs and "time" in datasets[0].dims:
-        names.insert(0 if "course_time" in datasets[0].attrs else len(names), "timeline")
+        first = "course_time" in datasets[0].attrs or not {"thresholds", "trajectory"} & {*names}
+        names.insert(0 if first else len(names), "timeline")
     if show and choice(figure, names) not in ("trajectory", "spectra", "means"):
         raise InputError(f"show: the figure '{figure or names[0]}' has no choice. Leave it out.")
     show = named(datasets[0], show)
     with styled():
         if len(datasets) == 1:
-            name = choice(figure, names)
-            return (
-                timeline.draw(datasets[0])
-                if name == "timeline"
-                else _FIGURES[name][1](datasets[0], show)
-            )
+            if (name := choice(figure, names)) == "timeline":
+                return timeline.draw(datasets[0])
+            return _FIGURES[name][1](datasets[0], show)
         if "trajectory" not in names or len({tuple(d["variable"].values) for d in datasets}) > 1:
             raise InputError("result: only trajectories of one model can be drawn together.")
         choice(figure, ["trajectory"])

@@ -46,7 +46,9 @@ def draw(warning: xr.Dataset) -> Figure:
             )
     if noisy:
         grid["variance"].set_yscale("log")
-        grid["variance"].set_ylim(top=min(grid["variance"].get_ylim()[1], 1e3))
+        low, high = grid["variance"].get_ylim()
+        grid["variance"].set_ylim(np.clip(low, 1e-3, 0.8), np.clip(high, 12, 1e3))
+        grid["variance"].tick_params(which="minor", labelleft=False)
     for key, axes in grid.items():
         axes.set_ylabel(labels[key])
         axes.margins(x=0)

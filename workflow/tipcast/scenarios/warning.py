@@ -70,7 +70,7 @@ def _estimates(s: Mapping[str, Any], names: Sequence[str]) -> xr.Dataset:
     )
 
 
-def finite(linear: Linear) -> Linear:
+def _finite(linear: Linear) -> Linear:
     """Without the NaN of an observable that has no gradient."""
     return np.nan_to_num(linear[0]), np.nan_to_num(linear[1]), np.nan_to_num(linear[2])
 
@@ -82,17 +82,19 @@ def _warning(
     control: Array,
     gap: Array,
     linear: Callable[[int], Linear],
+    size: int,
 ) -> xr.Dataset:
     """The indicators along a path, as long as it is not beyond the level, which its `gap` tells."""
     inside = np.logical_and.accumulate(gap <= 0)
-    size = len((first := linear(0))[0])
     count = 400 if size <= 60 else 100 if size <= 500 else 12
-    kept = np.unique(np.linspace(0, max(inside.sum() - 1, 0), count).round().astype(int))
+    changes = (np.abs(np.diff(each[inside], prepend=each[0])) for each in (time, control, gap))
+    way = sum(np.cumsum(each) / (each.sum() + 1e-300) for each in changes)
+    kept = np.unique(np.searchsorted(way, np.linspace(0, 1, count) * np.max(way)))
     own = _estimates(s, names) if s["warning.series"] is not None else xr.Dataset()
-    slowest = -np.linalg.eigvals(first[0]).real.max()
+    slowest = -np.linalg.eigvals(linear(0)[0][:size, :size]).real.max()
     lag = own.attrs.get("lag") or s["warning.lag"] or rounded(0.5 / abs(slowest), 1)
     with np.errstate(all="ignore"):
-        rows = predicted(time[kept], map(finite, map(linear, kept)), lag)
+        rows = predicted(time[kept], map(_finite, map(linear, kept)), lag, size)
         variance, correlation, rate = map(np.array, zip(*rows, strict=True))
         growth = np.log(
             variance / np.where(variance[0] > 1e-20 * variance.max(axis=0), variance[0], np.nan)
@@ -131,7 +133,8 @@ def small_warning(drift: Drift, reduced: Tabulated, s: Mapping[str, Any]) -> xr.
         rows = np.vstack([model.gradients(name, x[[i]], e.control, c[[i]]) for name in names])
         return model.jacobians(e.control, c[[i]], x[[i]])[0], drift.sigmas(x[[i]], c[i])[0], rows
 
-    return _warning(s, names, e.origin + time, c, e.side * (drift.watched(x, c) - e.level), linear)
+    gap, size = e.side * (drift.watched(x, c) - e.level), sum(RED not in v for v in model.variables)
+    return _warning(s, names, e.origin + time, c, gap, linear, size)
 
 
 def large_warning(found: Answer, s: Mapping[str, Any]) -> xr.Dataset:
@@ -155,4 +158,4 @@ def large_warning(found: Answer, s: Mapping[str, Any]) -> xr.Dataset:
         return jacobian, sigma, np.pad(rows @ whole.gradients(x), ((0, 0), (0, len(red))))
 
     gap = ramp.side * (path.watched[: len(time)] - ramp.level)
-    return _warning(s, names, ramp.origin + time, c, gap, linear)
+    return _warning(s, names, ramp.origin + time, c, gap, linear, whole.size)
