@@ -19,7 +19,8 @@ from tipcast.integrators.paths import first_paths, model_system
 from tipcast.model.noise import Intensities, reddened, whitened
 from tipcast.report import questions
 from tipcast.scenarios import maps
-from tipcast.study.loading import load_study, noise_of
+from tipcast.study.loading import load_study
+from tipcast.study.small import noise_of
 
 pytestmark = pytest.mark.numerical
 WELL = model({"x": "c + x - k*x^3"}, {"x": -1}, c=0, k=1)

@@ -30,7 +30,7 @@ from tipcast.problems.swept import SweptProblem, problem_from_data
 from tipcast.reduction.recipe import Forced, Recipe, Selection
 from tipcast.reduction.reduced import ReducedModel
 from tipcast.study.drifting import check_calculus
-from tipcast.study.loading import noise_of, require_noise, watched
+from tipcast.study.small import noise_of, require_noise, watched
 from tipcast.verification import verdict
 from tipcast.verification.checks import Check
 from tipcast.verification.data import data_check

@@ -16,7 +16,7 @@ from tipcast.errors import InputError, renamed
 from tipcast.files import plain
 from tipcast.progress import counted
 from tipcast.reduction.reduced import ReducedModel
-from tipcast.study.loading import watched
+from tipcast.study.small import watched
 from tipcast.transitions import prediction, scanning
 from tipcast.transitions.sensitivity import alternatives
 from tipcast.verification.survey import survey

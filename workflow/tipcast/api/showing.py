@@ -22,7 +22,7 @@ from tipcast.reduction.reduced import ReducedModel
 from tipcast.report.summary import scan_transitions
 from tipcast.report.tipping import outcomes_of
 from tipcast.study.drifting import default_tolerances
-from tipcast.study.loading import watched
+from tipcast.study.small import watched
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

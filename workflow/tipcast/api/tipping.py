@@ -25,8 +25,8 @@ from tipcast.model.sparse import SparseModel
 from tipcast.problems.noisy import NoisyProblem
 from tipcast.reduction.reduced import ReducedModel
 from tipcast.study.drifting import check_form
-from tipcast.study.loading import check_drift
 from tipcast.study.schema import conform, schema
+from tipcast.study.small import check_drift
 from tipcast.tipping.branch import branch_for
 from tipcast.tipping.drift import Drift
 from tipcast.tipping.ensemble import Ensemble, Runnable

@@ -86,3 +86,24 @@ class Definitions(Scope):
         for name, count in self.functions.items():
             self.value(name, [sympy.Dummy(real=True) for _ in range(count)])
         return {name: self.value(normalized(name)) for name in self.quantities}
+
+
+def check_names(variables: Sequence[str], parameters: Sequence[str], keys: Sequence[str]) -> None:
+    """Refuse too many variables, and a name that is none or is used twice."""
+    if not 1 <= len(variables) <= limits.EQUATIONS:
+        raise InputError(
+            f"equations: there are {len(variables)}, and the limit is 1 to {limits.EQUATIONS}. "
+            "Give a larger model as arrays."
+        )
+    seen, defined = set(), [heading(key)[0] for key in keys]
+    sections = {"equations": variables, "parameters": parameters, "definitions": defined}
+    for section, names in sections.items():
+        for name in names:
+            if not is_name(name):
+                raise InputError(
+                    f"{section}: '{name}' cannot be a name. Start with a letter, and use only "
+                    "letters, digits and underscores."
+                )
+            if normalized(name) in seen:
+                raise InputError(f"{section}.{name}: this name is already in use. Choose another.")
+            seen.add(normalized(name))

@@ -16,11 +16,11 @@ from tipcast import limits
 from tipcast.arrays import Array
 from tipcast.errors import InputError, located
 from tipcast.model.base import Delay, Model, VectorField
-from tipcast.model.definitions import Definitions, heading, needed
+from tipcast.model.definitions import Definitions, check_names, needed
 from tipcast.model.formulas import CONTROL, TIME, coordinates
-from tipcast.model.functions import derivative, switches
+from tipcast.model.functions import degree_in, derivative, switches
 from tipcast.model.loops import kernel_source
-from tipcast.model.parser import Scope, constants, is_name, normalized, number, parse
+from tipcast.model.parser import Scope, constants, normalized, number, parse
 from tipcast.model.polynomials import Terms
 from tipcast.model.printing import NumpyFunction, preamble, source
 from tipcast.model.writing import written
@@ -53,7 +53,7 @@ class EquationModel(Model):
         more = {"definitions": dict(definitions or {}), "sizes": [*sizes], "delays": [*delays]}
         self._text |= {key: value for key, value in more.items() if value}
         self.variables = tuple(equations)
-        _check_names(self.variables, tuple(self._text["parameters"]), tuple(definitions or ()))
+        check_names(self.variables, tuple(self._text["parameters"]), tuple(definitions or ()))
         self._x = coordinates(len(equations))
         self._p = {
             name: sympy.Symbol(f"p{i}", real=True)
@@ -77,7 +77,7 @@ class EquationModel(Model):
         self._observers: dict[tuple[str, bool], NumpyFunction] = {}
         self._kernel = kernel_source(self.expressions, self._written)
         self.autonomous = not any(e.has(TIME) for e in self.expressions)
-        self.degree = max(_degree(e, set(self._x)) for e in self.expressions)
+        self.degree = max(degree_in(e, set(self._x)) for e in self.expressions)
         self.smooth = not switches(self.expressions)
         self._lags = NumpyFunction([self._lag(each, scope) for each in delays], self._written)
         self._fixed: dict[str, float] = {}
@@ -378,39 +378,3 @@ def submodel(model: Model, equations: Text, watch: str = "") -> EquationModel:
         plain.get("definitions", {}), [watch, *equations.values(), *plain["parameters"].values()]
     )
     return EquationModel(equations, plain["parameters"], None, used)
-
-
-def _check_names(variables: Sequence[str], parameters: Sequence[str], keys: Sequence[str]) -> None:
-    if not 1 <= len(variables) <= limits.EQUATIONS:
-        raise InputError(
-            f"equations: there are {len(variables)}, and the limit is 1 to {limits.EQUATIONS}. "
-            "Give a larger model as arrays."
-        )
-    seen, defined = set(), [heading(key)[0] for key in keys]
-    sections = {"equations": variables, "parameters": parameters, "definitions": defined}
-    for section, names in sections.items():
-        for name in names:
-            if not is_name(name):
-                raise InputError(
-                    f"{section}: '{name}' cannot be a name. Start with a letter, and use only "
-                    "letters, digits and underscores."
-                )
-            if normalized(name) in seen:
-                raise InputError(f"{section}.{name}: this name is already in use. Choose another.")
-            seen.add(normalized(name))
-
-
-def _degree(expression: sympy.Expr, variables: set[sympy.Symbol]) -> float:
-    """An upper bound of the polynomial degree, found without expanding."""
-    if not expression.free_symbols & variables:
-        return 0
-    if expression.is_Symbol:
-        return 1
-    degrees = [_degree(part, variables) for part in expression.args]
-    if expression.is_Add:
-        return max(degrees)
-    if expression.is_Mul:
-        return sum(degrees)
-    if expression.is_Pow and expression.exp.is_Integer and expression.exp > 0:
-        return degrees[0] * int(expression.exp)
-    return math.inf

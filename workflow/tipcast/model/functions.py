@@ -135,3 +135,19 @@ EQUIVALENTS = {
     "expm1": "exp(x) - 1", "log1p": "log(1 + x)", "sigmoid": "1/(1 + exp(-x))",
     "clip": "min(max(x, low), high)", "hypot": "sqrt(x^2 + y^2)",
 }  # fmt: skip
+
+
+def degree_in(expression: sympy.Expr, variables: set[sympy.Symbol]) -> float:
+    """An upper bound of the polynomial degree, found without expanding."""
+    if not expression.free_symbols & variables:
+        return 0
+    if expression.is_Symbol:
+        return 1
+    degrees = [degree_in(part, variables) for part in expression.args]
+    if expression.is_Add:
+        return max(degrees)
+    if expression.is_Mul:
+        return sum(degrees)
+    if expression.is_Pow and expression.exp.is_Integer and expression.exp > 0:
+        return degrees[0] * int(expression.exp)
+    return math.inf
