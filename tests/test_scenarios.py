@@ -162,8 +162,8 @@ class Stepped:
         values = dict.fromkeys(("status", "threshold"), (("method", "path"), status))
         return xr.Dataset(values, {"method": methods})
 
-    def loss(self, point):
-        return np.nan
+    def about(self, point):
+        return {"level": 0, "loss": np.nan}
 
 
 @pytest.mark.parametrize(
@@ -209,3 +209,43 @@ def test_a_noise_on_a_whole_family():
     ring = tipcast.load_model({"indices": {"i": "1..3"}, "equations": {"x[i]": "-x[i]"}})
     found = noise_of(ring, "", {"x[i]": 0.1, "x[2]": 0.3}, "noise")
     assert found == {"x1": 0.1, "x2": 0.3, "x3": 0.1}
+
+
+def test_a_varied_parameter_reaches_the_noise():
+    full, drift = model({"x": "c + x - x^3"}, {"x": -1}, c=0, s=0.1), {"vary": {"s": [0.01, 0.3]}}
+    drift |= {"parameters": {"A": 0.4, "w": 5}, "noise": {"x": "s"}, "paths": 64}
+    weak, strong = tipcast.scenario(full, "c", PULSE | drift)["map"]["probability"][0]
+    assert weak == 0 and strong > 0.2
+
+
+def test_each_point_of_a_map_has_its_own_level():
+    """The wells move with the control, far beyond where the saddle was, but nothing tips."""
+    moving = model({"x": "c + x - 4*c - (x - 4*c)^3"}, {"x": -1}, c=0)
+    drift = {"course": "B*(1 + tanh(t/10))/2", "time": [-80, 120], "watch": "x"}
+    found = tipcast.scenario(moving, "c", drift | {"vary": {"B": [-0.3, 0.3]}})["map"]
+    saddle = np.sort(np.roots([-1, 0, 1, 0.3]))[1]
+    assert found["level"].values == pytest.approx([-1.2 - saddle, 1.2 + saddle], abs=1e-4)
+    assert not found["probability"].any()
+
+
+def test_the_equations_share_the_time_of_the_course():
+    def rate(t, x):
+        return 0.7 * np.exp(-(((t - 2030) / 5) ** 2)) + x - x**3 + 0.002 * (2000 - t)
+
+    full = tipcast.load_model({
+        "equations": {"x": "c + x - x^3 + trend"}, "definitions": {"trend": "0.002*(2000 - t)"},
+        "parameters": {"c": 0}, "initial": {"x": -1},
+    })  # fmt: skip
+    drift = {"course": "0.7*exp(-((t - 2030)/5)^2)", "time": [2000, 2100], "watch": "x"}
+    path = tipcast.scenario(full, "c", drift | {"level": 0}, truth=True)["path"]
+    true = solve_ivp(rate, (2000, 2101), [-1], t_eval=path["time"], max_step=0.5, rtol=1e-8).y
+    assert abs(path["state"][..., 0] - true).max() < 0.01
+    assert path["defined"][0, -1, 0] == pytest.approx(0.002 * (2000 - path["time"][-1]))
+    with pytest.raises(InputError, match=r"drift\.level: the equations hold `t`"):
+        tipcast.scenario(full, "c", drift)
+
+
+def test_a_fold_on_both_sides_needs_a_level():
+    three = model({"x": "c - x*(x^2 - 1)*(x^2 - 4)/4"}, c=0)
+    with pytest.raises(InputError, match=r"drift\.level: .*both sides"):
+        tipcast.scenario(three, "c", {"course": "0.7*sin(t)", "time": [0, 9], "watch": "x"})

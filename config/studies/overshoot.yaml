@@ -3,7 +3,7 @@ title: Which overshoots an overturning circulation of 6,049 unknowns survives
 model: ../models/thermohaline.py
 control: beta
 train:
-  noise: {cos1: 0.02, sin1: 0.02, cos2: 0.02, sin2: 0.02, cos3: 0.02, sin3: 0.02}
+  noise: {cos1: 0.008, sin1: 0.008, cos2: 0.008, sin2: 0.008, cos3: 0.008, sin3: 0.008}
 drift:
   course: 0.30 + (peak - 0.30)*exp(-(t/width)^2)
   time: [-30, 30]

@@ -69,7 +69,7 @@ def rhs(t, y, start=DRIFT["from"], rate=DRIFT["rate"], noise=np.zeros(CHANNELS))
     control = control_at(t, start, rate)
     if COURSE is not None:
         rate = (control_at(t + STEP / 2) - control_at(t - STEP / 2)) / STEP
-    inputs = np.concatenate([[1, rate], y[M:], forcing(ORIGIN + t, control), noise])
+    inputs = np.concatenate([[1, rate], y[M:], forcing(t, control), noise])
     return _at(TERMS, y, control) @ inputs
 
 

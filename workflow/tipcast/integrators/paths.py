@@ -69,9 +69,10 @@ class Paths:
         system = self.system
         level = e.level + e.side * e.margin(e.step * system.merged)
         nodes = 1 if not e.course or e.course.fixed else min(2 * e.steps, _MOST_NODES)
+        elapsed = e.origin - e.course.begin if e.course else 0.0  # the model's time starts at 0
         return packed(
             CLOCK_STEP=e.step, CLOCK_START=e.start, CLOCK_RATE=e.rate, LEVEL=level, SIDE=e.side,
-            MERGED=system.merged, ORIGIN=system.start, CLOCK_ORIGIN=e.origin,
+            MERGED=system.merged, ORIGIN=system.start, CLOCK_ORIGIN=elapsed,
             UNITS=() if system.units is None else system.units,
             SPACING=e.duration / nodes, LAST_NODE=nodes,
             COURSE=e.controls(e.duration / nodes * np.arange(nodes + 2)),

@@ -96,6 +96,14 @@ class Ensemble:
                 f"drift.vary: there is no stable state at {self.model.control} = {ramp.start:g}, "
                 "where one of the drifts starts. Start them earlier."
             )
+        watched = self.model.observe(start[:, None], ramp.start)[
+            list(self.model.names).index(ramp.watch)
+        ]
+        if ramp.gap(watched) > 0:
+            raise InputError(
+                f"drift.vary: the drift from {self.model.control} = {ramp.start:g} starts beyond "
+                "the level. Leave it out, or move `drift.level`."
+            )
         return Ensemble(self.model, start, ramp, self.level, self.seed)
 
     def _block(self, stream: int, paths: range) -> tuple[Array, ...]:

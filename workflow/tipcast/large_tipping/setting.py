@@ -74,6 +74,12 @@ def branch_of(
     """
     ends, s = [planned(s, d.model, point)["drift.to"] for point in others], planned(s, d.model)
     begin, end, watch, level = (s[f"drift.{key}"] for key in ("from", "to", "watch", "level"))
+    back = [(begin - c) / (end - begin) for c in (*ends, s["drift.other"]) if c is not None]
+    if level is None and max(back, default=0) > 0.25:
+        raise InputError(
+            "drift.level: the control goes to both sides, so tipping has no default meaning. Give "
+            f"the value of {watch} to pass."
+        )
     end = max([end, *ends], key=lambda value: (value - begin) * (end - begin))
     rest, room = resting_state(d, first_guess(d, s)), BEYOND * (end - begin)
     points = follow(d, _start(d, rest, begin), begin, end + room, begin - room)
@@ -84,7 +90,7 @@ def branch_of(
         raise InputError(
             f"drift.level: the training branch has no fold on the way of the drift"
             f"{''.join(lesser)}, so tipping has no default meaning. Give the value of {watch} to "
-            "pass as `drift.level`, or extend `drift.to`."
+            f"pass as `drift.level`{', or extend `drift.to`' * (not s['course'])}."
         )
     level = float(watched[folds[0]]) if level is None else level
     if abs(level - watched[0]) <= 1e-9 * np.abs(watched).max():

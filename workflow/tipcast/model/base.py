@@ -120,8 +120,8 @@ class Model(ABC):
             result[values == value] = self.at({control: value}).rhs_many(states[values == value])
         return result
 
-    def jacobians(self, control: str, values: Array, states: Array) -> Array:
-        """The Jacobians there; shape (samples, variables, variables)."""
+    def jacobians(self, control: str, values: Array, states: Array, t: Any = 0.0) -> Array:
+        """The Jacobians there, or at other times; shape (samples, variables, variables)."""
         pairs = zip(values, states, strict=True)
         return np.array([self.at({control: value}).jacobian(x) for value, x in pairs])
 

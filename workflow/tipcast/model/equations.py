@@ -227,9 +227,9 @@ class EquationModel(Model):
     def sampled(self, control: str, values: Array, states: Array) -> Array:
         return self._along(self._rhs, control, values, states)
 
-    def jacobians(self, control: str, values: Array, states: Array) -> Array:
-        matrices = np.zeros((*states.shape, len(self._x)))
-        matrices[:, *self._entries()] = self._along(self._derivative(1)[1], control, values, states)
+    def jacobians(self, control: str, values: Array, states: Array, t: Any = 0.0) -> Array:
+        matrices, slopes = np.zeros((*states.shape, len(self._x))), self._derivative(1)[1]
+        matrices[:, *self._entries()] = self._along(slopes, control, values, states, t)
         return matrices
 
     def _observer(self, name: str, slopes: bool) -> NumpyFunction:

@@ -59,7 +59,8 @@ def map_summary(found: xr.Dataset) -> Json:
     if "critical" in found:
         rows = best["critical"]
         result["critical"] = [
-            {"at": _place(rows, i)}
+            {"at": _place(rows, i), "changes": int(best["critical_changes"].values.flat[i])}
+            | {"tips_above": bool(best["tips_above"].values.flat[i])}
             | {m: found["critical"].values[k].flat[i] for k, m in enumerate(methods)}
             for i in range(rows.size)
         ]
@@ -104,14 +105,17 @@ def map_sentences(found: Json, control: str) -> list[str]:
     if rows := [row for row in found.get("critical", ()) if np.isfinite(row["best"])]:
         shown = rows if len(rows) <= 4 else [rows[0], rows[-1]]
         values = [
-            f"{row['best']:.6g}" + f" at {values_text(row['at'])}" * bool(row["at"])
+            f"{row['best']:.4g}" + f" at {values_text(row['at'])}" * bool(row["at"])
             for row in shown
         ]
         joint = "; " if len(rows) <= 4 else " to "
+        sides = " or ".join(sorted({"above" if row["tips_above"] else "below" for row in rows}))
         sentences.append(
             f"The critical {found['along']} {'is' if len(rows) <= 4 else 'goes from'} "
-            f"{joint.join(values)}."
+            f"{joint.join(values)}, within 0.5 %, with tipping {sides} it."
         )
+        if (most := max(row["changes"] for row in rows)) > 1:
+            sentences.append(f"That is only the first of up to {most} changes; see the map.")
     elif low == high:
         sentences.append(f"Over the map of {names}, {low:.0%} of the paths tip at every point.")
     else:
@@ -153,6 +157,8 @@ def switching_sentence(found: Json) -> str:
         )
 
     (there, back), true = found["best"]["transitions"], ""
+    if not there:
+        return "At the fixed control, no path of the reduced model reaches the other side."
     if "full" in found:
         true = f" (the full model: {stays('full')})"
     return (

@@ -156,6 +156,9 @@ def findings(summary: Json) -> list[str]:
             f"Noise spreads that by {own['std']:.2g} (one standard deviation), and the reduction "
             f"may shift it by {best['error']:.2g}."
         )
+    if "times" in summary:
+        event = "passes" if summary["tipped"] == "ever" else "ends beyond"
+        sentences.append(f"A path tips if {summary['watch']} {event} {summary['level']:.4g}.")
     if loss:
         where = f"{_KINDS[loss['kind']]} at {name} = {loss['at']:.6g}"
         sentences.append(f"The steady state loses its stability in {where}.")

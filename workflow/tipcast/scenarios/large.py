@@ -98,9 +98,11 @@ class LargePoints:
             twins = [results.twin_path(d, own, path, self._s["step"]) for path in range(paths)]
         return results.joined([results.reduced_paths(e, range(paths))], twins)
 
-    def loss(self, point: Point) -> float:
-        """Where the reduced model's steady state loses its stability."""
-        return float((self._answer(point).verdict["loss"] or {}).get("at", np.nan))
+    def about(self, point: Point) -> dict[str, float]:
+        """The level, and where the reduced model's steady state loses its stability."""
+        found = self._answer(point)
+        loss = float((found.verdict["loss"] or {}).get("at", np.nan))
+        return {"level": found.ensemble.ramp.level, "loss": loss}
 
 
 def switching(e: Ensemble, twins: Sequence[xr.Dataset], paths: int) -> xr.Dataset:

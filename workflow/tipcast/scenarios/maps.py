@@ -32,8 +32,8 @@ class Points(Protocol):
     def tip(self, point: Point, paths: int, methods: Sequence[str]) -> xr.Dataset:
         """The outcomes, as in tipping.nc."""
 
-    def loss(self, point: Point) -> float:
-        """Where the steady state loses its stability."""
+    def about(self, point: Point) -> dict[str, float]:
+        """The `level`, and the value of the control at the `loss` of stability."""
 
 
 def counts(tipping: xr.Dataset) -> Json:
@@ -84,7 +84,7 @@ def map_part(
 
     def at(point: Point) -> Json:
         found = counts(points.tip(point, 1 if silent else s["drift.paths"], methods))
-        return {"point": point, "methods": found, "loss": points.loss(point)}
+        return {"point": point, "methods": found} | points.about(point)
 
     found = [at(point) for point in counted("points", row)]
     shares = [
@@ -148,6 +148,7 @@ def joined(s: Mapping[str, Any], parts: Sequence[Json], twins: Sequence[Json] = 
         path_count=(both, paths, "number of paths"),
         trusted=(dims, (by_point("reason", str) == "").astype(np.int8), "1 if `best` is verified"),
         reason=(dims, by_point("reason", str), "why it is not"),
+        level=(dims, by_point("level"), "value that the watched quantity must pass"),
         stability_loss=(dims, by_point("loss"), "control at which the steady state turns unstable"),
     )
     if s["drift.course"] is None:
@@ -159,12 +160,18 @@ def joined(s: Mapping[str, Any], parts: Sequence[Json], twins: Sequence[Json] = 
     if silent:
         rows, edges = " ".join(order[:-1]), [part["critical"] for part in parts]
         values = np.array([[each.get(m, {}).get("at") for each in edges] for m in methods], float)
-        reasons = np.reshape([each["best"].get("reason", "") for each in edges], shape[:-1])
+
+        def own_edge(key: str, default: Any) -> Any:
+            own = [each["best"].get(key, default) for each in edges]
+            return np.array(own, type(default)).reshape(shape[:-1])
+
         values, meaning = values.reshape(len(methods), *shape[:-1]), "first change of the outcome"
         edge = dataset(
             {},
             critical=(f"method {rows}", values, f"{grid.along} at the {meaning}"),
-            critical_reason=(rows, reasons, "why that of `best` is not verified"),
+            critical_changes=(rows, own_edge("changes", 0), "number of changes in the row"),
+            tips_above=(rows, own_edge("tips_above", 0), "1 if it tips just above that value"),
+            critical_reason=(rows, own_edge("reason", ""), "why that of `best` is not verified"),
         )
         found = combined(found, edge)
     return found.transpose("method", *grid.axes)

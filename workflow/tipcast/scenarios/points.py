@@ -5,11 +5,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from tipcast.model.equations import EquationModel
 from tipcast.model.noise import formula, processes
-from tipcast.model.sparse import SparseModel
 from tipcast.tipping.plan import Point
 
 _PER_JOB = 25
@@ -49,18 +46,19 @@ class Grid:
         return [dict(zip(self.axes, each, strict=True)) for each in found]
 
 
+def nudged(value: float) -> float:
+    """Another value, by which to see what depends on a parameter."""
+    return 1.037 * value or 0.011
+
+
 def changes_model(name: str, model: Any, s: Mapping[str, Any]) -> bool:
-    """Whether a parameter acts on the equations, the noise or what is watched."""
-    if name not in model.parameters:
-        return False
-    other = model.at({name: 1.37 * model.parameters[name] + 0.11})
-    texts = [text for each in processes(s["drift.noise"]) for text in each.values()]
-    texts += [s["drift.watch"]] * isinstance(model, EquationModel)
-    noises = [[formula(text, m.scope(s["control"])) for text in texts] for m in (model, other)]
-    if isinstance(model, SparseModel):
-        x = model.initial + 0.01 * np.random.default_rng(0).uniform(size=model.size)
-        return noises[0] != noises[1] or not np.array_equal(model.rhs(x), other.rhs(x))
-    return noises[0] != noises[1] or model.depends_on(name)
+    """Whether a parameter acts on the equations, the noise or what is watched. In code, any may."""
+    if name not in model.parameters or not isinstance(model, EquationModel):
+        return name in model.parameters
+    models = model, model.at({name: nudged(model.parameters[name])})
+    texts = [s["drift.watch"], *(g for each in processes(s["drift.noise"]) for g in each.values())]
+    own, other = ([formula(text, m.scope(s["control"])) for text in texts] for m in models)
+    return own != other or model.depends_on(name)
 
 
 def split(point: Point, model: Any, s: Mapping[str, Any]) -> tuple[dict[str, float], ...]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -10,16 +11,16 @@ import xarray as xr
 from tipcast.arrays import Array
 from tipcast.best_tipping.checks import equation_checks
 from tipcast.best_tipping.search import Attempt, Search, most_promising, searched
+from tipcast.errors import located
 from tipcast.integrators.numerics import Noise
 from tipcast.model.base import Model
-from tipcast.model.noise import reddened
 from tipcast.problems.noisy import reference_state
 from tipcast.problems.totals import with_totals_held
 from tipcast.scenarios.points import split
 from tipcast.tipping.branch import Branch, branch_for, start_at
 from tipcast.tipping.drift import Drift
 from tipcast.tipping.ensemble import Ensemble
-from tipcast.tipping.plan import Point, planned, varied
+from tipcast.tipping.plan import Point, planned, prepared, varied
 
 _VERIFIED, _FAILED_SEARCHES = 4, 2
 
@@ -31,47 +32,68 @@ class SmallPoints:
         self, model: Model, training: Noise, s: Mapping[str, Any], row: Sequence[Point]
     ) -> None:
         self._model, self._training, self._s, self._row = model, training, s, row
-        self._branches: dict[str, tuple[Model, Branch]] = {}
+        self._alone: dict[str, tuple[Model, Branch]] = {}
+        self._shared: dict[str, Branch] = {}
         self._known: dict[str, list[tuple[Point, Attempt]]] = {}
+        plans = (planned(s, model, point) for point in (row[0], row[-1]))
+        self._span = max(abs(plan["drift.to"] - plan["drift.from"]) for plan in plans)
         self._own, self._failed = split(row[0], model, s)[0], 0
 
-    def _key(self, point: Point) -> str:
-        """The same for points that can share a manifold. Its grid ends where a ramp does."""
-        own = (name for name in point if name in self._own or name in ("from", "to"))
-        return str([point[name] for name in own])
+    def _values(self, point: Point) -> list[float]:
+        """Those that ask for another manifold. Its grid ends where a ramp does."""
+        return [point[name] for name in point if name in self._own or name in ("from", "to")]
 
-    def _branch(self, point: Point) -> tuple[Model, Branch]:
-        """One over all the drifts of the row that have this point's model."""
-        s, control = self._s, self._s["control"]
-        model = varied(self._model, point)
-        if s["drift.correlation_time"]:
-            model = reddened(model, s["drift.noise"], s["drift.correlation_time"])
-        model = with_totals_held(model.at({control: s["train.at"]}), control)[0]
+    def _single(self, point: Point) -> tuple[Model, Branch]:
+        """The model and the branch of a study at this point, or of one with the same event."""
+        s, control, plan = self._s, self._s["control"], planned(self._s, self._model, point)
+        course, begin = plan["course"], plan["drift.from"]
+        ends = [begin]
+        if course and s["drift.level"] is None:
+            ends += [float(course(course.end)), plan["drift.other"]]
+        rounded = [round(c / self._span, 4) + 0.0 for c in ends]
+        key = str([self._values(point), plan["drift.to"] > begin, rounded])
+        if key not in self._alone:
+            model = prepared(varied(self._model, point), s).at({control: s["train.at"]})
+            model = with_totals_held(model, control)[0]
+            with located(f"drift.vary: at {dict(point)}"):
+                branch = branch_for(model, control, reference_state(model, control), plan)
+            self._alone[key] = model, branch
+        return self._alone[key]
+
+    def _key(self, point: Point) -> str:
+        """The same for points that can share a manifold."""
+        branch = self._single(point)[1]
+        return str([self._values(point), branch.side, branch.end > branch.begin])
+
+    def _branch(self, point: Point) -> Branch:
+        """One over all the drifts of the row that share its manifold."""
+        (model, own), control = self._single(point), self._s["control"]
         alike = [point, *(p for p in self._row if self._key(p) == self._key(point))]
-        plans = [planned(s, self._model, each) for each in alike]
+        plans = [planned(self._s, self._model, each) for each in alike]
         widest = max(plans, key=lambda plan: abs(plan["drift.to"] - plan["drift.from"]))
-        branch = branch_for(model, control, reference_state(model, control), widest)
+        branch = branch_for(model, control, own.state[own.reference], widest)
         ends = [plan[f"drift.{key}"] for plan in plans for key in ("from", "to", "other")]
         ends = sorted((c for c in ends if c is not None), reverse=branch.end < branch.begin)
-        return model, replace(branch, other=ends[0], end=ends[-1])
+        return replace(branch, other=ends[0], end=ends[-1])
 
     def drift(self, point: Point) -> Drift:
         """That at a point."""
-        if (key := self._key(point)) not in self._branches:
-            self._branches[key] = self._branch(point)
-        (model, branch), plan = self._branches[key], planned(self._s, self._model, point)
-        start = start_at(model, branch, plan["drift.from"])
-        branch = replace(branch, start=start, begin=plan["drift.from"])
-        if not plan.get("course"):
+        if (key := self._key(point)) not in self._shared:
+            self._shared[key] = self._branch(point)
+        (model, own), plan = self._single(point), planned(self._s, self._model, point)
+        start = start_at(model, self._shared[key], plan["drift.from"])
+        branch = replace(self._shared[key], start=start, begin=plan["drift.from"], level=own.level)
+        if not plan["course"]:
             branch = replace(branch, end=plan["drift.to"], other=None)
         drift = Drift.of(model, branch, self._training, plan)
         return replace(drift, timed=not drift.course)
 
     def chosen(self, row: Sequence[Point]) -> list[int]:
-        """The points that are verified in any case: a few, or each that has a model of its own."""
-        if len({self._key(point) for point in row}) > 1:
-            return list(range(len(row)))
-        return sorted({*np.linspace(0, len(row) - 1, _VERIFIED).round().astype(int).tolist()})
+        """The points that are verified in any case: a few, and the ends of each manifold's."""
+        keys = [self._key(point) for point in row]
+        changes = [i for i, (a, b) in enumerate(pairwise(keys)) if a != b]
+        even = np.linspace(0, len(row) - 1, _VERIFIED).round().astype(int).tolist()
+        return sorted({*even, *changes, *(i + 1 for i in changes)})
 
     def verify(self, point: Point) -> str:
         """Check a model there, and keep it. The result says why it fails, if it does."""
@@ -102,7 +124,7 @@ class SmallPoints:
         s = {"truth": "full" in methods, "slow": None, "seed": self._s["seed"]}
         return Ensemble.of(models, drift, s).tip(range(paths))
 
-    def loss(self, point: Point) -> float:
-        """The value of the control at which the steady state loses its stability."""
+    def about(self, point: Point) -> dict[str, float]:
+        """The level, and the value of the control at which the steady state loses its stability."""
         b = self.drift(point).branch
-        return np.nan if b.loss is None else float(b.values[b.loss])
+        return {"level": b.level, "loss": np.nan if b.loss is None else float(b.values[b.loss])}

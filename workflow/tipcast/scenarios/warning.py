@@ -124,14 +124,15 @@ def observables_of(model: Any) -> list[str]:
 def small_warning(drift: Drift, reduced: Tabulated, s: Mapping[str, Any]) -> xr.Dataset:
     """The full equations are linearized about the reduced path, so every variable has its noise."""
     e, model = replace(drift.experiment(reduced.step), quiet=True), drift.model
-    stride, names = max(e.steps // 4000, 1), observables_of(model)
+    stride, names = e.steps * len(drift.units) // 1_000_000 + 1, observables_of(model)
     (x,) = first_paths([reduced.system(drift.branch.start, e)], e, 0, DRIFT_STREAM, stride)
     x[0], time = drift.branch.start, stride * e.step * np.arange(len(x))
     c = e.controls(time)
 
     def linear(i: int) -> Linear:
         rows = np.vstack([model.gradients(name, x[[i]], e.control, c[[i]]) for name in names])
-        return model.jacobians(e.control, c[[i]], x[[i]])[0], drift.sigmas(x[[i]], c[i])[0], rows
+        jacobian = model.jacobians(e.control, c[[i]], x[[i]], time[i])[0]
+        return jacobian, drift.sigmas(x[[i]], c[i])[0], rows
 
     gap, size = e.side * (drift.watched(x, c) - e.level), sum(RED not in v for v in model.variables)
     return _warning(s, names, e.origin + time, c, gap, linear, size)

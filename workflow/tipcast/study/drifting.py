@@ -13,7 +13,7 @@ from tipcast.model.base import Model
 from tipcast.model.formulas import CONTROL
 from tipcast.model.noise import Written, correlation_times, formula, is_silent, processes
 from tipcast.model.parser import is_name, normalized, tokens_of
-from tipcast.scenarios.points import Grid, changes_model
+from tipcast.scenarios.points import Grid, changes_model, nudged
 from tipcast.study.outline import beside
 from tipcast.tipping.plan import RAMP, planned
 
@@ -23,10 +23,16 @@ _IN_MAPS = ("method", "probability", "trusted", "reason", "critical")
 
 
 def intensities(
-    model: Any, control: str, noise: Written, key: str, name_of: Callable[[str], str]
+    model: Any,
+    control: str,
+    noise: Written,
+    key: str,
+    name_of: Callable[[str], str],
+    varied: Any = None,
 ) -> Any:
-    """A noise with the model's own names, and with numbers for the constant intensities."""
-    scope = model.scope(control)
+    """A noise with the model's own names, and numbers for intensities that nothing changes."""
+    scope, own = model.scope(control), [name for name in varied or () if name in model.parameters]
+    other = model.at({name: nudged(model.parameters[name]) for name in own}).scope(control)
 
     def checked(entry: Mapping[str, Any]) -> dict[str, Any]:
         found: dict[str, Any] = {}
@@ -37,7 +43,9 @@ def intensities(
                 if own in found:
                     raise InputError("it is given twice. Remove one.")
                 value = formula(text, scope)
-            found[own] = str(text) if value.free_symbols else float(value)
+            found[own] = (
+                str(text) if value.free_symbols or value != formula(text, other) else float(value)
+            )
         return found
 
     if not isinstance(noise, Mapping):

@@ -41,12 +41,12 @@ def _observable(model: SparseModel, name: str, key: str) -> str:
     return name
 
 
-def _noise(model: SparseModel, control: str, noise: Any, key: str) -> Any:
+def _noise(model: SparseModel, control: str, noise: Any, key: str, varied: Any = None) -> Any:
     def known(name: str) -> str:
         model.pattern(name)
         return name
 
-    return drifting.intensities(model, control, noise, key, known)
+    return drifting.intensities(model, control, noise, key, known, varied)
 
 
 def _sizes(model: SparseModel, control: str, noise: Any, at: float) -> dict[str, float]:
@@ -71,7 +71,8 @@ def check_large(settings: dict[str, Any], model: SparseModel, given: Container[s
     if drift:
         control = settings["control"]
         noise = _noise(model, control, train["noise"], "train.noise")
-        drift["noise"] = _noise(model, control, drift.get("noise", noise), "drift.noise")
+        own = drift.get("noise", train["noise"])
+        drift["noise"] = _noise(model, control, own, "drift.noise", drift.get("vary"))
         train["noise"] = _sizes(model, control, noise, train["at"])
         _observable(model, drift["watch"], "drift.watch")
         drifting.check_calculus(drift, model, control, {})

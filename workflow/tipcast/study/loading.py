@@ -11,6 +11,8 @@ from typing import Any
 
 from tipcast.errors import InputError, located
 from tipcast.files import matching
+from tipcast.model.base import Model
+from tipcast.model.formulas import TIME
 from tipcast.model.noise import is_silent, processes
 from tipcast.model.sparse import SparseModel
 from tipcast.problems.requirements import require_behind
@@ -34,6 +36,10 @@ def flattened(settings: Mapping[str, Any]) -> defaultdict[str, Any]:
     return flat
 
 
+def _has_time(model: Model) -> bool:
+    return not model.autonomous or any(e.has(TIME) for e in getattr(model, "defined", {}).values())
+
+
 def derived_keys(flat: defaultdict[str, Any], model: Any) -> defaultdict[str, Any]:
     """Dotted settings, with more that say which stages and figures there are.
 
@@ -53,6 +59,7 @@ def derived_keys(flat: defaultdict[str, Any], model: Any) -> defaultdict[str, An
         flat["red"] = (
             flat["drift.correlation_time"] and [flat["drift.noise"], flat["drift.correlation_time"]]
         ) or None
+        flat["origin"] = course.begin if course and not large and _has_time(model) else None
         flat["ends"] = flat["drift.tipped"] if course else None
     if axes := flat["drift.vary"]:
         flat["map_parts"] = len(Grid(axes).parts(not noisy))

@@ -12,9 +12,9 @@ from tipcast.integrators.numerics import Noise, stepping_from_dataset
 from tipcast.model.base import Model
 from tipcast.model.embedded import model_of
 from tipcast.model.equations import EquationModel
-from tipcast.model.noise import reddened
 from tipcast.problems.noisy import NoisyProblem, noisy_problem
 from tipcast.problems.swept import SweptProblem, problem_from_data, simulated_problem
+from tipcast.tipping.plan import prepared
 
 
 def problem_for(kind: str, model: Model, s: Mapping[str, Any]) -> SweptProblem | NoisyProblem:
@@ -23,10 +23,9 @@ def problem_for(kind: str, model: Model, s: Mapping[str, Any]) -> SweptProblem |
     data = data and [{k: v for k, v in entry.items() if k != "digest"} for entry in data]
     lengths = s["train.transient"], s["train.length"]
     if kind == "tipping":
-        run = s["step"], s["seed"], s["integrator"]
-        model = reddened(model, *s["red"]) if s["red"] else model
-        how = (s["trained"], s["drift.calculus"])
-        return noisy_problem(model, control, at, s["train.noise"], data, Usage.of(s), *run, *how)
+        run = s["step"], s["seed"], s["integrator"], s["trained"], s["drift.calculus"]
+        model = prepared(model, s)
+        return noisy_problem(model, control, at, s["train.noise"], data, Usage.of(s), *run)
     start, scheme = s["train.from"], (s["integrator"], s["step"])
     if data is None:
         problem = simulated_problem(model, control, start, at, s["train.points"], *lengths, *scheme)

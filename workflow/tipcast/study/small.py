@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Mapping
+from functools import partial
 from typing import Any
 
 from tipcast.errors import InputError, located
@@ -51,7 +52,7 @@ def _family(model: Model, name: str) -> list[str]:
     return [v for v in model.variables if match and re.fullmatch(rf"{match[1]}[\dm_]*\d", v)]
 
 
-def noise_of(model: Model, control: str, noise: Written, key: str) -> Any:
+def noise_of(model: Model, control: str, noise: Written, key: str, varied: Any = None) -> Any:
     """A noise setting of a small model, checked. `x[i]` stands for each variable of a family."""
 
     def spread(entry: Mapping[str, Any]) -> dict[str, Any]:
@@ -61,7 +62,8 @@ def noise_of(model: Model, control: str, noise: Written, key: str) -> Any:
         return {v: text for v, text in each.items() if v not in named} | found
 
     noise = spread(noise) if isinstance(noise, Mapping) else [*map(spread, noise)]
-    return drifting.intensities(model, control, noise, key, lambda name: variable(model, name, key))
+    name_of = partial(variable, model, key=key)
+    return drifting.intensities(model, control, noise, key, name_of, varied)
 
 
 def require_noise(model: Model, noise: Written) -> None:
@@ -77,7 +79,7 @@ def check_drift(
     drift: dict[str, Any], slow: Any, model: Model, control: str, training: Written
 ) -> None:
     """Check and complete what of `drift` speaks of a small model's variables."""
-    drift["noise"] = noise_of(model, control, drift["noise"], "drift.noise")
+    drift["noise"] = noise_of(model, control, drift["noise"], "drift.noise", drift.get("vary"))
     drift["watch"] = watched(model, drift["watch"], "drift.watch")
     drifting.check_calculus(drift, model, control, training)
     drifting.check_points(drift, model, control)
@@ -104,6 +106,11 @@ def check_tipping(settings: dict[str, Any], model: Model) -> None:
     drift.setdefault("noise", train["noise"])
     train["noise"] = noise_of(model, control, train["noise"], "train.noise")
     check_drift(drift, settings.get("slow"), model, control, train["noise"])
+    if "course" in drift and not model.autonomous:
+        if "level" not in drift:
+            raise InputError("drift.level: the equations hold `t`, so it has no default. Give it.")
+        if "data" in train and drift.get("time", [None])[0] != 0:
+            raise InputError("drift.time: with `train.data` and `t` in the equations, start at 0.")
     if not is_trained(model, train["noise"]):
         keys = "order parameterized tau methods train.data train.transient train.length "
         keys += "train.validation train.zeta"

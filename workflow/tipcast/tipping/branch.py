@@ -179,6 +179,11 @@ def _towards_loss(points: list[Point], here: int, s: Mapping[str, Any]) -> Mappi
     for end in ends:
         lost = [p.control for p in points[here :: 1 if end > begin else -1] if p.kind][:1]
         shares.append(abs(end - begin) / (abs(lost[0] - begin) + 1e-300) if lost else 0.0)
+    if min(shares) > 0.5 and s["drift.level"] is None:
+        raise InputError(
+            "drift.level: the course nears a loss of stability on both sides, so tipping has no "
+            "default meaning. Give the value to pass, or watch a definition such as a square."
+        )
     return {**s, "drift.to": ends[1], "drift.other": ends[0]} if shares[1] > shares[0] else s
 
 

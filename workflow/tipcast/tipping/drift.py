@@ -142,7 +142,6 @@ class Drift:
             return np.zeros((len(self.units), 0))
         b, state = self.branch, self.critical.state
         times = np.random.default_rng(0).uniform(0, (b.end - b.begin) / self.rate, 200)
-        times += self.course.begin if self.course else 0
         models, states = map(self.at, (b.begin, b.end)), np.tile(state, (len(times), 1))
         pushes = np.vstack([m.rhs_many(states, times) - m.rhs(state) for m in models]) / self.units
         _, sizes, rows = np.linalg.svd(np.nan_to_num(pushes) / len(pushes) ** 0.5, False)
@@ -255,7 +254,9 @@ class Drift:
     def experiment(self, finest: float = np.inf) -> Experiment:
         """The drift as the full model runs it. Its own step is no longer than `finest`."""
         fixed = self.integrator == "euler" or "step" in self.training.given
-        step = self.training.step if fixed else min(self.pace / (16 if self.exact else 1), finest)
+        shortest = (self.branch.end - self.branch.begin) / self.rate / _MOST_STEPS / 2
+        own = max(self.pace / 16, min(shortest, self.pace)) if self.exact else self.pace
+        step = self.training.step if fixed else min(own, finest)
         return replace(self.stepped(step), integrator=self.integrator)
 
     def stepped(self, step: float) -> Experiment:

@@ -123,7 +123,7 @@ class Ensemble:
         stride = max(e.steps // 5000, 1)
         paths = first_paths(list(self.systems.values()), e, self.seed, DRIFT_STREAM, stride)
         time = stride * e.step * np.arange(paths.shape[1])
-        time, control = e.origin + time, e.controls(time)
+        control = e.controls(time)
         after = [destination(self.model.at({e.control: control[-1]}), x, e) for x in paths[:, -1]]
         first = after[int(names[0] == "full")]  # which also stands for those of some variables
         after = [first if np.isnan(x[0]).any() else a for a, x in zip(after, paths, strict=True)]
@@ -134,4 +134,5 @@ class Ensemble:
             regime=("method", after, "regime at the end of the path"),
             control=("time", control, "control parameter"),
         )
-        return with_definitions(result, self.model, e.control)
+        result = with_definitions(result, self.model, e.control)
+        return result.assign_coords(time=result["time"].copy(data=e.origin + time))

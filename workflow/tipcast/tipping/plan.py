@@ -7,9 +7,13 @@ from typing import Any
 from tipcast.data.series import read_course
 from tipcast.errors import InputError, located
 from tipcast.model.course import Course
+from tipcast.model.definitions import heading
+from tipcast.model.equations import EquationModel
 from tipcast.model.formulas import TIME
-from tipcast.model.parser import parse
+from tipcast.model.noise import reddened
+from tipcast.model.parser import parse, tokens_of
 from tipcast.model.writing import written
+from tipcast.notation.printed import joined
 
 Point = Mapping[str, float]
 RAMP = ("from", "to", "rate")
@@ -18,6 +22,23 @@ RAMP = ("from", "to", "rate")
 def varied(model: Any, point: Point) -> Any:
     """The model with those values of a point that are its parameters."""
     return model.at({name: value for name, value in point.items() if name in model.parameters})
+
+
+def prepared(model: Any, s: Mapping[str, Any]) -> Any:
+    """A small model with its red noises, and with a time that is 0 where the course begins."""
+    model = reddened(model, *s["red"]) if s.get("red") else model
+    if not (origin := s.get("origin")):
+        return model
+    plain, later = model.plain, ["(", "t", "+", f"({float(origin)!r})", ")"]
+
+    def shifted(key: str, text: Any) -> Any:
+        if "t" in (heading(key)[1] or ()) or "t" not in (tokens := tokens_of(text)):
+            return text
+        return joined(each for token in tokens for each in (later if token == "t" else [token]))
+
+    for name in plain.keys() & {"equations", "definitions"}:
+        plain[name] = {key: shifted(key, text) for key, text in plain[name].items()}
+    return EquationModel(**plain)
 
 
 def course_of(s: Mapping[str, Any], model: Any, point: Point) -> Course:
