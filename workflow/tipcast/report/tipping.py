@@ -156,7 +156,7 @@ def findings(summary: Json) -> list[str]:
             f"Noise spreads that by {own['std']:.2g} (one standard deviation), and the reduction "
             f"may shift it by {best['error']:.2g}."
         )
-    if "times" in summary:
+    if "times" in summary and "switching" not in summary:
         event = "passes" if summary["tipped"] == "ever" else "ends beyond"
         sentences.append(f"A path tips if {summary['watch']} {event} {summary['level']:.4g}.")
     if loss:

@@ -201,7 +201,8 @@ def branch_for(model: Model, control: str, steady: Array, s: Mapping[str, Any]) 
         start = _start(model, control, points, here, begin)
     if level is None:
         point = _default_level(points, here, s)
-        level = float(model.observe(watch, point.state[None], control, point.control)[0])
+        values = model.observe(watch, np.array([point.state, start]), control, point.control)
+        level = float(values[0]) * bool(abs(values[0]) > 1e-12 * abs(values[1])) + 0.0
     first = float(model.observe(watch, start[None], control, begin)[0])
     if not np.isfinite(first - level):
         raise InputError(f"drift.watch: {watch} is not finite on the branch. Watch another.")
