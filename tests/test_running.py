@@ -194,3 +194,8 @@ def test_the_answer_says_first_where_the_full_model_disagrees_and_what_was_not_d
     summary |= {"transitions": {}, "undecided": {"best": [{"from": 1.2, "to": 2}]}}
     words = transition_answer(summary | {"best": best | {"transitions": [], "trusted": False}})
     assert "no transition up to r = 1.2, where" in words[0] and "nothing smaller" in words[-1]
+
+
+def test_several_files_of_a_new_study_can_be_asked_for_at_once(tmp_path):
+    targets = [f"results/s/{name}.nc" for name in ("runs", "training", "trajectories/opm")]
+    assert "training" in planned(tmp_path, write(tmp_path / "s.yaml", SMALL), *targets)

@@ -92,7 +92,8 @@ def outdated(folder: Path) -> set[str]:
 def stamp(receipt: Path, current: bool) -> str:
     """A file that is older than any result if the job is `current`, and else new and unique."""
     place = hashlib.sha256(os.fsencode(receipt.parent)).hexdigest()[:8]
-    path = Path(".snakemake/tipcast", place, f"{receipt.stem}.settings")
+    # Snakemake lists a folder once, and misses a stamp that a later target adds to it.
+    path = Path(".snakemake/tipcast", place, receipt.stem, "settings")
     if not (current and path.exists()):
         path.parent.mkdir(parents=True, exist_ok=True)
         path.write_text(f"{receipt} was last found out of date at {time.time()}\n", "utf-8")
