@@ -8,7 +8,15 @@ for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
     os.environ.setdefault(name, "1")
 
 SLOWEST = ("workflow", "large_examples", "every_transition", "tipping_workflow", "large_workflow")
-SLOWEST += ("best_tipping", "running", "released", "package", "kuramoto_sivashinsky", "best")
+SLOWEST += (
+    "scenarios",
+    "best_tipping",
+    "running",
+    "released",
+    "package",
+    "kuramoto_sivashinsky",
+    "best",
+)
 
 
 def pytest_collection_modifyitems(items):

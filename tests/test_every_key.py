@@ -43,10 +43,18 @@ OTHER = {
     "drift.noise": {"x": 0.02}, "drift.level": 2, "drift.tipped": "ever", "drift.paths": 30,
     "drift.chunk": 7, "drift.tolerances": [0.3], "slow": {"x": "c - x"}, "drift.from": 1.01,
     "drift.to": 1.5, "drift.rate": 2e-3, "drift.watch": "y", "predict": 3.2, "scan.to": 3.6,
-    "train.from": 2.35, "train.noise": {"x": 0.02}, "drift.course": "1 + t/200",
+    "train.from": 2.35, "train.noise": {"x": 0.02}, "drift.course": "1 + a*t/200",
     "drift.time": [0, 90], "drift.parameters": {"a": 0.4}, "drift.calculus": "ito",
     "drift.correlation_time": 2, "drift.vary": {"rate": [1e-3, 2e-3]}, "warning.series": "a.csv",
     "warning.window": 9, "warning.lag": 2,
+}  # fmt: skip
+COURSE = {
+    "drift.from": None, "drift.to": None, "drift.rate": None, "drift.course": "1 + a*t/100",
+    "drift.time": [0, 100], "drift.parameters": {"a": 0.3},
+}  # fmt: skip
+BESIDE = {
+    "drift.course": COURSE, "drift.time": COURSE, "drift.parameters": COURSE,
+    "warning.window": {"warning.series": "a.csv"},
 }  # fmt: skip
 BY_KIND = {
     "transition": {"train.at": 2.35, "integrator": "rk4"},
@@ -75,12 +83,13 @@ def test_each_key_is_refused_or_changes_the_jobs(tmp_path):
     accepted = {}
     for kind, size in ((kind, size) for kind in BASE for size in ("small", "large")):
         model = "large.py" if size == "large" else None
-        study(tmp_path / f"{kind}_{size}.yaml", kind, {}, model)
         for key, value in changes_of(kind).items():
             name = f"{kind}_{size}_{key.replace('.', '_')}"
+            beside, base = BESIDE.get(key, {}), f"{name}_0" if key in BESIDE else f"{kind}_{size}"
+            study(tmp_path / f"{base}.yaml", kind, beside, model)
             try:
-                load_study(study(tmp_path / f"{name}.yaml", kind, {key: value}, model))
-                accepted[name] = f"{kind}_{size}"
+                load_study(study(tmp_path / f"{name}.yaml", kind, beside | {key: value}, model))
+                accepted[name] = base
             except InputError as error:
                 assert re.search(f"{name}.yaml: {key}: .*Remove it", str(error))
     names = [*accepted, *dict.fromkeys(accepted.values())]

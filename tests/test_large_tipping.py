@@ -42,7 +42,7 @@ def setting():
 @pytest.fixture(scope="module")
 def ensemble(setting):
     """The paths of the whole projection."""
-    return enriched(setting, STUDY).ensemble
+    return enriched([setting], STUDY)[0].ensemble
 
 
 def test_the_paths_follow_their_twins(reduced):

@@ -57,14 +57,14 @@ def test_tables_and_patterns_as_data(data, reduced, tmp_path):
 @pytest.mark.parametrize(
     ("call", "message"),
     [
-        ("load_model(lambda t, x: -x)", "mapping"),
+        ("load_model(3)", "mapping"),
         ("simulate({'equations': {'x': '-x'}})", "model: .*load_model"),
         ("sweep('model.yaml', 'c', [2.3])", "model: .*load_model"),
         ("sweep(FULL, 'c', 2.3)", "values: .*list"),
         ("simulate(FULL, 2.4)", "parameters"),
         ("fit(FULL, data, control=2.4, at=3.4)", "control: "),
-        ("fit(FULL, data.state.values, control='c', at=3.4)", "data: .*Give a dataset"),
-        ("fit(FULL, data, control='c', at=3.4, length=9)", "length: .*noise"),
+        ("fit(FULL, 3.5, control='c', at=3.4)", "data: .*Give a dataset"),
+        ("fit(FULL, data, control='c', at=3.4, zeta='mean')", "zeta: .*noise"),
         ("fit(FULL, data, control='c', at=3.4, method='OPN')", "method: "),
         ("predict(data)", "reduced: .*result of `fit`"),
         ("predict(reduced, length='long')", "length"),

@@ -22,7 +22,6 @@ from tipcast.scenarios import maps
 from tipcast.study.loading import load_study
 from tipcast.study.small import noise_of
 
-pytestmark = pytest.mark.numerical
 WELL = model({"x": "c + x - k*x^3"}, {"x": -1}, c=0, k=1)
 PAIR = model({"x": "c + x - x^3 + (y - x)/2", "y": "5*(x - y)"}, {"x": -1, "y": -1}, c=0)
 PULSE = {"course": "A*exp(-(t/w)^2)", "time": [-20, 30], "watch": "x", "level": 0}
@@ -55,6 +54,7 @@ def test_first_passage_under_multiplicative_noise_in_both_calculi():
         assert found["summary"]["best"]["trusted"]
 
 
+@pytest.mark.numerical
 @pytest.mark.parametrize("integrator", ["euler", "rosenbrock"])
 def test_shared_red_and_changing_noise_have_their_covariance(integrator):
     """x and y share a white noise that grows with c, and z has a red one."""

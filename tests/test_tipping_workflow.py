@@ -85,7 +85,8 @@ def test_the_paper_check_can_differ(built):
     differing = {
         row["quantity"] for row in stored(built, "paper/check.json") if row["result"] == "differs"
     }
-    assert differing == {"histogram of `opm_paper`", "success rate of `opm_paper`"}
+    printed = {"histogram of `opm_paper`", "success rate of `opm_paper`"}
+    assert differing == printed | {"those transitions up", "those transitions down"}
 
 
 def test_chunks_and_cores_change_no_number_and_finished_chunks_are_kept(built, copy):

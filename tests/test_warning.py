@@ -12,7 +12,6 @@ import tipcast
 from support import model, planned, run, write
 from tipcast.diagnostics.indicators import estimated
 
-pytestmark = pytest.mark.numerical
 EQUATIONS = {"x": "c + x - x^3 + (y - x)/2", "y": "5*(x - y)"}
 NOISE = np.array([[0.01, 0], [0.02, 0.05]])
 RAMP = {"from": 0, "to": 0.5, "rate": 2e-3, "watch": "x", "paths": 8}
