@@ -12,6 +12,7 @@ from tipcast.arrays import Array
 from tipcast.datasets import combined, dataset
 from tipcast.files import plain
 from tipcast.large_tipping import checks
+from tipcast.large_tipping.edges import edge_points
 from tipcast.large_tipping.enriching import Rich, enriched
 from tipcast.large_tipping.experiment import TIPPED, TRIAL_STREAM, Ramp
 from tipcast.large_tipping.paths import Ensemble
@@ -115,15 +116,24 @@ def _closed(
     return None
 
 
-def answer(setting: Setting, s: Mapping[str, Any], others: Sequence[Point] = ()) -> Answer:
+def answer(
+    setting: Setting,
+    s: Mapping[str, Any],
+    others: Sequence[Point] = (),
+    rows: Sequence[Sequence[Point]] = (),
+) -> Answer:
     """Enrich the basis, and close the model inside it as far as that changes nothing.
 
-    It is verified at the `others` points of a map too, which change only the drift.
+    It is verified at the `others` points of a map too, which change only the drift, and where
+    the outcome changes between the ends of its `rows`.
     """
     plans = [planned(s, setting.d.model, point) for point in [{}, *others]]
     setting = setting.along(plans[0]) if others else setting
     settings = [setting, *(setting.along(plan) for plan in plans if plan != plans[0])]
     every, tried, ramp = enriched(settings, s), list[Json](), setting.ramp
+    if edges := edge_points(every[0].ensemble, setting.d.model, s, rows):
+        settings += [setting.along(planned(s, setting.d.model, point)) for point in edges]
+        every = enriched(settings, s)
     rich, least = every[0], 1 if s["resolved"] == "auto" else s["resolved"]
     whole, level = rich.ensemble.model, max(each.ensemble.level for each in every)
     if (found := _closed(settings, every, least, tried)) is None:

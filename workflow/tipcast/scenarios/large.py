@@ -22,10 +22,10 @@ from tipcast.tipping.plan import Point, planned, varied
 _SWITCHING_PATHS = 64
 
 
-def landmarks(model: SparseModel, s: Mapping[str, Any]) -> list[dict[str, float]]:
-    """The points of a study's map at which one reduced model is verified."""
+def _shared(model: SparseModel, s: Mapping[str, Any]) -> Grid | None:
+    """The part of a study's map that one reduced model serves."""
     axes = {k: v for k, v in (s.get("drift.vary") or {}).items() if not changes_model(k, model, s)}
-    return Grid(axes).landmarks() if axes else []
+    return Grid(axes) if axes else None
 
 
 def names_of(model: SparseModel, s: Mapping[str, Any]) -> list[str]:
@@ -36,14 +36,16 @@ def names_of(model: SparseModel, s: Mapping[str, Any]) -> list[str]:
 
 def steady_states(d: Dynamics, s: Mapping[str, Any]) -> xr.Dataset:
     """The branch for a study's drift and for its map."""
-    return branch_of(d, s, names_of(d.model, s), landmarks(d.model, s))
+    grid = _shared(d.model, s)
+    return branch_of(d, s, names_of(d.model, s), grid.landmarks() if grid else [])
 
 
 def derived(model: SparseModel, s: Mapping[str, Any], branch: xr.Dataset | None = None) -> Answer:
     """The reduced model for them."""
     d = Dynamics(model, s["control"], s["train.at"])
     setting = Setting.of(d, steady_states(d, s) if branch is None else branch, s)
-    return answer(setting, s, landmarks(model, s))
+    grid = _shared(model, s)
+    return answer(setting, s, grid.landmarks(), grid.borders()) if grid else answer(setting, s)
 
 
 class LargePoints:

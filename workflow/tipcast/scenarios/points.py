@@ -38,6 +38,11 @@ class Grid:
         most = size if whole_rows else _PER_JOB
         return [row[first : first + most] for row in rows for first in range(0, size, most)]
 
+    def borders(self) -> list[tuple[dict[str, float], dict[str, float]]]:
+        """The ends of the first and of the last row."""
+        rows = self.parts(whole_rows=True)
+        return [(row[0], row[-1]) for row in rows[:: max(len(rows) - 1, 1)]]
+
     def landmarks(self) -> list[dict[str, float]]:
         """The corners and the middle."""
         ends = [(values[0], values[-1]) for values in self.axes.values()]
