@@ -42,7 +42,7 @@ def main() -> None:
         reduced = fit(problem, choice, at)
         manifold = reduced.manifold
         probes = manifold.project(scales.states)
-        own = replace(scales, states=probes, amplitude=float(np.linalg.norm(probes.std(axis=0))))
+        own = replace(scales, states=probes, units=manifold.units(scales.units))
         name = f"OPM, {choice.resolved} + {len(manifold.closure)} modes"
         rows.append([name, *fastest(reduced.field, own, ("rk4", "rk8", "etdrk4"))])
     header = [
