@@ -36,7 +36,10 @@ def measured(work: Callable[[], Any]) -> tuple[float, float, Any]:
 def stages(small: Any, at: float, modes: int, length: float) -> dict[str, tuple[float, float]]:
     padding = ((0, 0), (0, modes - 64))
     model = tipcast.ArrayModel(**ARRAYS(modes) | {"initial": np.pad(small.starts, padding)[0]})
-    scales = replace(small.stepping.scales, states=np.pad(small.stepping.scales.states, padding))
+    old = small.stepping.scales
+    states, conserved = np.pad(old.states, padding), np.pad(old.conserved, padding)
+    units = np.pad(old.units, padding[1], "edge")
+    scales = replace(old, states=states, units=units, conserved=conserved)
     numerics, cost = replace(small.stepping, scales=scales), {}
     seconds, runs = timed(lambda: sweep_runs(model, "nu", [small.trained_at], numerics, 0, length))
     cost["full run, 8 lanes"] = seconds, runs[0].states.nbytes / 1e6
