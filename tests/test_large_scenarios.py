@@ -8,13 +8,14 @@ from scipy.integrate import solve_ivp
 from scipy.optimize import brentq
 
 import tipcast
-from large import runaway, settings
+from large import loaded, runaway, settings
 from tipcast.large_tipping.paths import Ensemble
 from tipcast.large_tipping.pointwise import fault_at
 from tipcast.large_tipping.pushes import Pushes
 from tipcast.large_tipping.search import answer
 from tipcast.large_tipping.setting import Setting, branch_of
 from tipcast.projection.closing import on_subspace
+from tipcast.scenarios.points import split
 from tipcast.sparse.dynamics import Dynamics
 
 pytestmark = pytest.mark.numerical
@@ -83,3 +84,11 @@ def test_a_point_of_a_map_fails_with_a_poor_closure_or_basis():
     poor = replace(poor, closure=np.eye(1, poor.closure.shape[1], 1), vectors=whole.vectors[:1])
     own = Ensemble(poor, poor.project(setting.start, e.ramp.start), e.ramp, e.level, 0)
     assert "basis" in fault_at(setting, own, poor)
+
+
+def test_a_parameter_that_only_multiplies_the_control_needs_its_own_model():
+    gain = loaded(
+        parameters={"c": 0.0, "g": 1.0}, initial=np.zeros(8), rhs=lambda x, p: p["g"] * p["c"] - x
+    )
+    point = {"g": 2.0, "A": 0.1}
+    assert split(point, gain, {"control": "c", "drift.noise": {}}) == ({"g": 2.0}, {"A": 0.1})
