@@ -86,12 +86,11 @@ def _stepped(
 
     It aims at half of what is allowed, since this is the one error that is easy to remove.
     """
-    start = model.project(setting.start, setting.ramp.start)
-    ensemble = Ensemble(model, start, setting.ramp, level, setting.seed)
+    ensemble = setting.ensemble(model, level)
     trial, shares = checks.Trial.of(ensemble), list[float]()
     while True:
-        finer = Ensemble(model, start, setting.ramp, ensemble.level + 1, setting.seed)
-        alike = checks.Trial.of(Ensemble(model, start, ensemble.ramp, finer.level, setting.seed))
+        finer = setting.ensemble(model, ensemble.level + 1)
+        alike = checks.Trial.of(setting.ensemble(model, finer.level, ensemble.ramp))
         other = checks.Trial.of(finer)
         check = checks.step_check(alike, other, trial, ensemble.ramp.step(ensemble.level))
         shares.append(alike.moved(trial))
@@ -103,11 +102,6 @@ def _stepped(
         ):
             return ensemble, trial, check
         ensemble, trial = finer, other
-
-
-def _ensemble(setting: Setting, model: Projected, level: int) -> Ensemble:
-    start = model.project(setting.start, setting.ramp.start)
-    return Ensemble(model, start, setting.ramp, level, setting.seed)
 
 
 def enriched(settings: Sequence[Setting], s: Mapping[str, Any]) -> list[Rich]:
@@ -141,7 +135,7 @@ def enriched(settings: Sequence[Setting], s: Mapping[str, Any]) -> list[Rich]:
         # A model that is far from good shows it in few paths, and is not worth a fine step.
         paths = range(first, first := first + max(3 // len(settings), 1))
         found = [
-            a for e in settings for a in _audits(e, _ensemble(e, model, level), paths, history[-1])
+            a for e in settings for a in _audits(e, e.ensemble(model, level), paths, history[-1])
         ]
         last = number == _ROUNDS - 1
         if checks.residual_check(found).passed or last:
@@ -151,7 +145,7 @@ def enriched(settings: Sequence[Setting], s: Mapping[str, Any]) -> list[Rich]:
             for each in settings:
                 ensemble, trial, step = _stepped(each, model, level)
                 level = max(level, ensemble.level - 1) if step.passed and not many else level
-                coarse = _ensemble(each, model, level) if many else ensemble
+                coarse = each.ensemble(model, level) if many else ensemble
                 found = _audits(each, coarse, paths, history[-1])
                 own = [checks.residual_check(found), checks.basis_check(ensemble, trial, found)]
                 rich.append(Rich(ensemble, trial, [*own, step], found))

@@ -23,8 +23,7 @@ def _tips(e: Ensemble) -> Array:
 def fault_at(setting: Setting, closed: Ensemble, whole: Projected) -> str:
     """Why not, if it does not. Where all or no noisy paths tip, the corners' audits count."""
     own, ramp, noisy = _tips(closed), closed.ramp, any(closed.ramp.noise.values())
-    start = whole.project(setting.start, ramp.start)
-    projected = Ensemble(whole, start, ramp, closed.level, closed.seed)
+    projected = setting.ensemble(whole, closed.level, ramp)
     finer = Ensemble(closed.model, closed.start, setting.ramp, closed.level + 1, closed.seed)
     for cause, other in (("Closing the model inside its basis", projected), ("The step", finer)):
         if (moved := abs(own.mean() - _tips(other).mean())) > _SHARE:

@@ -98,10 +98,7 @@ def _closed(
         model = on_subspace(whole, vectors[:, :m], rows[:m], sizes[:m], "balanced")
         closures, shifts = [], []
         for each, r in pairs:
-            start = model.project(each.start, each.ramp.start)
-            trial = checks.Trial.of(
-                Ensemble(model, start, r.ensemble.ramp, r.ensemble.level, each.seed)
-            )
+            trial = checks.Trial.of(each.ensemble(model, r.ensemble.level, r.ensemble.ramp))
             closures.append([checks.closure_check(r.trial, trial)])
             shifts.append(r.trial.shift(trial))
             if not closures[-1][0].passed:
@@ -141,9 +138,7 @@ def answer(
         found = whole, {"checks": [stability], "loss": loss, "shift": 0.0}
         tried.append({"resolved": whole.size, "method": whole.kind} | verdict([stability]))
     (model, own), watched = found, rich.ensemble.ramp if level == rich.ensemble.level else ramp
-    ensemble = Ensemble(
-        model, model.project(setting.start, ramp.start), watched, level, setting.seed
-    )
+    ensemble = setting.ensemble(model, level, watched)
     judged = verdict([*_worst([each.checks for each in every]), *own["checks"]])
     unit = 1 / abs(ramp.rate) if ramp.course else 1.0  # for a course, errors are in time
     error = unit * (own["shift"] + checks.audited_shift(rich.audits, ramp.rate))

@@ -10,8 +10,10 @@ import xarray as xr
 from tipcast.arrays import Array
 from tipcast.errors import InputError
 from tipcast.large_tipping.experiment import Ramp
+from tipcast.large_tipping.paths import Ensemble
 from tipcast.model.noise import Intensities, correlation_times, is_plain, is_silent
 from tipcast.projection.given import first_guess
+from tipcast.projection.reduced import Projected
 from tipcast.projection.responses import to_forces
 from tipcast.sparse.branch import SteadyStates
 from tipcast.sparse.checking import require_admissible
@@ -160,6 +162,11 @@ class Setting:
         changes = [echo(d, *start, b.state[last] - b.state[0], rate), b.eigenvector[last, 0]]
         d = weighted(d, *start, [*changes, np.sum(forced, axis=0)])
         return cls(d, b, branch["base"].values, ramp, s["seed"], b.state[0])
+
+    def ensemble(self, model: Projected, level: int, ramp: Ramp | None = None) -> Ensemble:
+        """A reduced model's paths from the start. A `ramp` may bring the grid it is watched on."""
+        start = model.project(self.start, self.ramp.start)
+        return Ensemble(model, start, ramp or self.ramp, level, self.seed)
 
     def along(self, s: Mapping[str, Any]) -> Self:
         """The same at a point of a map, from its planned settings."""

@@ -37,26 +37,15 @@ def _each(function: Callable[..., sympy.Expr]) -> Callable[..., Any]:
     return every
 
 
+def _comparison(sign: str) -> Any:
+    return _each(lambda a, b: COMPARISONS[sign](a - b))
+
+
 class _Comparing:
     """Comparisons and logic that give a traced 1 or 0."""
 
-    def __lt__(self, other: Any) -> Any:
-        return _each(lambda a, b: COMPARISONS["<"](a - b))(self, other)
-
-    def __le__(self, other: Any) -> Any:
-        return _each(lambda a, b: COMPARISONS["<="](a - b))(self, other)
-
-    def __gt__(self, other: Any) -> Any:
-        return _each(lambda a, b: COMPARISONS[">"](a - b))(self, other)
-
-    def __ge__(self, other: Any) -> Any:
-        return _each(lambda a, b: COMPARISONS[">="](a - b))(self, other)
-
-    def __eq__(self, other: Any) -> Any:
-        return _each(lambda a, b: COMPARISONS["=="](a - b))(self, other)
-
-    def __ne__(self, other: Any) -> Any:
-        return _each(lambda a, b: COMPARISONS["!="](a - b))(self, other)
+    __lt__, __le__, __gt__, __ge__ = map(_comparison, ("<", "<=", ">", ">="))
+    __eq__, __ne__ = map(_comparison, ("==", "!="))
 
     def __invert__(self) -> Any:
         return self == 0
