@@ -37,26 +37,19 @@ def _line(axes: Axes, found: xr.Dataset, name: str) -> None:
         style: dict[str, Any] = {"color": COLOURS[method], "label": NAMES[method]}
         low, high = one["probability_low"], one["probability_high"]
         if method == "best":
-            axes.plot(
-                x,
-                one["probability"],
-                ".-",
-                drawstyle="default" if found.attrs["noisy"] else "steps-mid",
-                **style,
-            )
+            places, shares = x, one["probability"].values
+            if np.isfinite(critical := float(one.get("critical", np.nan))):
+                i = int(np.searchsorted(x, critical))
+                places = np.insert(x, i, [critical] * 2)
+                shares = np.insert(shares, i, shares[i - 1 : i + 1])
+            axes.plot(places, shares, ".-", markevery=np.isin(places, x).tolist(), **style)
             axes.fill_between(x, low, high, color=COLOURS[method], alpha=0.2, lw=0)
-            safe = np.repeat(one["probability"].values <= _SAFE, 2)
-            frame = axes.get_xaxis_transform()
-            axes.fill_between(
-                np.repeat(_edges(x), 2)[1:-1],
-                0,
-                1,
-                where=safe,
-                transform=frame,
-                color=_COLOURS(0.0),
-                zorder=0,
-                label="safe",
-            )
+            band: dict[str, Any] = {
+                "color": _COLOURS(0.0),
+                "zorder": 0,
+                "transform": axes.get_xaxis_transform(),
+            }
+            axes.fill_between(places, 0, 1, where=shares <= _SAFE, label="safe", **band)
         else:
             bars = np.abs([one["probability"] - low, high - one["probability"]])
             axes.errorbar(x, one["probability"], bars, fmt="o", mfc="none", ms=5, lw=0.6, **style)
