@@ -1,5 +1,6 @@
 """Timing, tables, and the shipped studies."""
 
+import resource
 import time
 from collections.abc import Callable, Iterable, Sequence
 from itertools import chain
@@ -14,13 +15,19 @@ from tipcast.study.problems import problem_for
 ROOT = Path(__file__).parents[1]
 
 
+def clock() -> float:
+    """Processor seconds, with those of finished children. Waiting for a busy core adds none."""
+    children = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return time.process_time() + children.ru_utime + children.ru_stime
+
+
 def timed(work: Callable[[], Any], repeats: int = 1) -> tuple[float, Any]:
-    """The shortest of several wall times, and the result."""
+    """The shortest of several times, and the result."""
     times = []
     for _ in range(repeats):
-        began = time.perf_counter()
+        began = clock()
         result = work()
-        times.append(time.perf_counter() - began)
+        times.append(clock() - began)
     return min(times), result
 
 

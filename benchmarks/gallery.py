@@ -5,14 +5,13 @@ is off by over 10 % (for a steady state, that the state is not), and that the fi
 its kind, or that there is none in both.
 """
 
-import time
 from typing import Any
 
 import numpy as np
 
 import tipcast
 from cases import HELD_OUT, TUNED
-from common import table
+from common import clock, table
 from tipcast.best.answer import answer
 from tipcast.diagnostics.changes import ScanPoint, distance, moments, outside_windows
 from tipcast.diagnostics.regime import Regime
@@ -40,11 +39,11 @@ def judged(name: str, study: dict[str, Any]) -> dict[str, Any]:
     """One case, with the defaults of a study that gives only `train.at` and `scan.to`."""
     model, at, to = tipcast.load_model(study["model"]), study["train"]["at"], study["scan"]["to"]
     problem = simulated_problem(model, study["control"], at - (to - at) / 5, at)
-    began = time.perf_counter()
+    began = clock()
     found = answer(problem, Recipe(1), to)
     ours = predict(found.model)
     best = best_summary(found.verdict, ours.attrs["regime"], to, scan_best(problem, Plan(to)))
-    seconds = time.perf_counter() - began
+    seconds = clock() - began
     true = predict(FullModel(problem, to))
     actual = outside_windows(transitions(scan(problem, Plan(to), lambda r: FullModel(problem, r))))
     with np.errstate(all="ignore"):

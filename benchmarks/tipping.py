@@ -3,12 +3,11 @@
 The error is that of the median threshold, in standard deviations of the full model's.
 """
 
-import time
 import warnings
 from typing import Any
 
 import tipcast
-from common import table
+from common import clock, table
 from tipping_cases import HELD_OUT, TUNED
 
 
@@ -22,9 +21,9 @@ def fitted(study: dict[str, Any]) -> Any:
 
 
 def judged(name: str, study: dict[str, Any]) -> dict[str, Any]:
-    began, drift = time.perf_counter(), dict(study["drift"])
+    began, drift = clock(), dict(study["drift"])
     best = fitted(study)
-    seconds = time.perf_counter() - began
+    seconds = clock() - began
     found = tipcast.summarize(tipcast.tip(best, start=drift.pop("from"), **drift, truth=True))
     own, full = found["best"], found["full"]
     if both := own["tipped"] and full["tipped"]:
