@@ -10,7 +10,7 @@ from tipcast.figures.style import COLOURS, ORANGE, new_figure
 
 
 def draw(scan: xr.Dataset) -> Figure:
-    figure = new_figure(2.7)
+    figure = new_figure(3.0)
     axes, methods = figure.subplots(), scan["method"].values.tolist()
     for method, colour, size in (("full", "0.7", 3.4), ("best", COLOURS["best"], 1.6)):
         if method in methods:
@@ -25,9 +25,16 @@ def draw(scan: xr.Dataset) -> Figure:
             zorder=0,
             label=None if number else "interval",
         )
-        place = (change["interval"][0], (0.5, 0.8, 0.2)[number % 3])
-        frame = ("data", "axes fraction")
-        axes.annotate(change["kind"], place, None, frame, ha="right", va="center", rotation=90)
+        axes.annotate(
+            change["kind"],
+            (change["at"], 1),
+            (0, 5 + 10 * (number % 3)),  # above the points, and clear of a close neighbour
+            ("data", "axes fraction"),
+            "offset points",
+            {"arrowstyle": "-", "lw": 0.4, "color": "0.5", "shrinkA": 0, "shrinkB": 0},
+            ha="center",
+            va="bottom",
+        )
     for number, spot in enumerate(blind_spots(scan_points(scan, row), found)):
         axes.axvspan(
             spot["from"],
@@ -38,5 +45,5 @@ def draw(scan: xr.Dataset) -> Figure:
             label=None if number else "not verified",
         )
     axes.set(xlabel=scan.attrs["control"], ylabel=f"local maxima of {scan.attrs['watch']}")
-    axes.legend(markerscale=2, ncols=4, loc="lower left", bbox_to_anchor=(0, 0.98))
+    figure.legend(markerscale=2, ncols=4, loc="outside upper center")
     return figure

@@ -12,6 +12,8 @@ from tipcast.arrays import Array
 from tipcast.figures.style import COLOURS, NAMES, new_figure, plain_text
 
 _SAFE = 0.05
+_FEW = 4
+"""Fewer columns are drawn as strips, since they say little about the space between them."""
 _COLOURS = LinearSegmentedColormap.from_list(
     "tipping", ["#e4f2e4", "#fbe3a3", "#ee8b4f", "#a5262b"]
 )
@@ -73,10 +75,15 @@ def _plane(figure: Figure, axes: Axes, found: xr.Dataset, across: str, along: st
         found[across].values,
         found[along].values,
     )
-    best = found["probability"].sel({"method": "best"}).values
-    mesh = axes.pcolormesh(
-        _edges(x), _edges(y), best, cmap=_COLOURS, vmin=0, vmax=1, rasterized=True
-    )
+    best, sides = found.sel({"method": "best"}), _edges(x)
+    for i in range(len(x)):
+        column, edges = best.isel({across: [i]}), _edges(y)
+        if "critical" in column and np.isfinite(critical := column["critical"].item()):
+            edges[np.searchsorted(y, critical)] = critical  # the colour changes just there
+        own, shares = sides[i : i + 2], column["probability"].values
+        if len(x) < _FEW:
+            own = x[i] * (own / x[i]) ** 0.25 if _scale(x) == "log" else (own + 3 * x[i]) / 4
+        mesh = axes.pcolormesh(own, edges, shares, cmap=_COLOURS, vmin=0, vmax=1, rasterized=True)
     figure.colorbar(mesh, ax=axes, label="probability of tipping")
     for method, one in ((m, found.sel({"method": m})) for m in found["method"].values):
         shares, colour = one["probability"].values, COLOURS[method]

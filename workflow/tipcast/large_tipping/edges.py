@@ -6,9 +6,9 @@ from typing import Any
 from tipcast.large_tipping.experiment import TIPPED, TRIAL_STREAM
 from tipcast.large_tipping.paths import LANES, Ensemble
 from tipcast.large_tipping.setting import redirected
-from tipcast.tipping.plan import Point, planned
+from tipcast.tipping.plan import MARGIN, Point, planned
 
-_HALVINGS, _MARGIN = 10, 0.005
+_HALVINGS = 10
 
 
 def _on_line(e: Ensemble, model: Any, s: Mapping[str, Any], ends: Sequence[Point]) -> list[Point]:
@@ -25,7 +25,7 @@ def _on_line(e: Ensemble, model: Any, s: Mapping[str, Any], ends: Sequence[Point
         if 0.25 < (part := (share(middle := (low + high) / 2) - below) / (above - below)) < 0.75:
             return [{**ends[0], name: middle}]
         low, high = (middle, high) if part < 0.5 else (low, middle)
-    values = max(low - _MARGIN * abs(low), first), min(high + _MARGIN * abs(high), last)
+    values = max(low - MARGIN * abs(low), first), min(high + MARGIN * abs(high), last)
     return [{**ends[0], name: value} for value in values]
 
 

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from tipcast.diagnostics.thresholds import wilson
+from tipcast.tipping.plan import MARGIN
 from tipcast.verification.checks import Check
 
 Json = dict[str, Any]
@@ -112,7 +113,7 @@ def map_sentences(found: Json, control: str) -> list[str]:
         sides = " or ".join(sorted({"above" if row["tips_above"] else "below" for row in rows}))
         sentences.append(
             f"The critical {found['along']} {'is' if len(rows) <= 4 else 'goes from'} "
-            f"{joint.join(values)}, within 0.5 %, with tipping {sides} it."
+            f"{joint.join(values)}, within {100 * MARGIN:g} %, with tipping {sides} it."
         )
         if (most := max(row["changes"] for row in rows)) > 1:
             sentences.append(f"That is only the first of up to {most} changes; see the map.")

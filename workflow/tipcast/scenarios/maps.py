@@ -13,11 +13,11 @@ from tipcast.diagnostics.thresholds import wilson
 from tipcast.model.noise import is_silent
 from tipcast.progress import counted
 from tipcast.scenarios.points import TARGETS, Grid
-from tipcast.tipping.plan import Point
+from tipcast.tipping.plan import MARGIN, Point
 
 Json = dict[str, Any]
-MARGIN, _NARROW = 0.005, 1e-5
-"""A critical value is verified this far to both sides, and narrowed to this share of itself."""
+_NARROW = 1e-5
+"""A critical value is narrowed to this share of itself."""
 
 
 class Points(Protocol):

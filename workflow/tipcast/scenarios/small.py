@@ -35,9 +35,15 @@ class SmallPoints:
         self._alone: dict[str, tuple[Model, Branch]] = {}
         self._shared: dict[str, Branch] = {}
         self._known: dict[str, list[tuple[Point, Attempt]]] = {}
-        plans = (planned(s, model, point) for point in (row[0], row[-1]))
+        self._plans: dict[str, dict[str, Any]] = {}
+        plans = map(self._plan, (row[0], row[-1]))
         self._span = max(abs(plan["drift.to"] - plan["drift.from"]) for plan in plans)
         self._own, self._failed = split(row[0], model, s)[0], 0
+
+    def _plan(self, point: Point) -> dict[str, Any]:
+        if (key := str(point)) not in self._plans:
+            self._plans[key] = planned(self._s, self._model, point)
+        return self._plans[key]
 
     def _values(self, point: Point) -> list[float]:
         """Those that ask for another manifold. Its grid ends where a ramp does."""
@@ -45,7 +51,7 @@ class SmallPoints:
 
     def _single(self, point: Point) -> tuple[Model, Branch]:
         """The model and the branch of a study at this point, or of one with the same event."""
-        s, control, plan = self._s, self._s["control"], planned(self._s, self._model, point)
+        s, control, plan = self._s, self._s["control"], self._plan(point)
         course, begin = plan["course"], plan["drift.from"]
         ends = [begin]
         if course and s["drift.level"] is None:
@@ -69,7 +75,7 @@ class SmallPoints:
         """One over all the drifts of the row that share its manifold."""
         (model, own), control = self._single(point), self._s["control"]
         alike = [point, *(p for p in self._row if self._key(p) == self._key(point))]
-        plans = [planned(self._s, self._model, each) for each in alike]
+        plans = [self._plan(each) for each in alike]
         widest = max(plans, key=lambda plan: abs(plan["drift.to"] - plan["drift.from"]))
         branch = branch_for(model, control, own.state[own.reference], widest)
         ends = [plan[f"drift.{key}"] for plan in plans for key in ("from", "to", "other")]
@@ -80,7 +86,7 @@ class SmallPoints:
         """That at a point."""
         if (key := self._key(point)) not in self._shared:
             self._shared[key] = self._branch(point)
-        (model, own), plan = self._single(point), planned(self._s, self._model, point)
+        (model, own), plan = self._single(point), self._plan(point)
         start = start_at(model, self._shared[key], plan["drift.from"])
         branch = replace(self._shared[key], start=start, begin=plan["drift.from"], level=own.level)
         if not plan["course"]:

@@ -54,9 +54,9 @@ def _tipping(problem: NoisyProblem, study: Study) -> list[str]:
     steps = f"{noise.integrator} with step {noise.step:g}; " * s["trained"]
     steps += f"in the drift, {e.integrator} with {e.step:g}"
     if e.course:
-        steps += (
-            f"; {e.control} stays between {min(e.course.extremes):g} and {max(e.course.extremes):g}"
-        )
+        low, high = sorted(e.course.extremes)
+        low, high = (c if abs(c) > 1e-9 * (high - low) else 0 for c in (low, high))
+        steps += f"; {e.control} stays between {low:g} and {high:g}"
     return [*(check.reason for check in agreement_checks(noise) if check.passed), steps, way]
 
 
