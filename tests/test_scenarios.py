@@ -127,7 +127,7 @@ def test_a_table_is_a_course_and_the_script_follows_it(tmp_path):
 
 
 def test_residence_times_and_the_density_at_a_fixed_control():
-    drift = {"course": 0, "time": [0, 600], "watch": "x", "noise": {"x": 0.6}, "paths": 128}
+    drift = {"course": 0, "time": [0, 200], "watch": "x", "noise": {"x": 0.6}, "paths": 128}
     found = tipcast.scenario(WELL, "c", drift, truth=True)["switching"]
     true = passage_time(lambda x: 0.6 + 0 * x, np.zeros_like, -1, 1)
     assert found["residence"].values == pytest.approx(true, rel=0.12)
@@ -193,6 +193,7 @@ def test_a_map_fails_at_a_point_or_beside_its_critical_value(bad, words):
         ({"correlation_time": 1}, "drift.correlation_time: there is no noise"),
         ({"vary": {"B": [1, 2]}}, "drift.vary.B: it is no parameter"),
         ({"vary": {"c": [1, 2]}}, "drift.vary.c: this is the control"),
+        ({"vary": {"level": [1, 2]}}, "drift.vary.level: .*Rename the parameter"),
         ({"vary": {"A": {"from": 0, "to": 1, "spacing": "log"}}}, "positive ends"),
         ({"vary": {k: {"from": 1, "to": 2, "points": 200} for k in "Aw"}}, "over the limit"),
     ],

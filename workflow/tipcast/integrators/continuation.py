@@ -77,7 +77,7 @@ class _Curve:
 
     def bordered(self, u: Array, direction: Array) -> Array:
         (model, x), nudge = self.at(u), np.eye(len(u))[-1] * 1e-5
-        by_control = (self.residual(u + nudge) - self.residual(u)) / 1e-5
+        by_control = (self.residual(u + nudge) - model.rhs(x)) / 1e-5
         by_state = model.jacobian(x) * self.scale[:-1]
         return np.vstack([np.column_stack([by_state, by_control]), direction])
 

@@ -5,7 +5,7 @@ import graphlib
 import json
 import math
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -68,9 +68,11 @@ class EquationModel(Model):
         moving = [name for name, e in self.defined.items() if self._moving(e)]
         self.quantities = tuple(sorted(moving, key=lambda n: n[-1].isdigit())[: limits.QUANTITIES])
         self.expressions = list(self._parsed("equations", scope).values())
-        self._constants = self._in_order(self._parsed("parameters", scope))
+        self._constants = self._parsed("parameters", scope)
+        places = {name: i for i, name in enumerate(self._p)}
         self._formulas = {
-            name: NumpyFunction([e], self._written) for name, e in self._constants.items()
+            name: (places[name], needs, NumpyFunction([self._constants[name]], self._written))
+            for name, needs in self._in_order().items()
         }
         self._rhs = NumpyFunction(self.expressions, self._written)
         self._derivatives: dict[int, tuple[list[Any], NumpyFunction]] = {}
@@ -81,7 +83,8 @@ class EquationModel(Model):
         self.smooth = not switches(self.expressions)
         self._lags = NumpyFunction([self._lag(each, scope) for each in delays], self._written)
         self._fixed: dict[str, float] = {}
-        self._evaluate_parameters()
+        self._values, self.parameters = np.zeros(max(len(self._p), 1)), dict.fromkeys(self._p, 0.0)
+        self._evaluate_parameters(self._p)
         self._start()
 
     def _names(self) -> dict[sympy.Symbol, str]:
@@ -131,34 +134,35 @@ class EquationModel(Model):
         lags = zip(self._text.get("delays", ()), self._lags(0.0, None, self._values), strict=True)
         return [Delay(d["of"], float(lag), [*map(self.position, d["nodes"])]) for d, lag in lags]
 
-    def _in_order(self, definitions: dict[str, sympy.Expr]) -> dict[str, sympy.Expr]:
+    def _in_order(self) -> dict[str, list[str]]:
+        """Each parameter with those that define it, and after them."""
         names = {symbol: name for name, symbol in self._p.items()}
-        needs = {name: sorted(names[s] for s in e.free_symbols) for name, e in definitions.items()}
+        needs = {n: sorted(names[s] for s in e.free_symbols) for n, e in self._constants.items()}
         try:
-            return {
-                name: definitions[name] for name in graphlib.TopologicalSorter(needs).static_order()
-            }
+            return {name: needs[name] for name in graphlib.TopologicalSorter(needs).static_order()}
         except graphlib.CycleError as error:
             raise InputError(
                 f"parameters: the definitions go in a circle, {' → '.join(error.args[1])}. "
                 "Give one of them a number."
             ) from None
 
-    def _evaluate_parameters(self) -> None:
-        position = {name: i for i, name in enumerate(self._p)}
-        self._values = np.zeros(max(len(position), 1))
-        for name, formula in self._formulas.items():
-            with np.errstate(all="ignore"):
-                value = self._fixed.get(name, formula(0.0, None, self._values)[0])
-            if not math.isfinite(value):
-                raise InputError(f"parameters.{name}: its value is {value}. Make it finite.")
-            self._values[position[name]] = value
-        self.parameters = {name: float(self._values[i]) for name, i in position.items()}
+    def _evaluate_parameters(self, changed: Iterable[str]) -> None:
+        """Give new values to these, and to those that they define."""
+        self._values, self.parameters, stale = self._values.copy(), {**self.parameters}, {*changed}
+        for name, (place, needs, formula) in self._formulas.items():
+            if name in stale or not stale.isdisjoint(needs):
+                if (value := self._fixed.get(name)) is None:
+                    with np.errstate(all="ignore"):
+                        value = formula(0.0, None, self._values)[0]
+                if not math.isfinite(value):
+                    raise InputError(f"parameters.{name}: its value is {value}. Make it finite.")
+                self._values[place] = self.parameters[name] = float(value)
+                stale.add(name)
 
     def at(self, values: Mapping[str, float]) -> Self:
         other = copy.copy(self)
         other._fixed = self._fixed | self.numbers(values)
-        other._evaluate_parameters()
+        other._evaluate_parameters(values)
         for name in self._text.get("sizes", ()):
             if other.parameters[name] != self.parameters[name]:
                 raise InputError(
@@ -216,7 +220,7 @@ class EquationModel(Model):
         p: list[Any] = list(self._values)
         names = list(self._p)
         for name in [control, *self._followers(control)] if control else ():
-            own = values if name == control else self._formulas[name](0.0, None, p)[0]
+            own = values if name == control else self._formulas[name][2](0.0, None, p)[0]
             p[names.index(name)] = own
         found = function(np.asarray(t, float), np.ascontiguousarray(states.T), p)
         result = np.empty((len(found), len(states)))
@@ -291,11 +295,11 @@ class EquationModel(Model):
 
     def _followers(self, control: str) -> list[str]:
         """The parameters that change with the control, each after those that define it."""
-        moving = {self._p[control]: control}
-        for name, e in self._constants.items():
-            if name not in self._fixed and e.free_symbols & moving.keys():
-                moving[self._p[name]] = name
-        return list(moving.values())[1:]
+        moving = [control]
+        for name, (_, needs, _) in self._formulas.items():
+            if name not in self._fixed and any(each in moving for each in needs):
+                moving.append(name)
+        return moving[1:]
 
     def scope(self, control: str, more: Mapping[str, float] | None = None) -> Scope:
         values = {self._p[name]: sympy.Float(v, 17) for name, v in self.parameters.items()}

@@ -2,6 +2,7 @@
 
 import math
 import os
+import re
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
@@ -19,7 +20,10 @@ from tipcast.tipping.plan import RAMP, planned
 
 _MOST_CHUNKS, _MOST_POINTS, _MOST_PATHS = 10_000, 10_000, 200_000_000
 _TABLES = (".csv", ".tsv", ".txt", ".dat", ".xlsx", ".nc", ".npy", ".npz", ".mat", ".h5", ".gz")
-_IN_MAPS = ("method", "probability", "trusted", "reason", "critical")
+_IN_MAPS = re.compile(
+    "method|probability(_low|_high)?|path_count|trusted|reason|level|stability_loss|tips_above"
+    "|median_threshold|twins_agree|critical(_changes|_reason)?"
+)
 
 
 def intensities(
@@ -154,10 +158,10 @@ def _check_map(drift: dict[str, Any], model: Any, control: str) -> None:
     for name, given in drift.get("vary", {}).items():
         with located(f"drift.vary.{name}"):
             drift["vary"][name] = values = _values(given)
-            if name == control or name in _IN_MAPS or not is_name(name):
-                raise InputError(
-                    "this is the control, or a name that map.nc needs. Vary another parameter."
-                )
+            if name == control:
+                raise InputError("this is the control. Vary another parameter.")
+            if _IN_MAPS.fullmatch(name) or not is_name(name):
+                raise InputError("map.nc cannot have an axis of this name. Rename the parameter.")
             if name not in model.parameters and not (name in RAMP and course is None):
                 if normalized(name) not in used:
                     known = [*own, *model.parameters, *RAMP * (course is None)]
