@@ -20,7 +20,7 @@ from tipcast.model.noise import Intensities, reddened, whitened
 from tipcast.report import questions
 from tipcast.scenarios import maps
 from tipcast.study.loading import load_study
-from tipcast.study.small import noise_of
+from tipcast.study.small import check_drift, noise_of
 
 WELL = model({"x": "c + x - k*x^3"}, {"x": -1}, c=0, k=1)
 PAIR = model({"x": "c + x - x^3 + (y - x)/2", "y": "5*(x - y)"}, {"x": -1, "y": -1}, c=0)
@@ -52,6 +52,42 @@ def test_first_passage_under_multiplicative_noise_in_both_calculi():
         times = found["tipping"]["time"].fillna(250).mean("path")
         assert times.values == pytest.approx([true, true], rel=0.05)  # three standard errors
         assert found["summary"]["best"]["trusted"]
+
+
+@pytest.mark.parametrize(("calculus", "gain"), [("ito", 1), ("stratonovich", 200 / 198)])
+def test_a_stiff_variable_gets_the_drift_that_its_noise_induces(calculus, gain):
+    """Under the noise 2 y, the mean of y is x, or 200 x / (200 - 2² / 2). A step is 10 / 200."""
+    stiff = model({"x": "c + y - x^3", "y": "200*(x - y)"}, {"x": -1, "y": -1}, c=0)
+    drift = {"from": 0.3, "to": 0.5, "rate": 2e-3, "watch": "x", "level": 0, "paths": 256}
+    drift |= {"noise": {"x": 0.015, "y": "2*y"}, "calculus": calculus}
+    found = tipcast.scenario(stiff, "c", drift, truth=True)
+
+    def crossing(gain):
+        def rates(t, u):
+            return 0.3 + 2e-3 * t + u[1] - u[0] ** 3, 200 * (u[0] - u[1] / gain)
+
+        start = found["path"]["state"][0, 0].values
+        true = solve_ivp(rates, (0, 100), start, "LSODA", events=lambda t, u: u[0], rtol=1e-8)
+        return true.t_events[0][0]
+
+    assert crossing(200 / 198) > crossing(1) + 2
+    assert found["tipping"]["time"].median("path").values == pytest.approx(crossing(gain), abs=0.8)
+    assert found["warning"].attrs["crossing"] == pytest.approx(crossing(1), abs=0.5)
+    assert found["summary"]["trusted"]
+
+
+def test_an_intensity_that_stiff_fluctuations_raise_fails_the_step():
+    """The mean of 1 + y² is 2, but a long step sees y near 0."""
+    stiff = model({"x": "c + x - x^3", "y": "-5e5*y"}, {"x": -1}, c=0)
+    drift = {"from": 0.3, "to": 0.5, "rate": 2e-3, "watch": "x", "paths": 8, "calculus": "ito"}
+    with pytest.warns(UserWarning, match="The step of"):
+        tipcast.scenario(stiff, "c", drift | {"noise": {"x": "0.03*(1 + y^2)", "y": 1000}})
+
+
+def test_each_correlation_time_stays_with_its_noise():
+    drift = {"noise": {"y": 0.01, "x": 0.15}, "correlation_time": [0, 20], "watch": "x"}
+    check_drift(drift, None, PAIR, "c", {})
+    assert dict(zip(drift["noise"], drift["correlation_time"], strict=True)) == {"x": 20, "y": 0}
 
 
 @pytest.mark.numerical

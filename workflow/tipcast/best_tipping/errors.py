@@ -77,6 +77,17 @@ def _visited(model: Tabulated, sample: Sample, states: Array) -> tuple[Array, Ar
     return x[good], places[good]
 
 
+def _gain(drift: Drift, moves: Array) -> float:
+    """How much stronger the critical mode's noise is, if fluctuations change its intensity."""
+    if not (drift.intensities and drift.intensities.multiplicative):
+        return 1.0
+    mode = drift.critical
+    sigmas = drift.sigmas(np.vstack([mode.state, mode.state + moves]), mode.control)
+    own, *moved = (np.abs(mode.left @ sigmas) ** 2).sum(axis=1)
+    more = np.nansum(np.array(moved) - own) / 2
+    return float(np.sqrt(max(1 + more / own, 0))) if more else 1.0
+
+
 def step_error(
     runs: Runs, surface: Surface, model: Tabulated, enough: float
 ) -> tuple[float, Sample]:
@@ -105,6 +116,9 @@ def step_error(
     error += fine.distance(runs([half.system(start, e)], shaken)[0])
     if error <= enough and force.any():
         error += fine.distance(runs([pushed.system(start, e)], e)[0])
+    if error <= enough and abs((gain := _gain(drift, moves)) - 1) > 0.005:
+        louder = half.louder(gain)
+        error += fine.distance(runs([louder.system(start, e)], e)[0]) if gain < 10 else np.inf
     return error, fine
 
 

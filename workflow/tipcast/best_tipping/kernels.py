@@ -182,14 +182,14 @@ def about(t, y, w, p, index, table, c, foot, there, f):
 @inlined
 def rates(t, y, w, p, index, table, c, f):
     about(t, y, w, p, index, table, c, stack(SIZE, W), stack(SIZE, W), f)
-    shake(y, w, p, c, f)
+    shake(w, c, f)
 
 @inlined
 def linearize(t, y, w, p, index, table, c, units, f, a):
     foot = stack(SIZE, W)
     there = stack(SIZE, W)
     about(t, y, w, p, index, table, c, foot, there, f)
-    shake(y, w, p, c, f)
+    shake(w, c, f)
     differences(t, foot, w, p, index, table, c, units, there, a)
     return watching(y, p)
 """
@@ -246,8 +246,8 @@ def linearized_system(
         BASE=chart.base, SCALES=units, SIGMA=sigma.sum(axis=0),
     )  # fmt: skip
     matrix = rosenbrock.elimination_for(model, start, units, e.step)
-    source += constants(STRETCHED=chart.stretched) + e.shaking(model.variables)
+    source += constants(STRETCHED=chart.stretched)
     source = _UNFORCED + source + model.watch_source(e.watch)
     source += field.source + model.control_source(e.control) + _LINEARIZED
-    source += matrix.differences("full") + rosenbrock.driver(matrix)
+    source += matrix.differences("full") + rosenbrock.driver(matrix, e.shaking(model.variables))
     return System(source, field, extra, start, np.zeros(1), units=units)

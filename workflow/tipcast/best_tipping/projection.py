@@ -97,6 +97,19 @@ def _leading(surface: Surface, noise: Array) -> Array | None:
     return np.ascontiguousarray(vectors[:count].T) if len(vectors) else None
 
 
+def _induced(surface: Surface, part: Array, shakes: Array) -> Array:
+    """The mean force that the reduced model's scheme adds at some nodes, where the noise `shakes`
+    the coordinates and its intensity follows them."""
+    drift, chart, states = surface.drift, surface.chart, surface.states[part]
+    points, force = chart.grid.nodes[part], np.zeros(states.shape)
+    tangents = surface.slopes[part, :, :-1] * chart.linear(points[:, :-1])[1][:, None]
+    for axis, nudge in enumerate(1e-4 * chart.grid.spacing[:-1]):
+        move = nudge * tangents[:, :, axis]
+        ahead, behind = (drift.sigmas(states + side * move, points[:, -1]) for side in (1, -1))
+        force += np.einsum("nik,nk->ni", ahead - behind, shakes[:, axis]) / (4 * nudge)
+    return force
+
+
 def tabulate(surface: Surface, directions: Array) -> Tabulated:
     """The reduced model on a manifold, with memories in these directions."""
     drift, chart, (size, more) = surface.drift, surface.chart, directions.shape
@@ -116,10 +129,12 @@ def tabulate(surface: Surface, directions: Array) -> Tabulated:
         terms[part] = np.concatenate([found @ forces, found @ inputs], axis=2)
         if g:
             terms[part, :, first:] = found @ drift.sigmas(states, points[:, -1])
-            push = g.spread_over(g.correction("stratonovich", states, points[:, -1]))
+        if g and g.multiplicative:
+            push = g.spread_over(g.drift(states, points[:, -1]))
+            push -= _induced(surface, part, terms[part, : chart.resolved, first:])
             bias[part] = np.einsum("nki,ni->nk", found, push)
     terms[~np.isfinite(terms + bias[:, :, None]).all(axis=(1, 2))] = np.nan
-    itos = chart.grid.continued(bias + 0 * terms[:, :, 0]) if bias.any() else None
+    extra = chart.grid.continued(bias + 0 * terms[:, :, 0]) if bias.any() else None
     if (leading := _leading(surface, terms[:, :, first:])) is not None:
         terms = np.concatenate([terms[:, :, :first], terms[:, :, first:] @ leading], axis=2)
     widths = (chart.grid.high - chart.grid.low)[:-1]
@@ -130,5 +145,5 @@ def tabulate(surface: Surface, directions: Array) -> Tabulated:
         float(np.clip(drift.critical.control, *b.span)) if drift.course else drift.critical.control,
         chart,
         states, directions, memory_rows(surface, directions), terms, leading, sizes,
-        np.linalg.pinv(drift.forcing / drift.units[:, None]) / drift.units, bias=itos,
+        np.linalg.pinv(drift.forcing / drift.units[:, None]) / drift.units, bias=extra,
     )  # fmt: skip

@@ -7,7 +7,7 @@ Every coefficient is a table over X and the control, so a step costs the same fo
 """
 
 import json
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from typing import Any, ClassVar, Self
 
@@ -69,7 +69,7 @@ class Tabulated:
     """The rows that give F from what the terms in `t` add to f at the chart's base."""
     step: float = np.inf
     bias: Array | None = None
-    """What a noise in Itô's sense adds to the rates of the paths, by node and unknown."""
+    """What the paths' rates need under a noise that depends on the state, by node and unknown."""
 
     @property
     def stochastic_terms(self) -> Array:
@@ -101,6 +101,12 @@ class Tabulated:
     def first(self) -> Array:
         """The unknowns at the start of the drift."""
         return np.nan_to_num(self.project(self.start[None], np.array([self.drift["from"]]))[0])
+
+    def louder(self, gain: float) -> Self:
+        """The same under a noise that is so many times as strong."""
+        terms = self.terms.copy()
+        terms[:, :, 2 + len(self.memories) + len(self.forcing) :] *= gain
+        return replace(self, terms=terms)
 
     def rates(self, y: Array, controls: Array, rate: Array | float = 0.0) -> Array:
         """Those of the unknowns without noise, while the control drifts at `rate`."""
@@ -170,7 +176,7 @@ class Tabulated:
             meaning = "combination of the noise's channels"
             own = combined(own, dataset({}, leading=("channel combination", self.leading, meaning)))
         if self.bias is not None:
-            own = combined(own, dataset({}, bias=("node unknown", self.bias, "Itô's correction")))
+            own = combined(own, dataset({}, bias=("node unknown", self.bias, "drift of the noise")))
         return combined(own, self.model.to_dataset(), self.noise.to_dataset())
 
     @classmethod

@@ -14,6 +14,19 @@ from tipcast.model.course import Course
 from tipcast.model.noise import Intensities
 
 TRAINING_STREAM, VALIDATION_STREAM, DRIFT_STREAM, TRIAL_STREAM = range(4)
+_SHAKING = """
+FROZEN = {count}
+
+@inlined
+def freeze(x, w, p):
+{freeze}    pass
+
+@inlined
+def shake(w, c, f):
+{shake}    pass
+"""
+UNSHAKEN = _SHAKING.format(count=0, freeze="", shake="")
+"""For a system that adds its noise itself."""
 
 
 def noise_matrix(variables: Sequence[str], noise: Mapping[str, float]) -> Array:
@@ -99,17 +112,25 @@ class Experiment:
         return f"\n{sizes}\n@inlined\ndef mixed(x, p, h, w, out):\n{body}"
 
     def shaking(self, variables: Sequence[str]) -> str:
-        """Source of `shake`, which adds the noise to f as a force, in Stratonovich's sense.
+        """Source of `shake`, which adds the noise to f as a force, and of `freeze`.
 
-        Independent constant noises have their intensities in c from SIGMA on.
+        Independent constant noises have their intensities in c from SIGMA on. Any other is frozen
+        at the start of the step, in Itô's sense, into the last inputs. If it followed the state,
+        it would induce Stratonovich's drift in the slow modes, but not in the stiff ones.
         """
         rows = np.abs(noise_matrix(variables, self.noise)).argmax(axis=0)
-        sums = [(row, f"c[SIGMA + {k}] * w[{k}]") for k, row in enumerate(rows)]
+        sums = {row: f"c[SIGMA + {k}] * w[{k}]" for k, row in enumerate(rows)}
+        frozen = {}
         if self.intensities:
-            found = self.intensities.sums("stratonovich", "1.0").items()
-            sums = [(variables.index(name), each) for name, each in found if name in variables]
-        body = "".join(f"    f[{row}] += {each}\n" for row, each in sums) or "    pass\n"
-        return f"\n@inlined\ndef shake(x, w, p, c, f):\n{body}"
+            found = self.intensities.sums("ito", "1.0").items()
+            own = {variables.index(name): each for name, each in found if name in variables}
+            sums = {row: f"w[INPUTS - {k}]" for k, row in enumerate(own, 1)}
+            frozen = {sums[row]: each for row, each in own.items()}
+        return _SHAKING.format(
+            count=len(frozen),
+            freeze="".join(f"    {place} = {each}\n" for place, each in frozen.items()),
+            shake="".join(f"    f[{row}] += {each}\n" for row, each in sums.items()),
+        )
 
     @property
     def channels(self) -> int:

@@ -2,15 +2,15 @@
 
 Over a step, the noise is a constant force and the control has its middle value (Wong and Zakai).
 That ordinary equation is solved by the L-stable scheme ROS2 of Verwer et al. (1999), which has
-order 2 whatever the error of the Jacobian. So the strong order is 1, unless noises do not commute,
-and the error that the drift causes falls with the square of the step. Where a path moves too fast
-for a step, as in its jump, each lane cuts the step into pieces of its own.
+order 2 whatever the error of the Jacobian. So under additive noise the strong order is 1, and the
+error that the drift causes falls with the square of the step. Where a path moves too fast for a
+step, as in its jump, each lane cuts the step into pieces of its own.
 """
 
 import numpy as np
 
 from tipcast.arrays import Array
-from tipcast.integrators.experiment import Experiment, System, noise_matrix
+from tipcast.integrators.experiment import UNSHAKEN, Experiment, System, noise_matrix
 from tipcast.integrators.units import noisy_units
 from tipcast.kernels.cache import constants
 from tipcast.kernels.sparse import Elimination
@@ -20,11 +20,11 @@ from tipcast.model.base import Model
 #   begin(n, t, h, control, rate, y, w, p, index, table, c, history)   once in a step
 #   rates(t, y, w, p, index, table, c, f)                              f for the first SIZE of y
 #   linearize(t, y, w, p, index, table, c, units, f, a)                f, J and the watched variable
-# w holds dW / h for each channel, and then SCRATCH numbers that `begin` may set.
+# w holds dW / h for each channel, and then SCRATCH numbers that `begin` may set, and FROZEN ones.
 _DRIVER = """
 GAMMA = 1.0 - 0.5**0.5
 TOLERANCE = 3e-3
-INPUTS = CHANNELS + SCRATCH
+INPUTS = CHANNELS + SCRATCH + FROZEN
 
 @entry
 def run(state, noise, coefficients, index, table, extra, history, first, clock, marks, record):
@@ -58,6 +58,7 @@ def run(state, noise, coefficients, index, table, extra, history, first, clock, 
             first + k, middle, h, control, rate, y, w, p, view(index, 0),
             view(table, 0), c, view(history, W),
         )
+        freeze(y, w, p)
         left = where_below(y[0], y[0], h, 0.0)
         piece = mark[PIECE] * h
         for attempt in range(20000 if any_above(left, 0.0) else 0):
@@ -142,14 +143,14 @@ _MODEL = """
 @inlined
 def rates(t, y, w, p, index, table, c, f):
     rhs(t, y, p, index, table, f)
-    shake(y, w, p, c, f)
+    shake(w, c, f)
     return {watched}
 """
 
 
-def driver(elimination: Elimination) -> str:
+def driver(elimination: Elimination, shaking: str = UNSHAKEN) -> str:
     """The source that runs a system whose Jacobian has this pattern."""
-    return elimination.source() + _DRIVER
+    return shaking + elimination.source() + _DRIVER
 
 
 def dense(size: int) -> Elimination:
@@ -183,12 +184,13 @@ def model_system(model: Model, start: Array, experiment: Experiment) -> System:
     field, sigma = model.field(), noise_matrix(model.variables, experiment.noise)
     units = units_for(model, start, experiment)
     elimination = elimination_for(model, start, units, experiment.step)
-    source, watch = constants(SIGMA=1) + experiment.shaking(model.variables), experiment.watch
+    source, watch = constants(SIGMA=1), experiment.watch
     plain = watch in model.variables  # then one kernel serves, whichever it is
     source += field.source + model.control_source(experiment.control) + NO_BEGINNING
     source += "" if plain else model.watch_source(watch)
     source += _MODEL.format(watched="y[int(c[0])]" if plain else "watching(y, p)")
-    source += elimination.differences("rates") + BY_DIFFERENCES + driver(elimination)
+    source += elimination.differences("rates") + BY_DIFFERENCES
+    source += driver(elimination, experiment.shaking(model.variables))
     extra = np.append(model.position(watch) if plain else 0, sigma.sum(axis=0))
     return System(source, field, extra, start, np.zeros(1), units=units)
 

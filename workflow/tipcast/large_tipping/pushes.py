@@ -3,7 +3,7 @@
 from functools import cached_property
 
 import numpy as np
-from scipy.signal import lfilter
+import scipy
 
 from tipcast.arrays import Array
 from tipcast.kernels.cache import compiled, constants
@@ -82,7 +82,7 @@ class Pushes:
         for k, tau in ((k, tau) for k, tau in enumerate(self._times) if tau):
             decay, before = np.exp(-self._piece / tau), self._red[[k]]
             white = increments[:, k] / self._piece
-            red = lfilter([1 - decay], [1, -decay], white, 0, decay * before)[0]
+            red = scipy.signal.lfilter([1 - decay], [1, -decay], white, 0, decay * before)[0]
             increments[:, k] -= tau * np.diff(red, axis=0, prepend=before)
             self._red[k] = red[-1]
         return increments

@@ -113,8 +113,7 @@ class Intensities:
 
     @cached_property
     def _functions(self) -> dict[str, NumpyFunction]:
-        lists = {name: self._correction(name) for name in ("ito", "stratonovich")}
-        lists["g"] = [g for row in self._matrix for g in row]
+        lists = {"g": [g for row in self._matrix for g in row], "drift": self._correction("ito")}
         return {name: NumpyFunction(each, self._names("p[0]")) for name, each in lists.items()}
 
     @np.errstate(all="ignore")
@@ -126,9 +125,9 @@ class Intensities:
         """g, of shape (samples, pushed, columns)."""
         return self._values("g", states, controls).reshape(len(states), -1, len(self.columns))
 
-    def correction(self, calculus: str, states: Array, controls: Any) -> Array:
-        """What a scheme in this sense adds to f; shape (samples, pushed)."""
-        return self._values(calculus, states, controls)
+    def drift(self, states: Array, controls: Any) -> Array:
+        """What the equation adds to f if it is written in Itô's sense; shape (samples, pushed)."""
+        return self._values("drift", states, controls)
 
     def spread_over(self, values: Array) -> Array:
         """An array whose second axis is that of `pushed`, with one for all variables instead."""

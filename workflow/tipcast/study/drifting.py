@@ -58,6 +58,19 @@ def intensities(
     return {name: found[name] for name in [*order, *sorted(found)] if name in found}
 
 
+def check_noise(drift: dict[str, Any], checked: Callable[[Written], Any]) -> None:
+    """Check its noise. That reorders a mapping, and each correlation time must follow its entry."""
+    given, times = drift["noise"], drift.get("correlation_time")
+    drift["noise"] = checked(given)
+    if isinstance(given, Mapping) and isinstance(times, list):
+        with located("drift.correlation_time"):
+            times = correlation_times(given, times)
+        pairs = zip(map(checked, processes(given)), times, strict=True)
+        families_first = sorted(pairs, key=lambda pair: -len(pair[0]))
+        by_name = {name: tau for names, tau in families_first for name in names}
+        drift["correlation_time"] = [by_name[name] for name in drift["noise"]]
+
+
 def multiplicative(model: Any, control: str, noise: Written) -> list[bool]:
     """For each process, whether it depends on the state."""
     scope = model.scope(control)

@@ -1,6 +1,7 @@
 """The settings of a study of a large model."""
 
 from collections.abc import Container, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -71,8 +72,9 @@ def check_large(settings: dict[str, Any], model: SparseModel, given: Container[s
     if drift:
         control = settings["control"]
         noise = _noise(model, control, train["noise"], "train.noise")
-        own = drift.get("noise", train["noise"])
-        drift["noise"] = _noise(model, control, own, "drift.noise", drift.get("vary"))
+        drift.setdefault("noise", train["noise"])
+        checked = partial(_noise, model, control, key="drift.noise", varied=drift.get("vary"))
+        drifting.check_noise(drift, checked)
         train["noise"] = _sizes(model, control, noise, train["at"])
         _observable(model, drift["watch"], "drift.watch")
         drifting.check_calculus(drift, model, control, {})

@@ -79,7 +79,8 @@ def check_drift(
     drift: dict[str, Any], slow: Any, model: Model, control: str, training: Written
 ) -> None:
     """Check and complete what of `drift` speaks of a small model's variables."""
-    drift["noise"] = noise_of(model, control, drift["noise"], "drift.noise", drift.get("vary"))
+    checked = partial(noise_of, model, control, key="drift.noise", varied=drift.get("vary"))
+    drifting.check_noise(drift, checked)
     drift["watch"] = watched(model, drift["watch"], "drift.watch")
     drifting.check_calculus(drift, model, control, training)
     drifting.check_points(drift, model, control)
