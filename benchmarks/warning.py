@@ -17,12 +17,13 @@ def series(count: int = 4000, step: float = 0.1) -> np.ndarray:
 
 def main() -> None:
     x, rows = series(), []
+    time = np.arange(float(len(x)))
     for window, lag in ((1000, 1), (400, 5)):
         peer = ewstools.TimeSeries(pd.Series(x))
         peer.detrend(method="Gaussian", bandwidth=0.2)
         peer.compute_var(rolling_window=window)
         peer.compute_auto(rolling_window=window, lag=lag)
         theirs = peer.ews[["variance", f"ac{lag}"]].to_numpy().T[:, window - 1 :]
-        ours = np.array(estimated(x, window, lag))[:, window - 1 :]
+        ours = np.array(estimated(time, x, time[window - 1 :], window, lag))
         rows.append([window, lag, *np.abs(ours / theirs - 1).max(axis=1)])
     table(["Window", "Lag", "Largest relative difference: variance", "Autocorrelation"], rows)

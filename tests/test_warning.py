@@ -3,14 +3,18 @@
 import json
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 from scipy.integrate import solve_ivp
+from scipy.ndimage import gaussian_filter1d
 from scipy.signal import lfilter
 
 import tipcast
 from support import model, planned, run, write
+from tipcast import InputError
 from tipcast.diagnostics.indicators import estimated
+from tipcast.scenarios.warning import estimates
 
 EQUATIONS = {"x": "c + x - x^3 + (y - x)/2", "y": "5*(x - y)"}
 NOISE = np.array([[0.01, 0], [0.02, 0.05]])
@@ -50,12 +54,56 @@ def test_variance_and_autocorrelation_obey_the_lyapunov_equation():
     assert found.attrs["soonest"] == "x"  # y has a fast noise of its own, which hides the growth
 
 
-def test_the_estimators_find_those_of_a_process_with_a_trend():
-    noise = lfilter([1], [1, -0.8], np.random.default_rng(0).standard_normal(40_000))
-    variance, correlation = estimated(noise + np.linspace(0, 9, len(noise)), 10_000, 2)
-    assert np.isnan(variance[:9999]).all() and np.isnan(correlation[:9999]).all()
-    assert variance[25_000] == pytest.approx(1 / (1 - 0.64), rel=0.1)
-    assert correlation[25_000] == pytest.approx(0.64, abs=0.03)
+def remembering(count, decay=0.6):
+    """A series with variance 1, whose autocorrelation falls by `decay` in each step."""
+    pushes = np.random.default_rng(0).standard_normal(count)
+    return lfilter([(1 - decay**2) ** 0.5], [1, -decay], pushes)
+
+
+def from_series(columns, names="xy", gap=None, **keys):
+    s = {"warning.series": columns, "control": "c", "drift.watch": "x"}
+    s |= {f"warning.{key}": keys.get(key) for key in ("window", "lag")}
+    return estimates(s, list(names), gap)
+
+
+def test_the_estimators_are_those_of_scipy_and_pandas():
+    time, x = 0.1 * np.arange(2000), remembering(2000) + np.linspace(0, 9, 2000)
+    rest = pd.Series(x - gaussian_filter1d(x, 0.2 * 0.25 / 0.675 * len(x)))
+    true = np.array([rest.rolling(500).var(), rest.rolling(498).corr(rest.shift(2))])
+    np.testing.assert_allclose(estimated(time, x, time[499:], 50, 0.2), true[:, 499:], 1e-9)
+
+
+@pytest.mark.parametrize("fault", ["none", "dropouts", "gap", "uneven", "fill", "tips", "coarse"])
+def test_no_fault_of_a_series_passes_for_a_warning(fault):
+    fine, rng = 10 if fault == "uneven" else 1, np.random.default_rng(1)
+    time = np.arange(60_000 * fine) / fine
+    x, chance = remembering(len(time), 0.6 ** (1 / fine)) - 9, rng.random(len(time))
+    lost = {
+        "dropouts": (time > 40_000) & (chance < 0.4),
+        "gap": abs(time - 50_000) < 4000,
+        "uneven": chance > 1 / fine,
+    }.get(fault, time < 0)
+    x[50_000] = -999 if fault == "fill" else x[50_000]
+    x += 20 * (time > 50_000) * (fault == "tips")
+    y = np.where((time % 20 == 0) & (time < 6000), x, np.nan) if fault == "coarse" else x
+    found = from_series({"t": time[~lost], "x": x[~lost], "y": y[~lost]}, gap=np.positive)
+    own = found.sel(series_name="x")
+    assert own["series_time"][-1] == pytest.approx(5e4 if fault == "tips" else 6e4, abs=100)
+    assert own["series_variance"].values == pytest.approx(1, abs=0.1)
+    assert own["series_recovery_rate"].values == pytest.approx(-np.log(0.6), rel=0.2)
+
+
+def test_a_column_stands_for_one_name_only():
+    time, x = np.arange(100.0), remembering(100)
+    assert from_series({"t": time, "S": x, "C": x}, "STsC")["series_name"].values.tolist() == [
+        *"SC"
+    ]
+    with pytest.raises(InputError, match="have no 'slat'"):
+        from_series({"file": {"t": time, "a": x, "salt": x}, "columns": {"x": "a", "y": "slat"}})
+    with pytest.raises(InputError, match="several trajectories"):
+        from_series({"t": time, "x": x, "member": time % 2})
+    with pytest.raises(InputError, match=r"warning\.window: it is 200"):
+        from_series({"t": time, "x": x}, window=200)
 
 
 def test_a_study_with_a_course_a_map_and_a_series(tmp_path):
@@ -77,8 +125,8 @@ def test_a_study_with_a_course_a_map_and_a_series(tmp_path):
     folder = tmp_path / "results/s"
     summary = json.loads((folder / "summary.json").read_text("utf-8"))
     assert summary["best"]["trusted"] and summary["map"]["compared"]["largest_difference"] < 0.1
-    estimates = xr.load_dataset(folder / "warning.nc")["series_autocorrelation"]
-    assert estimates.values == pytest.approx(0.8, abs=0.08)
+    correlation = xr.load_dataset(folder / "warning.nc")["series_autocorrelation"]
+    assert correlation.values == pytest.approx(0.8, abs=0.08)
     assert {"map", "timeline", "warning"} <= {path.stem for path in folder.glob("figures/*.png")}
     write(tmp_path / "s.yaml", study | {"warning": {"series": "seen.csv", "window": 50}})
     assert planned(tmp_path, "s.yaml") & {"warning", "best", "map_0", "chunk_0"} == {"warning"}

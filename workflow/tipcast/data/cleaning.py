@@ -38,7 +38,7 @@ def _even(value: float, time: Array, states: Array) -> tuple[Run, bool]:
     return Run(value, grid, scipy.interpolate.CubicSpline(time, states)(grid)), True
 
 
-def _is_fill(states: Array) -> Array:
+def is_fill(states: Array) -> Array:
     """Where a customary mark for a missing value stands far outside the rest of its column."""
     marked = np.isin(np.abs(states), _FILL_VALUES)
     largest = np.fmax.reduce(np.where(marked, 0, np.abs(states)), axis=0, initial=0)
@@ -52,7 +52,7 @@ def clean(
 
     Of each trajectory, `length` is kept after its `transient`.
     """
-    present = np.isfinite(table.states) & ~_is_fill(table.states)
+    present = np.isfinite(table.states) & ~is_fill(table.states)
     usable = present.all(axis=1) & np.isfinite(table.time) & np.isfinite(control)
     if usable.sum() < _SHORTEST:
         raise InputError(

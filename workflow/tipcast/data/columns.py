@@ -73,6 +73,12 @@ class Request:
     interval: float | None = None
     time_unit: str | None = None
     notes: list[str] = field(default_factory=list)
+    unasked: Sequence[str] = ()
+    """More names of the model, whose columns mean nothing else."""
+
+    @property
+    def _reserved(self) -> set[str]:
+        return {*self.variables, self.control, *self.unasked}
 
     @property
     def listed(self) -> list[str]:
@@ -116,10 +122,19 @@ class Request:
             result[place] = new
         return result
 
+    @property
+    def _clocks(self) -> list[str]:
+        return [name for name in self.mapped if name.casefold() in TIME_NAMES]
+
+    def _time(self, names: Sequence[str]) -> int | None:
+        return find([*self._clocks, *TIME_NAMES], names, self._reserved)
+
     def positions(self, names: Sequence[str]) -> list[int]:
         """Where each variable of the model stands among the names."""
         exact = {normalized(name): i for i, name in enumerate(names)}
-        reserved = {*self.variables, self.control}
+        reserved = self._reserved
+        if not self.interval and (time := self._time(names)) is not None:
+            reserved.add(names[time])  # or `t` would pass for a variable `T` that is missing
         quick = len(exact) == len(names) > 50  # a search by forms takes the square of that
         found = [
             exact[v] if quick and v in exact else find([v], names, reserved - {v})
@@ -142,9 +157,7 @@ class Request:
 
     def others(self, names: Sequence[str]) -> tuple[int | None, int | None, int | None]:
         """Where the time, the control and the label of the trajectory stand, if anywhere."""
-        reserved = (*self.variables, self.control)
-        asked = [name for name in self.mapped if name.casefold() in TIME_NAMES]
-        time = find([*asked, *TIME_NAMES], names, reserved)
+        reserved, time, asked = self._reserved, self._time(names), self._clocks
         value = find([self.control, "control"], names, self.variables)
         clocks = [n for n in names if forms(n) & {*TIME_NAMES} and not forms(n) & {*reserved}]
         if time is not None and ("T" in forms(names[time]) or (len(clocks) > 1 and not asked)):

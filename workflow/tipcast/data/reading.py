@@ -133,7 +133,7 @@ def _request(entry: Mapping[str, Any], base: Request) -> Request:
     if unit is not None:
         with located("time_unit"):
             require_unit(unit := str(unit))
-    return Request(base.variables, base.control, columns, entry.get("interval"), unit)
+    return replace(base, columns=columns, interval=entry.get("interval"), time_unit=unit, notes=[])
 
 
 def tables_of(entry: dict[str, Any], base: Request) -> tuple[list[Table], Request]:

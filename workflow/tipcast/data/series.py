@@ -6,18 +6,21 @@ from typing import Any
 import numpy as np
 
 from tipcast.arrays import Array
+from tipcast.data.cleaning import is_fill
 from tipcast.data.columns import Lacking, Request
 from tipcast.data.reading import entries, tables_of
 from tipcast.errors import InputError, located
 
 
-def _series(entry: dict[str, Any], name: str) -> tuple[Array, Array]:
-    tables = tables_of(dict(entry), Request([name], ""))[0]
-    time, values = tables[0].time, tables[0].states[:, 0]
-    kept = np.flatnonzero(np.isfinite(time) & np.isfinite(values))
+def _series(entry: dict[str, Any], name: str, others: Sequence[str] = ()) -> tuple[Array, Array]:
+    table, *more = tables_of(dict(entry), Request([name], "", unasked=others))[0]
+    time, values = table.time, table.states[:, 0]
+    kept = np.flatnonzero(np.isfinite(time) & np.isfinite(values) & ~is_fill(table.states)[:, 0])
     kept = kept[np.argsort(time[kept], kind="stable")]
-    if len(tables) > 1 or len(kept) < 2:
+    if more or len(kept) < 2:
         raise InputError("it must hold one series of two or more values. Name its sheet or group.")
+    if table.trajectory is not None and len(np.unique(table.trajectory[kept])) > 1:
+        raise InputError("it holds several trajectories. Give one.")
     return time[kept], values[kept]
 
 
@@ -34,17 +37,21 @@ def read_course(source: Any, control: str) -> tuple[Array, Array]:
                 raise lacking from None
 
 
-def read_observations(source: Any, names: Sequence[str]) -> dict[str, tuple[Array, Array]]:
+def read_observations(
+    source: Any, names: Sequence[str], control: str
+) -> dict[str, tuple[Array, Array]]:
     """The times and values of each of these names that the source has."""
     entry, found = next(entries(source)), {}
+    mapped = entry["columns"] if isinstance(entry.get("columns"), dict) else {}
     for name in names:
-        own = dict(entry)
-        if isinstance(columns := entry.get("columns"), dict):
-            others = set(names) - {name}
-            own["columns"] = {k: v for k, v in columns.items() if k not in others} or None
+        own, others = dict(entry), set(names) - {name}
+        if mapped:
+            own["columns"] = {k: v for k, v in mapped.items() if not {k, v} & others or k == name}
         try:
-            found[name] = _series(own, name)
+            found[name] = _series(own, name, [*others, control])
         except Lacking:
+            if name in mapped or (name in mapped.values() and not mapped.keys() & {*names}):
+                raise
             continue
         if (np.diff(found[name][0]) == 0).any():
             raise InputError("a time is repeated. Give one series.")

@@ -3,13 +3,16 @@
 from collections.abc import Iterable, Iterator
 
 import numpy as np
+import scipy
 from scipy.linalg import expm, solve_continuous_lyapunov
-from scipy.ndimage import gaussian_filter1d
 
 from tipcast.arrays import Array
 
 _SMOOTHING = 0.2 * 0.25 / 0.675
 """The trend's Gaussian, over the length of the series: half its weight lies within a tenth."""
+_NEAR = 0.2
+"""Times between samples that differ by this share count as the same."""
+FEWEST, _MOST_CELLS = 5, 2**20
 
 
 def _spread(covariance: Array, jacobian: Array, sigma: Array, h: float) -> Array:
@@ -42,15 +45,52 @@ def predicted(
         later = np.einsum("oi,oi->o", rows @ expm(lag * jacobian) @ covariance, rows)
         grown = np.einsum("oi,oi->o", rows @ _spread(covariance, jacobian, sigma, lag), rows)
         rate = -float(np.linalg.eigvals(jacobian[:own, :own]).real.max())
-        yield variance, later / np.sqrt(variance * grown), rate
+        yield np.maximum(variance, 0), later / np.sqrt(variance * grown), rate
 
 
-def estimated(series: Array, window: int, lag: int) -> tuple[Array, Array]:
-    """Variance and autocorrelation of an evenly sampled series, in the window that ends at each
-    sample, after a Gaussian filter has taken out its trend. As in Dakos et al. (2012)."""
-    import pandas
+def interval_of(time: Array) -> float:
+    """The usual time between samples, whatever the gaps."""
+    steps = np.diff(time)
+    middle = np.quantile(steps, 0.5, method="lower")
+    return float(steps[np.abs(steps - middle) <= _NEAR * middle].mean())
 
-    trend = gaussian_filter1d(series, _SMOOTHING * len(series), mode="reflect")
-    rest = pandas.Series(series - trend)
-    correlation = rest.rolling(window - lag).corr(rest.shift(lag))
-    return rest.rolling(window).var().to_numpy(), correlation.to_numpy()
+
+def _detrended(time: Array, series: Array) -> Array:
+    """Less the Gaussian mean of the samples that there are, mirrored at the ends."""
+    span = time[-1] - time[0]
+    cells = np.rint((time - time[0]) / max(interval_of(time), span / _MOST_CELLS)).astype(int)
+    width, series = _SMOOTHING * (cells[-1] + 1), series - series.mean()
+    reach = int(4 * width + 0.5)
+    weights = np.exp(-0.5 * (np.arange(-reach, reach + 1) / width) ** 2)
+    total, count = (
+        scipy.signal.fftconvolve(np.pad(each, reach, "symmetric"), weights, "valid")[cells]
+        for each in (np.bincount(cells, series), np.bincount(cells))
+    )
+    return series - total / count
+
+
+def _covariances(a: Array, b: Array, first: Array, last: Array) -> Array:
+    """Those of the slices first:last; NaN for one that has few samples."""
+    sums = np.cumsum([np.append(0, each) for each in (a, b, a * b)], axis=1)
+    (of_a, of_b, of_both), count = sums[:, last] - sums[:, first], last - first
+    count = np.where(count >= max(FEWEST, count.max() / 5), count, np.nan)
+    return np.asarray((of_both - of_a * of_b / count) / (count - 1))
+
+
+def estimated(
+    time: Array, series: Array, ends: Array, window: float, lag: float
+) -> tuple[Array, Array]:
+    """Variance and autocorrelation in the windows with these ends, after a Gaussian filter has
+    taken out the trend. As in Dakos et al. (2012).
+
+    Nothing is interpolated, which would pass for a warning: a pair is two samples a lag apart.
+    """
+    rest, half = _detrended(time, series), interval_of(time) / 2
+    earlier = np.searchsorted((time[1:] + time[:-1]) / 2, time - lag)
+    later = np.flatnonzero(np.abs(time - time[earlier] - lag) < min(_NEAR * lag, half))
+    starts, stops = (np.searchsorted(time, each + half) for each in (ends - window, ends))
+    a, b = rest[earlier[later]], rest[later]
+    pairs = np.searchsorted(earlier[later], starts), np.searchsorted(later, stops)
+    with np.errstate(all="ignore"):
+        spreads = np.sqrt(_covariances(a, a, *pairs) * _covariances(b, b, *pairs))
+        return _covariances(rest, rest, starts, stops), _covariances(a, b, *pairs) / spreads

@@ -11,7 +11,7 @@ from tipcast.arrays import Array, rounded
 from tipcast.best_tipping.tabulated import Tabulated
 from tipcast.data.series import read_observations
 from tipcast.datasets import combined, dataset
-from tipcast.diagnostics.indicators import estimated, predicted
+from tipcast.diagnostics.indicators import FEWEST, estimated, interval_of, predicted
 from tipcast.errors import InputError, located
 from tipcast.integrators.experiment import DRIFT_STREAM
 from tipcast.integrators.paths import first_paths
@@ -23,47 +23,51 @@ from tipcast.projection.reduced import Projected
 from tipcast.tipping.drift import Drift
 
 Linear = tuple[Array, Array, Array]
-_MOST_SAMPLES = 50_000
+Series = dict[str, tuple[Array, Array]]
+Gap = Callable[[Array], Array]
+"""How far watched values are beyond the level."""
+_SHORTEST, _TIE = 30, 0.002
 
 
-def observations(s: Mapping[str, Any], names: Sequence[str]) -> tuple[Array, dict[str, Array]]:
-    """The user's series on one even grid, across any gaps."""
+def _observed(s: Mapping[str, Any], names: Sequence[str], gap: Gap | None) -> Series:
+    """The user's series, up to where the watched one passes the level for good."""
     source = s["warning.series"]
-    source = (
-        {k: v for k, v in source.items() if k != "digest"}
-        if isinstance(source, dict) and "file" in source
-        else source
-    )
+    if isinstance(source, dict) and "file" in source:
+        source = {key: value for key, value in source.items() if key != "digest"}
+    found = read_observations(source, names, s["control"])
+    if gap and s["drift.watch"] in found:
+        time, watched = found[s["drift.watch"]]
+        if (inside := gap(watched) <= 0)[0] and not inside[-1]:
+            end = time[inside][-1]
+            found = {name: (t[t <= end], x[t <= end]) for name, (t, x) in found.items()}
+    if (count := max(len(t) for t, _ in found.values())) < _SHORTEST:
+        raise InputError(f"it has {count} samples before any tipping. Give {_SHORTEST} or more.")
+    return {name: each for name, each in found.items() if len(each[0]) >= FEWEST}
+
+
+def estimates(s: Mapping[str, Any], names: Sequence[str], gap: Gap | None = None) -> xr.Dataset:
+    """Those from the user's series. The one with most samples sets the window and the lag."""
     with located("warning.series"):
-        found = read_observations(source, names)
-        first, last = max(t[0] for t, _ in found.values()), min(t[-1] for t, _ in found.values())
-        count = round((last - first) / max(np.median(np.diff(t)) for t, _ in found.values())) + 1
-        if count < 30:
-            raise InputError(f"it has {max(count, 0)} samples. Give 30 or more.")
-    time = np.linspace(first, last, min(count, _MOST_SAMPLES))
-    return time, {name: np.interp(time, *each) for name, each in found.items()}
-
-
-def _estimates(s: Mapping[str, Any], names: Sequence[str]) -> xr.Dataset:
-    time, series = observations(s, names)
-    interval = float(time[1] - time[0])
-    window = round((s["warning.window"] or (time[-1] - time[0]) / 4) / interval)
-    lag = max(round((s["warning.lag"] or 0) / interval), 1)
-    if not lag + 5 <= window <= len(time):
+        series = _observed(s, names, gap)
+    time = max((t for t, _ in series.values()), key=len)
+    interval, span = interval_of(time), time[-1] - time[0]
+    window = interval * round((s["warning.window"] or span / 4) / interval)
+    lag = interval * max(round((s["warning.lag"] or 0) / interval), 1)
+    if not lag + (FEWEST - 0.5) * interval < window < span + 1.5 * interval:
         raise InputError(
-            f"warning.window: it holds {window} of {len(time)} samples, and the lag {lag}. Give "
-            "one that is longer than the lag, and no longer than the series."
+            f"warning.window: it is {window:g}, with a lag of {lag:g} and a series of {span:g}. "
+            f"Give one that is {FEWEST} samples longer than the lag, and no longer than the series."
         )
-    shown = np.arange(window - 1, len(time), (len(time) - window) // 1000 + 1)
-    variance, correlation = np.stack([estimated(x, window, lag) for x in series.values()], 2)[
-        :, shown
-    ]
+    ends = time[time > time[0] + window - 1.5 * interval]
+    ends = ends[:: len(ends) // 1000 + 1]
+    found = [estimated(*each, ends, window, lag) for each in series.values()]
+    variance, correlation = np.stack(found, 2)
     with np.errstate(all="ignore"):
-        rate = -np.log(correlation) / (lag * interval)
+        rate = -np.log(correlation) / lag
     dims = "series_time series_name"
     return dataset(
-        {"series_time": time[shown], "series_name": list(series)},
-        {"lag": lag * interval, "window": window * interval},
+        {"series_time": ends, "series_name": list(series)},
+        {"lag": lag, "window": window},
         series_variance=(dims, variance, "variance in the window that ends here"),
         series_autocorrelation=(dims, correlation, "autocorrelation in it"),
         series_recovery_rate=(dims, rate, "-log(autocorrelation) / lag"),
@@ -80,17 +84,18 @@ def _warning(
     names: list[str],
     time: Array,
     control: Array,
-    gap: Array,
+    watched: Array,
+    beyond: Gap,
     linear: Callable[[int], Linear],
     size: int,
 ) -> xr.Dataset:
-    """The indicators along a path, as long as it is not beyond the level, which its `gap` tells."""
-    inside = np.logical_and.accumulate(gap <= 0)
+    """The indicators along a path, as long as it is not beyond the level."""
+    inside = np.logical_and.accumulate((gap := beyond(watched)) <= 0)
     count = 400 if size <= 60 else 100 if size <= 500 else 12
     changes = (np.abs(np.diff(each[inside], prepend=each[0])) for each in (time, control, gap))
     way = sum(np.cumsum(each) / (each.sum() + 1e-300) for each in changes)
     kept = np.unique(np.searchsorted(way, np.linspace(0, 1, count) * np.max(way)))
-    own = _estimates(s, names) if s["warning.series"] is not None else xr.Dataset()
+    own = estimates(s, names, beyond) if s["warning.series"] is not None else xr.Dataset()
     slowest = -np.linalg.eigvals(linear(0)[0][:size, :size]).real.max()
     lag = own.attrs.get("lag") or s["warning.lag"] or rounded(0.5 / abs(slowest), 1)
     with np.errstate(all="ignore"):
@@ -104,7 +109,9 @@ def _warning(
         n = int((growth[:, i] >= np.log(2)).argmax())
         doubling[i] = np.interp(np.log(2), growth[n - 1 : n + 1, i], time[kept][n - 1 : n + 1])
     about = {"lag": lag, "control_name": s["control"], "watch": s["drift.watch"]}
-    about |= {"soonest": names[int(np.nanargmin(doubling))] if np.isfinite(doubling).any() else ""}
+    handicap = _TIE * np.ptp(time[kept]) * (np.array(names) != s["drift.watch"])
+    soonest = names[np.nanargmin(doubling + handicap)] if np.isfinite(doubling).any() else ""
+    about |= {"soonest": soonest}
     return combined(own, dataset(
         {"time": time[kept], "name": names},
         about | {"crossing": np.nan if inside.all() else float(time[kept[-1]])},
@@ -125,7 +132,8 @@ def small_warning(drift: Drift, reduced: Tabulated, s: Mapping[str, Any]) -> xr.
     """The full equations are linearized about the reduced path, so every variable has its noise."""
     e, model = replace(drift.experiment(reduced.step), quiet=True), drift.model
     stride, names = e.steps * len(drift.units) // 1_000_000 + 1, observables_of(model)
-    (x,) = first_paths([reduced.system(drift.branch.start, e)], e, 0, DRIFT_STREAM, stride)
+    system = replace(reduced, bias=None).system(drift.branch.start, e)
+    (x,) = first_paths([system], e, 0, DRIFT_STREAM, stride)
     x[0], time = drift.branch.start, stride * e.step * np.arange(len(x))
     c = e.controls(time)
 
@@ -134,8 +142,11 @@ def small_warning(drift: Drift, reduced: Tabulated, s: Mapping[str, Any]) -> xr.
         jacobian = model.jacobians(e.control, c[[i]], x[[i]], time[i])[0]
         return jacobian, drift.sigmas(x[[i]], c[i])[0], rows
 
-    gap, size = e.side * (drift.watched(x, c) - e.level), sum(RED not in v for v in model.variables)
-    return _warning(s, names, e.origin + time, c, gap, linear, size)
+    path, size = (
+        (e.origin + time, c, drift.watched(x, c)),
+        sum(RED not in v for v in model.variables),
+    )
+    return _warning(s, names, *path, lambda w: e.side * (w - e.level), linear, size)
 
 
 def large_warning(found: Answer, s: Mapping[str, Any]) -> xr.Dataset:
@@ -158,5 +169,5 @@ def large_warning(found: Answer, s: Mapping[str, Any]) -> xr.Dataset:
         sigma = np.vstack([sigma, rates @ np.eye(sigma.shape[1])[red]])
         return jacobian, sigma, np.pad(rows @ whole.gradients(x), ((0, 0), (0, len(red))))
 
-    gap = ramp.side * (path.watched[: len(time)] - ramp.level)
-    return _warning(s, names, ramp.origin + time, c, gap, linear, whole.size)
+    own = ramp.origin + time, c, path.watched[: len(time)]
+    return _warning(s, names, *own, lambda w: ramp.side * (w - ramp.level), linear, whole.size)

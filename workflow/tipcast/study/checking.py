@@ -17,7 +17,7 @@ from tipcast.problems.swept import SweptProblem
 from tipcast.reduction.basis import cutoffs, eigenbasis
 from tipcast.reduction.recipe import Recipe
 from tipcast.scenarios.large import names_of
-from tipcast.scenarios.warning import observables_of, observations
+from tipcast.scenarios.warning import estimates, observables_of
 from tipcast.study.bounds import LENGTHS, check_closure, check_paths, check_runs
 from tipcast.study.estimating import rehearse_large
 from tipcast.study.loading import Study, load_study
@@ -48,7 +48,7 @@ def _tipping(problem: NoisyProblem, study: Study) -> list[str]:
     with located("drift.time" if s.get("course") else "drift.rate"):
         e = Drift.of(problem.model, branch, noise, s).experiment()
     if s["warning.series"]:
-        observations(s, observables_of(problem.model))
+        estimates(s, observables_of(problem.model))
     start = problem.model.observe(branch.watch, branch.start[None], branch.control, branch.begin)[0]
     way = f"{branch.watch} starts at {start:.6g} and tips past {branch.level:.6g}"
     steps = f"{noise.integrator} with step {noise.step:g}; " * s["trained"]
@@ -96,7 +96,7 @@ def rehearse(study: Study) -> list[str]:
             with located(key):
                 limits.check_steps((study.flat[key] or 0) / step, "Shorten it or raise `step`.")
         if study.flat["warning.series"]:
-            observations(study.flat, names_of(study.model, study.flat))
+            estimates(study.flat, names_of(study.model, study.flat))
         return rehearse_large(study.model, study.flat)
     s, size = study.flat, len(study.model.variables)
     least = 1 if s["resolved"] == "auto" else s["resolved"]
