@@ -50,7 +50,7 @@ class Case:
         """The verdict, k, m and the error of the fold, under the headings `OUTCOME`."""
         best, b = self.found.verdict, self.setting.branch
         error = abs(best["loss"]["at"] - b.values[b.loss])
-        return [best["trusted"], best["basis"], best["resolved"], error]
+        return ["yes" if best["trusted"] else "no", best["basis"], best["resolved"], error]
 
     def twins(self, count: int) -> np.ndarray:
         """The thresholds of the full model on the first paths."""

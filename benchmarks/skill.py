@@ -51,7 +51,7 @@ def rows_of(name: str) -> list[list[Any]]:
             label = orbit.regime.label
             cells.append(label if label == "diverged" else f"{label}, {100 * errors.max():.1f} %")
         seconds += running + found[at][0] * (method == "`best`")
-        rows.append(["", method, size, *cells, f"{seconds:.2g}"])
+        rows.append(["", method, size, *cells, float(f"{seconds:.2g}")])
     return rows
 
 
