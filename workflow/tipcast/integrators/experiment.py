@@ -119,17 +119,17 @@ class Experiment:
         it would induce Stratonovich's drift in the slow modes, but not in the stiff ones.
         """
         rows = np.abs(noise_matrix(variables, self.noise)).argmax(axis=0)
-        sums = {row: f"c[SIGMA + {k}] * w[{k}]" for k, row in enumerate(rows)}
+        sums = [(row, f"c[SIGMA + {k}] * w[{k}]") for k, row in enumerate(rows)]
         frozen = {}
         if self.intensities:
             found = self.intensities.sums("ito", "1.0").items()
             own = {variables.index(name): each for name, each in found if name in variables}
-            sums = {row: f"w[INPUTS - {k}]" for k, row in enumerate(own, 1)}
-            frozen = {sums[row]: each for row, each in own.items()}
+            sums = [(row, f"w[INPUTS - {k}]") for k, row in enumerate(own, 1)]
+            frozen = {place: own[row] for row, place in sums}
         return _SHAKING.format(
             count=len(frozen),
             freeze="".join(f"    {place} = {each}\n" for place, each in frozen.items()),
-            shake="".join(f"    f[{row}] += {each}\n" for row, each in sums.items()),
+            shake="".join(f"    f[{row}] += {each}\n" for row, each in sums),
         )
 
     @property
