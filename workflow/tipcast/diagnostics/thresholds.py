@@ -10,6 +10,9 @@ from tipcast.arrays import Array
 _Z = 1.959964
 STATUS = ("tipped", "not_tipped", "diverged")
 
+MARGIN = 0.005
+"""A critical value of a map is verified this share of itself to both sides."""
+
 
 def wilson(successes: int, trials: int) -> list[float]:
     """Wilson's 95 % interval for a proportion."""

@@ -3,10 +3,11 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from tipcast.diagnostics.thresholds import MARGIN
 from tipcast.large_tipping.experiment import TIPPED, TRIAL_STREAM
 from tipcast.large_tipping.paths import LANES, Ensemble
 from tipcast.large_tipping.setting import redirected
-from tipcast.tipping.plan import MARGIN, Point, planned
+from tipcast.tipping.plan import Point, planned
 
 _HALVINGS = 10
 

@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from tipcast.diagnostics.thresholds import wilson
-from tipcast.tipping.plan import MARGIN
+from tipcast.diagnostics.thresholds import MARGIN, wilson
 from tipcast.verification.checks import Check
 
 Json = dict[str, Any]

@@ -9,11 +9,11 @@ import numpy as np
 import xarray as xr
 
 from tipcast.datasets import combined, dataset
-from tipcast.diagnostics.thresholds import wilson
+from tipcast.diagnostics.thresholds import MARGIN, wilson
 from tipcast.model.noise import is_silent
 from tipcast.progress import counted
 from tipcast.scenarios.points import TARGETS, Grid
-from tipcast.tipping.plan import MARGIN, Point
+from tipcast.tipping.plan import Point
 
 Json = dict[str, Any]
 _NARROW = 1e-5

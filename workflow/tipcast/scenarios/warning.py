@@ -142,10 +142,8 @@ def small_warning(drift: Drift, reduced: Tabulated, s: Mapping[str, Any]) -> xr.
         jacobian = model.jacobians(e.control, c[[i]], x[[i]], time[i])[0]
         return jacobian, drift.sigmas(x[[i]], c[i])[0], rows
 
-    path, size = (
-        (e.origin + time, c, drift.watched(x, c)),
-        sum(RED not in v for v in model.variables),
-    )
+    path = e.origin + time, c, drift.watched(x, c)
+    size = sum(RED not in v for v in model.variables)
     return _warning(s, names, *path, lambda w: e.side * (w - e.level), linear, size)
 
 

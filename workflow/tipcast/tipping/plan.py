@@ -17,8 +17,6 @@ from tipcast.notation.printed import joined
 
 Point = Mapping[str, float]
 RAMP = ("from", "to", "rate")
-MARGIN = 0.005
-"""A critical value of a map is verified this share of itself to both sides."""
 
 
 def varied(model: Any, point: Point) -> Any:
