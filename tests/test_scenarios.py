@@ -13,6 +13,7 @@ import tipcast
 from support import ROOT, model
 from tipcast import InputError
 from tipcast.best_tipping.checks import switching_check
+from tipcast.data.series import read_course
 from tipcast.diagnostics.switching import Switching
 from tipcast.integrators.experiment import Experiment
 from tipcast.integrators.paths import first_paths, model_system
@@ -286,3 +287,7 @@ def test_a_fold_on_both_sides_needs_a_level():
     three = model({"x": "c - x*(x^2 - 1)*(x^2 - 4)/4"}, c=0)
     with pytest.raises(InputError, match=r"drift\.level: .*both sides"):
         tipcast.scenario(three, "c", {"course": "0.7*sin(t)", "time": [0, 9], "watch": "x"})
+
+
+def test_a_course_keeps_a_value_that_looks_like_a_fill():
+    assert read_course({"t": [0, 1, 2], "c": [0, 999, 0]}, "c")[1].tolist() == [0, 999, 0]

@@ -15,7 +15,7 @@ from tipcast.errors import InputError, located
 def _series(entry: dict[str, Any], name: str, others: Sequence[str] = ()) -> tuple[Array, Array]:
     table, *more = tables_of(dict(entry), Request([name], "", unasked=others))[0]
     time, values = table.time, table.states[:, 0]
-    kept = np.flatnonzero(np.isfinite(time) & np.isfinite(values) & ~is_fill(table.states)[:, 0])
+    kept = np.flatnonzero(np.isfinite(time) & np.isfinite(values))
     kept = kept[np.argsort(time[kept], kind="stable")]
     if more or len(kept) < 2:
         raise InputError("it must hold one series of two or more values. Name its sheet or group.")
@@ -48,11 +48,13 @@ def read_observations(
         if mapped:
             own["columns"] = {k: v for k, v in mapped.items() if not {k, v} & others or k == name}
         try:
-            found[name] = _series(own, name, [*others, control])
+            time, values = _series(own, name, [*others, control])
         except Lacking:
             if name in mapped or (name in mapped.values() and not mapped.keys() & {*names}):
                 raise
             continue
+        real = ~is_fill(values[:, None])[:, 0]
+        found[name] = time[real], values[real]
         if (np.diff(found[name][0]) == 0).any():
             raise InputError("a time is repeated. Give one series.")
     if not found:
