@@ -13,6 +13,7 @@ from tipcast.large_transitions import audits, closing, marching, search
 from tipcast.large_transitions.edges import Edges
 from tipcast.large_transitions.following import Change, follow
 from tipcast.large_transitions.invariant import continued, steady
+from tipcast.large_transitions.results import scanned
 from tipcast.large_transitions.settling import settle
 from tipcast.large_transitions.stations import Station
 from tipcast.large_transitions.veering import veers
@@ -149,3 +150,24 @@ def test_a_model_that_runs_away_is_flagged_from_there_on():
     with pytest.warns(UserWarning, match="not trusted"):
         best = verdict_of(tipcast.fit(model, control="c", method="best", trained_at=0.1, at=0.4))
     assert {check["name"] for check in best["checks"] if not check["passed"]} >= {"regime", "scan"}
+
+
+@pytest.mark.parametrize("spare", [0, 2])
+def test_a_scan_is_right_or_flagged_halfway_along_a_leg(monkeypatch, spare):
+    """A cycle of radius √c drives a field, except where the legs end."""
+    matrix, shape = 0.1 * laplacian(12), np.sin(5 * np.pi * np.arange(1, 13) / 13)
+
+    def rhs(u, p):
+        x, y, c = *u[:2], p["c"]
+        growth, gain = c - x * x - y * y, np.sin(4 * np.pi * c)
+        return np.r_[growth * x - y, growth * y + x, matrix @ u[2:] + gain * x * shape]
+
+    model = loaded(parameters={"c": 1.0}, initial=np.eye(14)[0], rhs=rhs)
+    monkeypatch.setattr(marching, "_SPARE", spare)
+    s = settings(model, train={"at": 1.0}, scan={"to": 2, "points": 9})
+    answer = search.answer(Dynamics(model, "c", 1.0), s, ["x8"])
+    failures = {check["name"] for check in answer.verdict["checks"] if not check["passed"]}
+    assert failures == (set() if spare else {"scan"})
+    true = abs(np.linalg.solve(1j * np.eye(12) - matrix, shape)[5]) * (1.375 / 2) ** 0.5
+    predicted = scanned(answer, "x8", 2)[0]["std"].values[0, 3, 0]
+    assert (predicted == pytest.approx(true, rel=0.02)) == bool(spare)

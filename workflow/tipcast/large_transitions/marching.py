@@ -1,11 +1,12 @@
 """From the training value to the end of the scan, in legs, each with a verified model of its own.
 
 A leg's basis holds what is known at its start and what the audits have found since: at its end,
-and beside each transition within it.
+beside each transition within it and, for a scan, halfway between those places.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -31,7 +32,9 @@ from tipcast.sparse.steady import newton
 from tipcast.verification.checks import Check
 
 Json = dict[str, Any]
-_ROUNDS, _MOST, _MOST_EXPANDED = 8, 110, 48
+_ROUNDS, _SPARE, _MOST, _MOST_EXPANDED = 8, 2, 110, 48
+_APART = 0.04
+"""The share of the scan within which an audit speaks for its neighbours."""
 
 
 @dataclass(frozen=True)
@@ -43,6 +46,8 @@ class Leg:
     station: Station
     checks: list[Check]
     transitions: list[Json] = field(default_factory=list)
+    between: list[Audit] = field(default_factory=list)
+    """The audits halfway. One that fails flags the scan, but the march goes on."""
 
     @property
     def end(self) -> Attractor:
@@ -56,10 +61,14 @@ class Leg:
 
 
 class March:
-    """What all legs share. `span` is the length of the scan, with its sign."""
+    """What all legs share. `span` is the length of the scan, with its sign. Without `scanning`,
+    only the transitions and the ends of the legs are of interest."""
 
-    def __init__(self, s: Structure, branch: SteadyStates, span: float, width: float) -> None:
+    def __init__(
+        self, s: Structure, branch: SteadyStates, span: float, width: float, scanning: bool
+    ) -> None:
         self.s, self.branch, self.span, self.width = s, branch, span, width
+        self.scanning = scanning
 
     def model(self, stations: Sequence[Station]) -> Projected:
         """The projection on what some stations hold, about the mean of the first."""
@@ -175,6 +184,21 @@ class March:
         found = [v for v in found if all(abs((v.at - c) / self.span) > 0.1 for c in places)]
         return sorted(changes + found, key=lambda change: change.at / self.span)
 
+    def _middles(self, start: float, leg: Leg) -> list[Attractor]:
+        """The points that are farthest from the ends of a leg and from its transitions.
+
+        The steady states of the training branch are known, and are left out.
+        """
+        b, found = self.branch, list[Attractor]()
+        known = b.values[b.stable - 1] if b.stable else self.s.d.at
+        points = [p for p in leg.points if p.is_decided and (p.value - known) * self.span > 0]
+        places = [start, *(each["at"] for each in leg.transitions), leg.end.value]
+        for one, other in pairwise(places if self.scanning and points else ()):
+            room = [min((p.value - one) / self.span, (other - p.value) / self.span) for p in points]
+            if max(room) >= _APART:
+                found.append(points[int(np.argmax(room))])
+        return found
+
     def leg(self, last: Leg, values: Sequence[float], rounds: int = _ROUNDS) -> Leg:
         """The next leg, over some values, enriched until its audits pass."""
         known, edges = [last.station, *self._steady_states(last.end.value, values[-1])], Edges(self)
@@ -182,8 +206,12 @@ class March:
         swings = last.end.label != "steady"
         if last.end.is_decided and values[-1] != last.end.value and (len(known) == 1 or swings):
             known.append(self._ahead(last, values[-1]))
-        for number in counted("rounds of enrichment", range(rounds)):
-            model = self.model([*known, station, *edges.stations.values()])
+        halfway, verified, spare = dict[float, Station](), None, _SPARE
+        for number in counted("rounds of enrichment", range(rounds + _SPARE)):
+            if not spare if verified else number >= rounds:
+                break
+            spare -= verified is not None
+            model = self.model([*known, station, *edges.stations.values(), *halfway.values()])
             start = transferred(model, last.model, last.end)
             if number < rounds - 3 and (doubt := self._doubt(model, start, values, station, count)):
                 station, count = doubt.station, count + 1
@@ -209,10 +237,16 @@ class March:
                     own, entries = edges.audited(model, change, audit.passed)
                     checks, transitions = checks + own, transitions + entries
             if all(check.passed for check in checks):
-                break
+                verified = Leg(model, points, replace(station, passing=[]), checks, transitions)
+                for p in self._middles(last.end.value, verified):
+                    old = halfway.get(p.value, Station(tangents=station.tangents))
+                    verified.between.append(seen := self._audited(model, p, old, _SPARE - spare))
+                    halfway[p.value] = seen.station
+                if all(each.passed for each in verified.between):
+                    break
         if not station.states:
             station = last.station
-        return Leg(model, points, replace(station, passing=[]), checks, transitions)
+        return verified or Leg(model, points, replace(station, passing=[]), checks, transitions)
 
 
 def _agreement(model: Projected, end: Attractor, before: tuple[str, float] | None) -> Check:

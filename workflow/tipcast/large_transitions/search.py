@@ -101,11 +101,14 @@ def _scan_check(legs: Sequence[Leg], values: Sequence[float], name: str) -> Chec
         reason = next(check.reason for check in legs[-1].checks if not check.passed)
         reached = max([legs[0].end, *decided], key=lambda p: abs(p.value - legs[0].end.value)).value
         return Check("scan", False, f"No model is verified beyond {name} = {reached:.6g}. {reason}")
+    between = [audit for leg in legs for audit in leg.between]
+    for check in (check for audit in between for check in audit.checks if not check.passed):
+        return Check("scan", False, f"A value within the scan is not verified. {check.reason}")
     return Check(
         "scan",
         len(decided) >= (1 - _BLIND) * len(values) - 1,
         f"The regime is decided at {len(decided)} of {len(values)} values, with models that are "
-        f"verified at {len(legs)} of them.",
+        f"verified at {len(legs) + len(between)} of them.",
     )
 
 
@@ -135,7 +138,9 @@ def answer(d: Dynamics, s: Mapping[str, Any], names: Sequence[str]) -> Answer:
     ends = at - 0.6 * span, end + 0.2 * span
     structure = Structure.of(d, training.state, min(ends), max(ends))
     width = s["scan.resolution"] or abs(span) / 4000
-    march = March(structure, SteadyStates.of(d, points, names), span, width)
+    march = March(
+        structure, SteadyStates.of(d, points, names), span, width, s["scan.to"] is not None
+    )
     grid = np.linspace(
         at, end if s["scan.to"] is None else s["scan.to"], s["scan.points"] or 2 * _LEGS + 1
     )[1:]
