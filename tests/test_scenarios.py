@@ -128,6 +128,10 @@ def test_the_critical_amplitudes_are_scipy_s():
     assert found["map"]["probability"].dims == ("method", "w", "A")
     assert found["summary"]["trusted"] and f"{true[0]:.3f}"[:-1] in found["summary"]["answer"]
     assert len(tipcast.plot(found["map"]).axes) == 2
+    for name in found["map"].data_vars:
+        clash = {"course": f"{name}*exp(-t^2)", "vary": {name: [0.3, 1.2]}}
+        with pytest.raises(InputError, match="cannot have an axis of this name"):
+            tipcast.scenario(WELL, "c", PULSE | clash)
 
 
 def test_the_overturning_has_the_published_critical_rate():

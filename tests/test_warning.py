@@ -130,3 +130,7 @@ def test_a_study_with_a_course_a_map_and_a_series(tmp_path):
     assert {"map", "timeline", "warning"} <= {path.stem for path in folder.glob("figures/*.png")}
     write(tmp_path / "s.yaml", study | {"warning": {"series": "seen.csv", "window": 50}})
     assert planned(tmp_path, "s.yaml") & {"warning", "best", "map_0", "chunk_0"} == {"warning"}
+    np.savetxt(
+        tmp_path / "seen.csv", np.c_[time, x + 2 * (time > -380)], delimiter=",", header="t,x"
+    )
+    assert "warning.window: it is 50" in run(tmp_path, "tipcast", "check", "s.yaml", status=None)

@@ -144,7 +144,7 @@ def numpy_script(model: Tabulated, watch: str | None = None) -> str:
         m=chart.resolved, memories=len(model.memories), variables=names,
         drift=drift, step=float(model.step), forcing=forcing, arrays=assignments(arrays),
         steps=round((drift["to"] - drift["from"]) / drift["rate"] / model.step),
-        channels=model.terms.shape[2] - 2 - len(model.memories) - len(model.forcing),
+        channels=model.terms.shape[2] - model.first_channel,
         tables=timetable + _packed("TERMS", model.stochastic_terms) + _packed("MANIFOLD", states),
     )  # fmt: skip
 

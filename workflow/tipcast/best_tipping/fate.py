@@ -70,7 +70,7 @@ def no_return(drift: Drift, model: Tabulated, sample: Sample) -> float | None:
         return None
     for value in (*sample.thresholds[[0, -1]], b.end):
         x, terms, states = _ahead(model, value)
-        noise = (terms[:, 2 + len(model.memories) :] ** 2).sum(axis=1)
+        noise = (terms[:, model.first_channel :] ** 2).sum(axis=1)
         beyond = (b.side * (drift.watched(states, value) - b.level) > 0) & (terms[:, 0] > 0)
         barrier = np.cumsum(np.where(beyond, terms[:, 0] / noise, 0)) * chart.grid.spacing[0]
         safe = np.flatnonzero(beyond & (barrier > _BARRIER) & (x >= 0.5))

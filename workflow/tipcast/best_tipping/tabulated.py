@@ -83,6 +83,11 @@ class Tabulated:
         """The coordinates and the memories."""
         return self.chart.resolved + len(self.memories)
 
+    @property
+    def first_channel(self) -> int:
+        """The column of `terms` at which those of dW begin."""
+        return 2 + len(self.memories) + len(self.forcing)
+
     def _points(self, y: Array, controls: Array) -> Array:
         return np.column_stack([y[:, : self.chart.resolved], controls])
 
@@ -105,7 +110,7 @@ class Tabulated:
     def louder(self, gain: float) -> Self:
         """The same under a noise that is so many times as strong."""
         terms = self.terms.copy()
-        terms[:, :, 2 + len(self.memories) + len(self.forcing) :] *= gain
+        terms[:, :, self.first_channel :] *= gain
         return replace(self, terms=terms)
 
     def rates(self, y: Array, controls: Array, rate: Array | float = 0.0) -> Array:

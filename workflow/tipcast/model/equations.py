@@ -5,7 +5,7 @@ import graphlib
 import json
 import math
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -146,18 +146,18 @@ class EquationModel(Model):
                 "Give one of them a number."
             ) from None
 
-    def _evaluate_parameters(self, changed: Iterable[str]) -> None:
+    def _evaluate_parameters(self, changed: Collection[str]) -> None:
         """Give new values to these, and to those that they define."""
-        self._values, self.parameters, stale = self._values.copy(), {**self.parameters}, {*changed}
-        for name, (place, needs, formula) in self._formulas.items():
-            if name in stale or not stale.isdisjoint(needs):
+        self._values, self.parameters = self._values.copy(), {**self.parameters}
+        stale = {*changed, *self._followers(*changed)}
+        for name, (place, _, formula) in self._formulas.items():
+            if name in stale:
                 if (value := self._fixed.get(name)) is None:
                     with np.errstate(all="ignore"):
                         value = formula(0.0, None, self._values)[0]
                 if not math.isfinite(value):
                     raise InputError(f"parameters.{name}: its value is {value}. Make it finite.")
                 self._values[place] = self.parameters[name] = float(value)
-                stale.add(name)
 
     def at(self, values: Mapping[str, float]) -> Self:
         other = copy.copy(self)
@@ -293,13 +293,13 @@ class EquationModel(Model):
     def field(self) -> VectorField:
         return VectorField(len(self._x), self._kernel, self._values.copy(), self.jacobian)
 
-    def _followers(self, control: str) -> list[str]:
-        """The parameters that change with the control, each after those that define it."""
-        moving = [control]
+    def _followers(self, *leaders: str) -> list[str]:
+        """The parameters that change with these, each after those that define it."""
+        moving = dict.fromkeys(leaders)
         for name, (_, needs, _) in self._formulas.items():
             if name not in self._fixed and any(each in moving for each in needs):
-                moving.append(name)
-        return moving[1:]
+                moving[name] = None
+        return [*moving][len(leaders) :]
 
     def scope(self, control: str, more: Mapping[str, float] | None = None) -> Scope:
         values = {self._p[name]: sympy.Float(v, 17) for name, v in self.parameters.items()}

@@ -48,7 +48,7 @@ def _tipping(problem: NoisyProblem, study: Study) -> list[str]:
     with located("drift.time" if s.get("course") else "drift.rate"):
         e = Drift.of(problem.model, branch, noise, s).experiment()
     if s["warning.series"]:
-        estimates(s, observables_of(problem.model))
+        estimates(s, observables_of(problem.model), lambda w: e.side * (w - e.level))
     start = problem.model.observe(branch.watch, branch.start[None], branch.control, branch.begin)[0]
     way = f"{branch.watch} starts at {start:.6g} and tips past {branch.level:.6g}"
     steps = f"{noise.integrator} with step {noise.step:g}; " * s["trained"]
