@@ -152,7 +152,7 @@ def test_a_model_that_runs_away_is_flagged_from_there_on():
     assert {check["name"] for check in best["checks"] if not check["passed"]} >= {"regime", "scan"}
 
 
-@pytest.mark.parametrize("spare", [0, 2])
+@pytest.mark.parametrize("spare", [0, marching._SPARE])
 def test_a_scan_is_right_or_flagged_halfway_along_a_leg(monkeypatch, spare):
     """A cycle of radius √c drives a field, except where the legs end."""
     matrix, shape = 0.1 * laplacian(12), np.sin(5 * np.pi * np.arange(1, 13) / 13)

@@ -32,7 +32,7 @@ from tipcast.sparse.steady import newton
 from tipcast.verification.checks import Check
 
 Json = dict[str, Any]
-_ROUNDS, _SPARE, _MOST, _MOST_EXPANDED = 8, 2, 110, 48
+_ROUNDS, _SPARE, _MOST, _MOST_EXPANDED = 8, 4, 110, 48
 _APART = 0.04
 """The share of the scan within which an audit speaks for its neighbours."""
 
