@@ -171,3 +171,20 @@ def test_a_scan_is_right_or_flagged_halfway_along_a_leg(monkeypatch, spare):
     true = abs(np.linalg.solve(1j * np.eye(12) - matrix, shape)[5]) * (1.375 / 2) ** 0.5
     predicted = scanned(answer, "x8", 2)[0]["std"].values[0, 3, 0]
     assert (predicted == pytest.approx(true, rel=0.02)) == bool(spare)
+
+
+def test_a_window_that_opens_outside_the_basis_is_found():
+    """Beside a cycle, one unknown leaves zero only for 1.28 < c < 1.32, between two audits."""
+    rates = np.arange(1.0, 9)
+
+    def rhs(u, p):
+        x, y, v, c = *u[:3], p["c"]
+        growth, window = c - x * x - y * y, 400 * (c - 1.28) * (1.32 - c)
+        return np.r_[growth * x - y, growth * y + x, window * v - v**3, -rates * u[3:]]
+
+    model = loaded(parameters={"c": 1.0}, initial=np.eye(11)[0], rhs=rhs)
+    s = settings(model, train={"at": 1.0}, scan={"to": 2, "points": 21})
+    answer = search.answer(Dynamics(model, "c", 1.0), s, ["x3"])
+    assert answer.verdict["transitions"][0]["at"] == pytest.approx(1.28, abs=0.01)
+    means = scanned(answer, "x3", 2)[0]["mean"].values.ravel()
+    assert abs(means) == pytest.approx(0.4 * np.eye(21)[6], abs=0.01)

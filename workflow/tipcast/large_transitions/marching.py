@@ -1,19 +1,20 @@
 """From the training value to the end of the scan, in legs, each with a verified model of its own.
 
 A leg's basis holds what is known at its start and what the audits have found since: at its end,
-beside each transition within it and, for a scan, halfway between those places.
+beside each transition within it and, for a scan, at some points between those.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
+from tipcast.arrays import Array
 from tipcast.diagnostics.regime import Regime
 from tipcast.large_transitions import audits
 from tipcast.large_transitions.audits import Audit
+from tipcast.large_transitions.between import middles, suspects
 from tipcast.large_transitions.edges import Edges
 from tipcast.large_transitions.following import Change, follow, transferred
 from tipcast.large_transitions.invariant import Attractor, amplitude, continued, steady
@@ -33,8 +34,6 @@ from tipcast.verification.checks import Check
 
 Json = dict[str, Any]
 _ROUNDS, _SPARE, _MOST, _MOST_EXPANDED = 8, 4, 110, 48
-_APART = 0.04
-"""The share of the scan within which an audit speaks for its neighbours."""
 
 
 @dataclass(frozen=True)
@@ -47,7 +46,7 @@ class Leg:
     checks: list[Check]
     transitions: list[Json] = field(default_factory=list)
     between: list[Audit] = field(default_factory=list)
-    """The audits halfway. One that fails flags the scan, but the march goes on."""
+    """The audits within it. One that fails flags the scan, but the march goes on."""
 
     @property
     def end(self) -> Attractor:
@@ -68,7 +67,7 @@ class March:
         self, s: Structure, branch: SteadyStates, span: float, width: float, scanning: bool
     ) -> None:
         self.s, self.branch, self.span, self.width = s, branch, span, width
-        self.scanning = scanning
+        self.scanning, self._spectra = scanning, dict[float, Array]()
 
     def model(self, stations: Sequence[Station]) -> Projected:
         """The projection on what some stations hold, about the mean of the first."""
@@ -184,20 +183,16 @@ class March:
         found = [v for v in found if all(abs((v.at - c) / self.span) > 0.1 for c in places)]
         return sorted(changes + found, key=lambda change: change.at / self.span)
 
-    def _middles(self, start: float, leg: Leg) -> list[Attractor]:
-        """The points that are farthest from the ends of a leg and from its transitions.
-
-        The steady states of the training branch are known, and are left out.
-        """
-        b, found = self.branch, list[Attractor]()
-        known = b.values[b.stable - 1] if b.stable else self.s.d.at
-        points = [p for p in leg.points if p.is_decided and (p.value - known) * self.span > 0]
+    def _between(self, start: float, leg: Leg) -> list[Attractor]:
+        """The points to audit within a leg. The steady states of the training branch are known."""
+        if not self.scanning:
+            return []
+        known = self.branch.values[self.branch.stable - 1] if self.branch.stable else self.s.d.at
+        points = [p for p in leg.points[:-1] if p.is_decided and (p.value - known) * self.span > 0]
         places = [start, *(each["at"] for each in leg.transitions), leg.end.value]
-        for one, other in pairwise(places if self.scanning and points else ()):
-            room = [min((p.value - one) / self.span, (other - p.value) / self.span) for p in points]
-            if max(room) >= _APART:
-                found.append(points[int(np.argmax(room))])
-        return found
+        chosen = middles(points, places, self.span)
+        others = [p for p in points if all(p is not each for each in chosen)]
+        return chosen + suspects(self.s.d, leg.model, others, self._spectra)
 
     def leg(self, last: Leg, values: Sequence[float], rounds: int = _ROUNDS) -> Leg:
         """The next leg, over some values, enriched until its audits pass."""
@@ -206,12 +201,12 @@ class March:
         swings = last.end.label != "steady"
         if last.end.is_decided and values[-1] != last.end.value and (len(known) == 1 or swings):
             known.append(self._ahead(last, values[-1]))
-        halfway, verified, spare = dict[float, Station](), None, _SPARE
+        within, verified, spare = dict[float, Station](), None, _SPARE
         for number in counted("rounds of enrichment", range(rounds + _SPARE)):
             if not spare if verified else number >= rounds:
                 break
             spare -= verified is not None
-            model = self.model([*known, station, *edges.stations.values(), *halfway.values()])
+            model = self.model([*known, station, *edges.stations.values(), *within.values()])
             start = transferred(model, last.model, last.end)
             if number < rounds - 3 and (doubt := self._doubt(model, start, values, station, count)):
                 station, count = doubt.station, count + 1
@@ -223,7 +218,7 @@ class March:
                 continue
             audit = self._audited(model, end, station, count)
             station, checks = audit.station, audit.checks
-            count += end.label != "diverged"
+            count += end.label != "diverged" and not (verified and audit.passed)
             if end.label in ("chaotic", "quasiperiodic"):
                 checks.append(_agreement(model, end, before))
             before = end.label, amplitude(model, end.orbit)
@@ -238,10 +233,10 @@ class March:
                     checks, transitions = checks + own, transitions + entries
             if all(check.passed for check in checks):
                 verified = Leg(model, points, replace(station, passing=[]), checks, transitions)
-                for p in self._middles(last.end.value, verified):
-                    old = halfway.get(p.value, Station(tangents=station.tangents))
+                for p in self._between(last.end.value, verified):
+                    old = within.get(p.value, Station(tangents=station.tangents))
                     verified.between.append(seen := self._audited(model, p, old, _SPARE - spare))
-                    halfway[p.value] = seen.station
+                    within[p.value] = seen.station
                 if all(each.passed for each in verified.between):
                     break
         if not station.states:

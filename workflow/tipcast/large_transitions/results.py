@@ -65,6 +65,8 @@ def scan_point(value: float, regime: Regime, seen: Array, watch: int) -> ScanPoi
 
 
 def _point(d: Dynamics, model: Projected, found: Attractor, watch: int) -> ScanPoint:
+    if not found.is_decided:
+        return ScanPoint(found.value, found.regime, resolved=model.size)
     seen = observed(d, model, found.orbit, found.value)
     point = scan_point(
         found.value, found.regime, np.tile(seen, (1 + 2 * found.is_periodic, 1)), watch
