@@ -85,12 +85,22 @@ def test_no_fault_of_a_series_passes_for_a_warning(fault):
     }.get(fault, time < 0)
     x[50_000] = -999 if fault == "fill" else x[50_000]
     x += 20 * (time > 50_000) * (fault == "tips")
+    x[0] = 0.1 if fault == "tips" else x[0]
     y = np.where((time % 20 == 0) & (time < 6000), x, np.nan) if fault == "coarse" else x
     found = from_series({"t": time[~lost], "x": x[~lost], "y": y[~lost]}, gap=np.positive)
     own = found.sel(series_name="x")
     assert own["series_time"][-1] == pytest.approx(5e4 if fault == "tips" else 6e4, abs=100)
     assert own["series_variance"].values == pytest.approx(1, abs=0.1)
     assert own["series_recovery_rate"].values == pytest.approx(-np.log(0.6), rel=0.2)
+
+
+@pytest.mark.parametrize("mark", [-99.99, np.float32(-999.9), -32768, 9.96921e36, np.nan])
+def test_marks_for_missing_values_are_left_out(mark):
+    time, x = np.arange(400.0), remembering(400)
+    marked = {"t": time, "x": np.full(400, mark), "y": np.where(time < 390, x, mark)}
+    xr.testing.assert_equal(
+        from_series(marked, gap=np.positive), from_series({"t": time[:390], "y": x[:390]})
+    )
 
 
 def test_a_column_stands_for_one_name_only():

@@ -11,7 +11,11 @@ from tipcast.data.runs import Run
 from tipcast.errors import InputError
 from tipcast.integrators.scales import periods
 
-_FILL_VALUES = (999, 999.9, 999.99, 9999, 99999, 1e20, 1e30)
+_EITHER_SIGN = (
+    999, 999.9, 999.99, 9999, 9999.9, 9999.99, 99999, 999999, 32767, 32768,
+    1e20, 1e30, 1e34, 1e35, 1e36, 9.96921e36,
+)  # fmt: skip
+_FILL_VALUES = np.array([-99, -99.9, -99.99, *_EITHER_SIGN, *np.negative(_EITHER_SIGN)], np.float32)
 _SHORTEST = 16
 _BRIDGED = 0.2
 """Gaps up to this fraction of the fastest period are interpolated; longer ones split a run."""
@@ -40,7 +44,8 @@ def _even(value: float, time: Array, states: Array) -> tuple[Run, bool]:
 
 def is_fill(states: Array) -> Array:
     """Where a customary mark for a missing value stands far outside the rest of its column."""
-    marked = np.isin(np.abs(states), _FILL_VALUES)
+    with np.errstate(over="ignore"):  # a file in single precision has the mark only that well
+        marked = np.isin(states.astype(np.float32), _FILL_VALUES)
     largest = np.fmax.reduce(np.where(marked, 0, np.abs(states)), axis=0, initial=0)
     return marked & (np.abs(states) > 5 * largest)
 

@@ -17,8 +17,8 @@ def _series(entry: dict[str, Any], name: str, others: Sequence[str] = ()) -> tup
     time, values = table.time, table.states[:, 0]
     kept = np.flatnonzero(np.isfinite(time) & np.isfinite(values))
     kept = kept[np.argsort(time[kept], kind="stable")]
-    if more or len(kept) < 2:
-        raise InputError("it must hold one series of two or more values. Name its sheet or group.")
+    if more:
+        raise InputError("it holds several series. Name the sheet or group of one.")
     if table.trajectory is not None and len(np.unique(table.trajectory[kept])) > 1:
         raise InputError("it holds several trajectories. Give one.")
     return time[kept], values[kept]
@@ -29,12 +29,15 @@ def read_course(source: Any, control: str) -> tuple[Array, Array]:
     entry = next(entries(source))
     with located(entry["file"] if hasattr(entry["file"], "name") else "table"):
         try:
-            return _series(entry, control)
+            time, values = _series(entry, control)
         except Lacking as lacking:
             try:
-                return _series({"columns": ["time", control]} | entry, control)
+                time, values = _series({"columns": ["time", control]} | entry, control)
             except InputError:
                 raise lacking from None
+        if len(time) < 2:
+            raise InputError("it has fewer than two values. Give a time and a value in each row.")
+    return time, values
 
 
 def read_observations(
@@ -53,10 +56,13 @@ def read_observations(
             if name in mapped or (name in mapped.values() and not mapped.keys() & {*names}):
                 raise
             continue
-        real = ~is_fill(values[:, None])[:, 0]
-        found[name] = time[real], values[real]
-        if (np.diff(found[name][0]) == 0).any():
+        real = ~is_fill(np.column_stack([time, values])).any(axis=1)
+        if (np.diff(time[real]) == 0).any():
             raise InputError("a time is repeated. Give one series.")
+        if real.any():
+            found[name] = time[real], values[real]
     if not found:
-        raise InputError(f"it has no column of {', '.join(names[:8])}. Name one in `columns`.")
+        raise InputError(
+            f"it has no column of {', '.join(names[:8])} with any values. Name one in `columns`."
+        )
     return found

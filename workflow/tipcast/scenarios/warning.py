@@ -37,8 +37,9 @@ def _observed(s: Mapping[str, Any], names: Sequence[str], gap: Gap | None) -> Se
     found = read_observations(source, names, s["control"])
     if gap and s["drift.watch"] in found:
         time, watched = found[s["drift.watch"]]
-        if (inside := gap(watched) <= 0)[0] and not inside[-1]:
-            end = time[inside][-1]
+        inside = np.flatnonzero(gap(watched) <= 0)
+        if len(inside) and 2 * len(inside) > inside[-1] and inside[-1] < len(time) - 1:
+            end = time[inside[-1]]
             found = {name: (t[t <= end], x[t <= end]) for name, (t, x) in found.items()}
     if (count := max(len(t) for t, _ in found.values())) < _SHORTEST:
         raise InputError(f"it has {count} samples before any tipping. Give {_SHORTEST} or more.")
