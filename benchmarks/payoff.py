@@ -35,7 +35,7 @@ def row(name: str, study: dict[str, Any]) -> list[Any]:
     fine, start = drift.stepped(min(best.step / 4, drift.pace)), branch.start
     system = model_system(best.model, start, fine)
     exact, *coarse = Runs(drift, 0)([replace(system, merged=2**k) for k in range(8)], fine)
-    held = np.logical_and.accumulate([exact.distance(each) <= 0.1 for each in coarse]).sum()
+    held = np.logical_and.accumulate([exact.distance(each).size <= 0.1 for each in coarse]).sum()
     stable = largest_step(np.linalg.eigvals(drift.at(branch.begin).jacobian(start)))
     implicit = drift.stepped(fine.step * 2**held)
     explicit = replace(drift.stepped(min(implicit.step, 0.9 * stable)), integrator="euler")

@@ -143,7 +143,8 @@ def test_a_second_well_that_noise_reaches_off_the_manifold_is_seen():
 def test_a_step_that_is_too_long_is_measured():
     found, search, surface = first_attempt({})
     with np.errstate(all="ignore"):
-        assert errors.step_error(search.runs, surface, replace(found.model, step=4.0), 0.1)[0] > 0.1
+        error, _ = errors.step_error(search.runs, surface, replace(found.model, step=4.0), 0.1)
+    assert error.size > 0.1
     search.step = search.shortest = 4.0
     with np.errstate(all="ignore"):
         assert failed(search.attempt(surface, np.zeros((2, 0)))) == ["step"]

@@ -295,3 +295,16 @@ def test_a_fold_on_both_sides_needs_a_level():
 
 def test_a_course_keeps_a_value_that_looks_like_a_fill():
     assert read_course({"t": [0, 1, 2], "c": [0, 999, 0]}, "c")[1].tolist() == [0, 999, 0]
+
+
+def test_a_rare_tipping_that_the_reduction_loses_is_flagged():
+    """Fluctuations of y raise the noise of x. Euler's scheme with a step of 0.002 tips 3.6 %."""
+    full = model({"x": "c + x - x^3", "y": "-20*y"}, {"x": -1}, c=0)
+    drift = {
+        "course": "0.27*exp(-(t/8)^2)", "time": [-20, 25], "watch": "x", "level": 0, "paths": 4000,
+        "noise": {"x": "0.1 + 0.5*y", "y": 1.8}, "calculus": "ito",
+    }  # fmt: skip
+    with pytest.warns(UserWarning, match="share of paths"):
+        summary = tipcast.scenario(full, "c", drift, truth=True)["summary"]
+    assert summary["probability"]["full"]["value"] == pytest.approx(0.036, abs=0.01)
+    assert not summary["trusted"] and summary["answer"].startswith("The full model disagrees")

@@ -10,7 +10,7 @@ from scipy.ndimage import gaussian_filter
 
 from tipcast.arrays import Array
 from tipcast.best_tipping.projection import responses
-from tipcast.best_tipping.runs import Runs, Sample
+from tipcast.best_tipping.runs import UNBOUNDED, Runs, Sample, Shift
 from tipcast.best_tipping.surface import Surface
 from tipcast.best_tipping.tabulated import Tabulated
 from tipcast.tipping.drift import Drift
@@ -90,13 +90,13 @@ def _gain(drift: Drift, moves: Array) -> float:
 
 def step_error(
     runs: Runs, surface: Surface, model: Tabulated, enough: float
-) -> tuple[float, Sample]:
+) -> tuple[Shift, Sample]:
     """The error of the model's step, or as much of it as passes `enough`; and paths at half."""
     drift, start = runs.drift, runs.drift.branch.start
     e, half = drift.stepped(model.step / 2), replace(model, step=model.step / 2)
     coarse, fine = runs([model.system(start, e), half.system(start, e)], e)
-    error = 2 * fine.distance(coarse)
-    if error > enough or not drift.sigma.any():
+    error = (halving := fine.distance(coarse)) + halving  # the rest of the way to 0 is as far
+    if error.size > enough or not drift.sigma.any():
         return error, fine
     # Fluctuations within a step cross the level unseen, and push through the nonlinear terms.
     mode, roots = drift.critical, _roots(drift, model.step)
@@ -114,22 +114,22 @@ def step_error(
     rough = max(2 * quarter / whole - 1, 0) if whole else 0
     shaken = replace(e, level=e.level + e.side * (0.2 + 2 * rough) * drift.margin(model.step))
     error += fine.distance(runs([half.system(start, e)], shaken)[0])
-    if error <= enough and force.any():
+    if error.size <= enough and force.any():
         error += fine.distance(runs([pushed.system(start, e)], e)[0])
-    if error <= enough and abs((gain := _gain(drift, moves)) - 1) > 0.005:
+    if error.size <= enough and abs((gain := _gain(drift, moves)) - 1) > 0.005:
         louder = half.louder(gain)
-        error += fine.distance(runs([louder.system(start, e)], e)[0]) if gain < 10 else np.inf
+        error += fine.distance(runs([louder.system(start, e)], e)[0]) if gain < 10 else UNBOUNDED
     return error, fine
 
 
 def curvature_error(
     runs: Runs, surface: Surface, model: Tabulated, own: Sample, linearized: Sample
-) -> float:
+) -> Shift:
     """The effect of the terms that are nonlinear in the distance from the manifold."""
     drift, e = runs.drift, own.experiment
     states, points = _visited(model, linearized, linearized.states)
     if not len(states):
-        return np.inf
+        return UNBOUNDED
     feet = model.chart.grid.at(model.states, points)
     forces = second_order(drift, points[:, -1], feet, states - feet)
     # The few states that are looked at miss a threshold in the tail of the fluctuations. Wider
@@ -142,5 +142,5 @@ def curvature_error(
         # A memory then carries half of the swing, and a mean over it would hide such terms.
         speeds = model.rates(model.project(states, points[:, -1]), points[:, -1])
         if not np.linalg.norm(np.nan_to_num(rates)) <= 1e-3 * np.linalg.norm(np.nan_to_num(speeds)):
-            return np.inf
+            return UNBOUNDED
     return own.distance(runs([pushed.system(drift.branch.start, e)], e)[0])

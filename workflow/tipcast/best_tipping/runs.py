@@ -15,7 +15,32 @@ FEWEST = 8
 """With fewer paths that tip, only their share is compared."""
 _WORK = 4e7
 _SHARE = 0.25
-"""The change of the share that tips which counts like one standard deviation."""
+"""The change of a share near a half which counts like one standard deviation."""
+
+
+@dataclass(frozen=True)
+class Shift:
+    """How far an ensemble moves: in standard deviations, and in the share of an outcome."""
+
+    size: float
+    share: float
+
+    def __add__(self, other: "Shift") -> "Shift":
+        return Shift(self.size + other.size, self.share + other.share)
+
+
+UNBOUNDED = Shift(np.inf, 1.0)
+
+
+def _outcome_shift(one: Array, other: Array) -> Shift:
+    """That of an outcome, from whether each path has it.
+
+    What exceeds chance counts for more where the outcome is rare, or nearly certain.
+    """
+    moved, mean = abs(one.mean() - other.mean()), (one.mean() + other.mean()) / 2
+    sure = moved - 1.5 * np.sqrt((one != other).sum()) / len(one)
+    relative = sure / (2 * np.sqrt(mean * (1 - mean))) if sure > 0 else 0
+    return Shift(float(max(moved, relative) / _SHARE), float(moved))
 
 
 @dataclass(frozen=True)
@@ -68,17 +93,15 @@ class Sample:
         quartiles = np.ptp(np.quantile(values, [0.25, 0.75])) / 1.349
         return float(min(values.std(), max(1.2 * quartiles, 0.3 * values.std())))
 
-    def distance(self, other: "Sample") -> float:
-        """In standard deviations: the most that a quartile or the median moves, or the outcomes."""
-        moved = [
-            abs((self.status == n).mean() - (other.status == n).mean()) for n in (TIPPED, DIVERGED)
-        ]
-        a, b = self.thresholds, other.thresholds
+    def distance(self, other: "Sample") -> Shift:
+        """The most that a quartile or the median moves, or the outcomes."""
+        shifts = (_outcome_shift(self.status == n, other.status == n) for n in (TIPPED, DIVERGED))
+        moved, a, b = max(shifts, key=lambda s: s.size), self.thresholds, other.thresholds
         if min(len(a), len(b)) < min(FEWEST, len(self.status)) or not self.timed:
-            return float(max(moved) / _SHARE)
+            return moved
         bands = np.linspace([0.15, 0.4, 0.65], [0.35, 0.6, 0.85], 21)
         shift = np.abs((np.quantile(a, bands) - np.quantile(b, bands)).mean(axis=0)).max()
-        return float(max(shift / min(self.spread, other.spread), max(moved) / _SHARE))
+        return replace(moved, size=float(max(shift / min(self.spread, other.spread), moved.size)))
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,7 @@ from tipcast.best_tipping.fate import runs_away
 from tipcast.best_tipping.kernels import linearized_system
 from tipcast.best_tipping.projection import memory_directions, tabulate
 from tipcast.best_tipping.residual import jump_check
-from tipcast.best_tipping.runs import FEWEST, Runs, Sample
+from tipcast.best_tipping.runs import FEWEST, Runs, Sample, Shift
 from tipcast.best_tipping.surface import Surface
 from tipcast.best_tipping.tabulated import Tabulated
 from tipcast.files import plain
@@ -48,7 +48,7 @@ class Attempt:
     model: Tabulated
     sample: Sample
     checks: list[Check] = field(default_factory=list)
-    errors: dict[str, float] = field(default_factory=dict)
+    errors: dict[str, Shift] = field(default_factory=dict)
     surface: Surface | None = None
 
     def passes(self, check: Check) -> bool:
@@ -56,16 +56,22 @@ class Attempt:
         self.checks.append(check)
         return bool(check.passed)
 
-    def within(self, name: str, error: float, allowed: float, cause: str) -> bool:
+    def within(self, name: str, error: Shift, allowed: float, cause: str) -> bool:
         """Keep the check of an error."""
         self.errors[name] = error
         few = len(self.sample.thresholds) < min(FEWEST, len(self.sample.status))
         few |= not self.sample.timed
+        room = allowed * (error.share / error.size if 0 < error.size < np.inf else 0.25)
         size = (
-            f"the share of paths that tip by {min(error / 4, 1):.1%}; {allowed / 4:.1%}" if few
-            else f"the thresholds by {min(error, 99):.2f} standard deviations; {allowed}"
+            f"the share of paths that tip by {min(error.share, 1):.1%}; {room:.1%}" if few
+            else f"the thresholds by {min(error.size, 99):.2f} standard deviations; {allowed}"
         )  # fmt: skip
-        return self.passes(Check(name, error <= allowed, f"{cause} moves {size} is allowed."))
+        return self.passes(Check(name, error.size <= allowed, f"{cause} moves {size} is allowed."))
+
+    @property
+    def error(self) -> Shift:
+        """The sum of those."""
+        return sum(self.errors.values(), Shift(0.0, 0.0))
 
     @property
     def verified(self) -> bool:
@@ -75,7 +81,7 @@ class Attempt:
     @property
     def promise(self) -> tuple[int, float]:
         """Higher for a better one."""
-        return sum(c.passed for c in self.checks), -sum(self.errors.values())
+        return sum(c.passed for c in self.checks), -self.error.size
 
     def about(self) -> dict[str, Any]:
         """Its size and its verdict."""
@@ -122,21 +128,21 @@ class Search:
             # Fluctuations of the watched variable decide a first crossing. No step suits a model
             # that lacks them, and its failure would end the search.
             own, linearized = self._beside_linearized(model, drift.stepped(model.step))
-            if (error := own.distance(linearized)) > _FAR_OFF:
+            if (error := own.distance(linearized)).size > _FAR_OFF:
                 found.within("paths", error, _PATHS, _LEFT_OUT)
                 return found
         while True:
             limit = _STEP if model.step / 2 > self.shortest * 0.999 else _LONG_STEP
             error, found.sample = errors.step_error(runs, surface, model, limit)
-            if error <= _STEP or limit == _LONG_STEP:
+            if error.size <= _STEP or limit == _LONG_STEP:
                 break
-            far = error > 3 * _STEP and model.step / 4 >= self.shortest
+            far = error.size > 3 * _STEP and model.step / 4 >= self.shortest
             model = replace(model, step=model.step / (4 if far else 2))
         found.model, found.checks[1] = model, checks.domain_check(drift, model, found.sample)
         if not found.within("step", error, limit, f"The step of {model.step:.3g}"):
             return found
         self.step, e = model.step, found.sample.experiment
-        half, limit = replace(model, step=model.step / 2), round(min(_PATHS, _SUM - error), 2)
+        half, limit = replace(model, step=model.step / 2), round(min(_PATHS, _SUM - error.size), 2)
         own, linearized = self._beside_linearized(half, e)
         if found.within("paths", own.distance(linearized), limit, _LEFT_OUT):
             error = errors.curvature_error(runs, surface, half, own, linearized)
@@ -163,7 +169,7 @@ class Search:
         known, *longer = self.runs([m.system(self.drift.branch.start, e) for m in models], e)
         error = found.errors["step"]
         for model, sample in zip(models[1:], longer, strict=True):
-            if (total := error + known.distance(sample)) > _STEP:
+            if (total := error + known.distance(sample)).size > _STEP:
                 break
             found.model, found.checks = model, [c for c in found.checks if c.name != "step"]
             found.within("step", total, _STEP, f"The step of {model.step:.3g}")
@@ -244,7 +250,8 @@ def answer(drift: Drift, seed: int = 0, least: int = 1) -> Answer:
     unit = sample.spread / (abs(drift.rate) if drift.course else 1)  # for a course, in time
     about = best.about() | {
         "method": "tabulated", "basis": model.unknowns, "step": model.step, "regime": regime,
-        "loss": loss, "error": sum(best.errors.values()) * unit if measured else None,
+        "loss": loss, "error": best.error.size * unit if measured else None,
+        "probability_error": min(best.error.share, 1) if len(best.errors) == 3 else None,
         "candidates": [found.about() for found in tried],
     }  # fmt: skip
     given = [*agreement_checks(drift.training), *checks.equation_checks(drift)]

@@ -10,6 +10,8 @@ from tipcast.diagnostics.thresholds import MARGIN, wilson
 from tipcast.verification.checks import Check
 
 Json = dict[str, Any]
+APART = 0.02
+"""Two probabilities disagree if their 95 % intervals have a wider gap."""
 
 
 def _place(data: xr.DataArray, index: Any) -> Json:
@@ -71,7 +73,7 @@ def map_summary(found: xr.Dataset) -> Json:
             best["probability_low"] - full["probability_high"],
         )
         gap = abs(full["probability"] - shares)
-        wrong = np.flatnonzero((apart > 0.02) | ((gap > 0.1) & (full["path_count"] >= 200)))
+        wrong = np.flatnonzero((apart > APART) | ((gap > 0.1) & (full["path_count"] >= 200)))
         result["compared"] = {
             "points": int(gap.count()), "largest_difference": float(gap.max()),
             "disagree": [_place(shares, i) for i in wrong],

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from tipcast.diagnostics.thresholds import describe, skill
+from tipcast.diagnostics.thresholds import describe, skill, wilson
 from tipcast.report import questions
 from tipcast.report.answers import figure, opm_trust
 from tipcast.verification.checks import Check
@@ -72,7 +72,9 @@ def shared_entries(
 def difference(own: Json, other: Json, name: str, span: float) -> str:
     """What the other paths do, if that is not what the own ones do."""
     paths = other["tipped"] + other["not_tipped"] + other["diverged"]
-    if abs(own["tipped"] - other["tipped"]) > 0.1 * paths + 2 * (paths > 2):
+    fewer, more = sorted(each["tipped"] for each in (own, other))
+    apart = wilson(more, paths)[0] - wilson(fewer, paths)[1]
+    if more - fewer > 0.1 * paths + 2 * (paths > 2) or apart > questions.APART:
         return f"{other['tipped']:,} of its {paths:,} paths tip"
     if not (own["tipped"] and other["tipped"]):
         return ""
@@ -156,6 +158,8 @@ def findings(summary: Json) -> list[str]:
             f"Noise spreads that by {own['std']:.2g} (one standard deviation), and the reduction "
             f"may shift it by {best['error']:.2g}."
         )
+    if (off := best.get("probability_error") or 0) >= 0.005 and "switching" not in summary:
+        sentences.append(f"The reduction may move the probability by {100 * off:.1f} points.")
     if "times" in summary and "switching" not in summary:
         event = "passes" if summary["tipped"] == "ever" else "ends beyond"
         sentences.append(f"A path tips if {summary['watch']} {event} {summary['level']:.4g}.")
