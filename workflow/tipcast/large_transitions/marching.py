@@ -194,6 +194,7 @@ class March:
         others = [p for p in points if all(p is not each for each in chosen)]
         return chosen + suspects(self.s.d, leg.model, others, self._spectra)
 
+    @np.errstate(over="ignore")  # a model that diverges fails its audit
     def leg(self, last: Leg, values: Sequence[float], rounds: int = _ROUNDS) -> Leg:
         """The next leg, over some values, enriched until its audits pass."""
         known, edges = [last.station, *self._steady_states(last.end.value, values[-1])], Edges(self)
