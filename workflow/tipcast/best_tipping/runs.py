@@ -28,6 +28,10 @@ class Shift:
     def __add__(self, other: "Shift") -> "Shift":
         return Shift(self.size + other.size, self.share + other.share)
 
+    def share_at(self, size: float) -> float:
+        """The share of a like shift that has another size."""
+        return size * (self.share / self.size if 0 < self.size < np.inf else _SHARE)
+
 
 UNBOUNDED = Shift(np.inf, 1.0)
 

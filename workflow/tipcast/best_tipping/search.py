@@ -61,7 +61,7 @@ class Attempt:
         self.errors[name] = error
         few = len(self.sample.thresholds) < min(FEWEST, len(self.sample.status))
         few |= not self.sample.timed
-        room = allowed * (error.share / error.size if 0 < error.size < np.inf else 0.25)
+        room = error.share_at(allowed)
         size = (
             f"the share of paths that tip by {min(error.share, 1):.1%}; {room:.1%}" if few
             else f"the thresholds by {min(error.size, 99):.2f} standard deviations; {allowed}"

@@ -204,7 +204,7 @@ class March:
             known.append(self._ahead(last, values[-1]))
         within, verified, spare = dict[float, Station](), None, _SPARE
         for number in counted("rounds of enrichment", range(rounds + _SPARE)):
-            if not spare if verified else number >= rounds:
+            if (verified and not spare) or (not verified and number >= rounds):
                 break
             spare -= verified is not None
             model = self.model([*known, station, *edges.stations.values(), *within.values()])
