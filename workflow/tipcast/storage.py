@@ -8,7 +8,7 @@ from typing import Any
 
 import xarray as xr
 
-from tipcast import limits
+from tipcast import classic, limits
 from tipcast.errors import InputError, described
 from tipcast.files import plain, replacing, writing
 from tipcast.version import __version__
@@ -51,10 +51,11 @@ def netcdf_file(path: Path) -> Any:
     import netCDF4  # HDF5 reads the variable above when it loads
 
     with path.open("rb") as stream:
-        classic = stream.read(3) == b"CDF"
-    # On disk, the library fills the missing end of a classic file with zeros, and can crash on
-    # variable-length strings in a file that is open elsewhere. In memory it does neither.
-    whole = classic or path.stat().st_size < 2**28
+        is_classic = stream.read(3) == b"CDF"
+    if is_classic and not classic.is_whole(path):
+        raise OSError("the file is truncated or damaged")
+    # On disk, the library can crash on variable-length strings in a file that is open elsewhere.
+    whole = not is_classic and path.stat().st_size < 2**28
     return netCDF4.Dataset(path.name, memory=path.read_bytes()) if whole else netCDF4.Dataset(path)
 
 
