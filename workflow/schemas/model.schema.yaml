@@ -24,6 +24,10 @@ properties:
     type: object
     additionalProperties: {type: string}
     default: {}
+  history:
+    description: The past of a delayed quantity before t = 0, as a formula in `t`. By default its start.
+    type: object
+    additionalProperties: {type: string}
   indices:
     description: The range of each index, as `1..N` or as `{from, to, ends}`.
     type: object

@@ -29,6 +29,8 @@ def renamed(names: Mapping[str, str]) -> Iterator[None]:
     try:
         yield
     except InputError as error:
+        if not names:
+            raise
         keys = "|".join(map(re.escape, names))
         text = re.sub(rf"(?:^|(?<=`))({keys})(?=[:.`])", lambda m: names[m[1]], str(error))
         raise InputError(text) from None

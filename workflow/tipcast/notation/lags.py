@@ -1,8 +1,9 @@
 """Delays, written `x(t - tau)` or `delay(x, tau)`, replaced by the variables of `model.history`."""
 
+from collections.abc import Mapping, Sequence
 from typing import Any
 
-from tipcast.errors import InputError, located
+from tipcast.errors import InputError, located, suggestion
 from tipcast.model.definitions import heading
 from tipcast.model.history import collocation, node_name
 from tipcast.model.parser import normalized, tokens_of
@@ -53,7 +54,29 @@ class _Delays:
         return result
 
 
-def without_delays(plain: dict[str, Any], count: int | None) -> dict[str, Any]:
+def _past(formula: str, lag: str, nodes: Sequence[str]) -> dict[str, str]:
+    """The starts of a delay's nodes, from a formula in `t` for the time before 0."""
+    tokens, times = tokens_of(formula), collocation(len(nodes))[0].tolist()
+    return {
+        node: joined(f"(-{theta!r}*({lag}))" if token == "t" else token for token in tokens)
+        for node, theta in zip(nodes, times, strict=True)
+    }
+
+
+def origins(delays: Sequence[Mapping[str, Any]], history: Mapping[str, str]) -> dict[str, str]:
+    """For the dotted keys that delays add to a model, what the user wrote."""
+    keys = {}
+    for delay in delays:
+        for node in delay["nodes"]:
+            keys[f"equations.{node}"] = f"the delay of {delay['of']}"
+            if delay["of"] in history:
+                keys[f"initial.{node}"] = f"history.{delay['of']}"
+    return keys
+
+
+def without_delays(
+    plain: dict[str, Any], count: int | None, history: Mapping[str, str]
+) -> dict[str, Any]:
     """The sections of a model with `count` more equations for each delay, and its `delays`."""
     delays = _Delays(plain, count or NODES)
     result: dict[str, Any] = {section: dict(entries) for section, entries in plain.items()}
@@ -64,7 +87,12 @@ def without_delays(plain: dict[str, Any], count: int | None) -> dict[str, Any]:
             result[section][key] = text if own == tokens else joined(own)
     if count and not delays.found:
         raise InputError("delay_nodes: the model has no delay. Remove it.")
+    delayed = dict.fromkeys(of for of, _ in delays.found)
+    for name in (name for name in history if name not in delayed):
+        raise InputError(f"history.{name}: nothing delays it. {suggestion(name, delayed)}")
     for (of, lag), nodes in delays.found.items():
+        if of in history:
+            result["initial"] = _past(history[of], lag, nodes) | result["initial"]
         if taken := delays.taken.intersection(map(normalized, nodes)):
             raise InputError(f"equations: the name {min(taken)} is needed for a delay. Rename it.")
         for name, row in zip(nodes, collocation(len(nodes))[1].tolist(), strict=True):

@@ -3,15 +3,15 @@
 from collections.abc import Mapping
 from typing import Any
 
-from tipcast.errors import InputError, located
+from tipcast.errors import InputError, located, renamed
 from tipcast.model.definitions import heading
 from tipcast.model.equations import EquationModel
 from tipcast.model.parser import normalized
 from tipcast.notation.indexed import Indices
-from tipcast.notation.lags import without_delays
+from tipcast.notation.lags import origins, without_delays
 from tipcast.notation.printed import Products, left_side
 
-_SECTIONS = ("equations", "definitions", "parameters", "initial")
+_SECTIONS = ("equations", "definitions", "parameters", "initial", "history")
 
 
 def _stem(key: str) -> str:
@@ -31,10 +31,12 @@ def _explicit(source: Mapping[str, Any]) -> dict[str, dict[str, str]]:
     )
     result: dict[str, dict[str, str]] = {section: {} for section in _SECTIONS}
     for section in _SECTIONS:
-        for key, text in source[section].items():
+        for key, text in source.get(section, {}).items():
             name, factor = sides[key] if section == "equations" else (key, "")
             if section == "initial":
                 name = key.removesuffix("(0)")
+            elif section == "history":
+                name = key.removesuffix("(t)")
             with located(f"{section}.{key}"):
                 if name in result[section]:
                     raise InputError(f"{name} is given twice. Remove one.")
@@ -49,4 +51,7 @@ def build(source: Mapping[str, Any]) -> EquationModel:
     indices = Indices(source["indices"], sections)
     plain: dict[str, Any] = {section: indices.expanded(section) for section in _SECTIONS}
     indices.require_used()
-    return EquationModel(**without_delays(plain, source.get("delay_nodes")), sizes=indices.sizes)
+    history = plain.pop("history")
+    plain = without_delays(plain, source.get("delay_nodes"), history)
+    with renamed(origins(plain["delays"], history)):
+        return EquationModel(**plain, sizes=indices.sizes)

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from tipcast import limits
-from tipcast.errors import InputError, described, located, suggestion
+from tipcast.errors import InputError, described, located, renamed, suggestion
 from tipcast.model.base import Model
 from tipcast.model.embedded import model_of
 from tipcast.model.python_file import run_file
@@ -20,7 +20,7 @@ from tipcast.model.quadratic import ArrayModel
 from tipcast.model.sparse import SparseModel
 from tipcast.notation.plain import build
 from tipcast.notation.symbolic import as_text
-from tipcast.notation.xpp import read_ode
+from tipcast.notation.xpp import is_ode, read_ode
 from tipcast.storage import load
 from tipcast.study.document import read_yaml
 from tipcast.study.schema import conform, schema
@@ -100,8 +100,12 @@ def load_model(source: Any, *, parameters: Any = None, initial: Any = None) -> A
     with located(path):
         if path.suffix.lower() == ".py":
             return run_file(path)
-        if path.suffix.lower() == ".ode":
-            return load_model(read_ode(path))
         if path.suffix.lower() == ".npz":
             return _read_arrays(path)
-        return model_of(load(path)) if path.suffix.lower() == ".nc" else load_model(read_yaml(path))
+        if path.suffix.lower() == ".nc":
+            return model_of(load(path))
+        if is_ode(path):
+            mapping, places = read_ode(path)
+            with renamed(places):
+                return load_model(mapping)
+        return load_model(read_yaml(path))
