@@ -12,6 +12,7 @@ SLOWEST += (
     "scenarios",
     "best_tipping",
     "running",
+    "released_f653c8d",
     "released",
     "package",
     "kuramoto_sivashinsky",
