@@ -12,6 +12,8 @@ from tipcast.errors import InputError
 from tipcast.model.base import Model
 from tipcast.model.equations import EquationModel
 from tipcast.model.formulas import TIME
+from tipcast.model.functions import derivative
+from tipcast.model.sharing import atoms_of, substituted
 
 CLOCK = ("cos_of_phase", "sin_of_phase")
 _NOT_PERIODIC = (
@@ -30,8 +32,8 @@ def clocked(model: Model) -> Model:
     if model.autonomous:
         return model
     assert isinstance(model, EquationModel)
-    waves = {w for e in model.expressions for w in e.atoms(sympy.sin, sympy.cos) if w.has(TIME)}
-    rates = {wave: wave.args[0].diff(TIME) for wave in sorted(waves, key=str)}
+    waves = [w for w in atoms_of(model.expressions, sympy.sin, sympy.cos) if w.has(TIME)]
+    rates = {wave: derivative(wave.args[0], TIME) for wave in sorted(waves, key=str)}
     if not rates or any(rate.free_symbols - set(model.symbols.values()) for rate in rates.values()):
         raise InputError(_NOT_PERIODIC)
     first = next(iter(rates.values()))
@@ -52,17 +54,19 @@ def clocked(model: Model) -> Model:
         return whole.subs(lag, wave.args[0].subs(TIME, 0))
 
     clock = {wave: by_clock(wave) for wave in waves}
-    expressions = [e.xreplace(clock) for e in model.expressions]
+    expressions = [substituted(e, clock) for e in model.expressions]
     if any(e.has(TIME) for e in expressions):
         raise InputError(_NOT_PERIODIC)
     rate, pull = sign * first / common, 1 - cos**2 - sin**2  # it holds the clock on its circle
     expressions += [rate * (pull * cos - sin), rate * (pull * sin + cos)]
+    forced = {name: substituted(e, clock) for name, e in model.defined.items()}
+    forced = {name: e for name, e in forced.items() if e != model.defined[name]}
+    texts, parts = model.texts([*expressions, *forced.values()])
     names, plain = (*model.variables, *CLOCK), model.plain
-    plain["equations"] = dict(zip(names, map(model.text, expressions), strict=True))
+    plain["equations"] = dict(zip(names, texts, strict=False))
     plain["initial"] |= dict(zip(CLOCK, (1, 0), strict=True))
-    forced = {name: e.xreplace(clock) for name, e in model.defined.items() if e.has(*waves)}
-    if forced:
-        plain["definitions"] = plain["definitions"] | {n: model.text(e) for n, e in forced.items()}
+    changed = dict(zip(forced, texts[len(names) :], strict=True))
+    plain["definitions"] = parts | plain.get("definitions", {}) | changed
     return EquationModel(**plain)
 
 

@@ -22,8 +22,8 @@ from tipcast.model.functions import degree_in, derivative, switches
 from tipcast.model.loops import kernel_source
 from tipcast.model.parser import Scope, constants, normalized, number, parse
 from tipcast.model.polynomials import Terms
-from tipcast.model.printing import NumpyFunction, preamble, source
-from tipcast.model.writing import written
+from tipcast.model.printing import NumpyFunction, assignments, indented, preamble
+from tipcast.model.writing import is_part, with_parts, written
 
 Text = Mapping[str, str | float]
 
@@ -65,7 +65,7 @@ class EquationModel(Model):
         known = {"t": TIME} | {normalized(n): s for s, n in self._names().items()}
         scope = Definitions(definitions or {}, known)
         self.defined = scope.checked()
-        moving = [name for name, e in self.defined.items() if self._moving(e)]
+        moving = [name for name, e in self.defined.items() if self._moving(e) and not is_part(name)]
         self.quantities = tuple(sorted(moving, key=lambda n: n[-1].isdigit())[: limits.QUANTITIES])
         self.expressions = list(self._parsed("equations", scope).values())
         self._constants = self._parsed("parameters", scope)
@@ -79,7 +79,7 @@ class EquationModel(Model):
         self._observers: dict[tuple[str, bool], NumpyFunction] = {}
         self._kernel = kernel_source(self.expressions, self._written)
         self.autonomous = not any(e.has(TIME) for e in self.expressions)
-        self.degree = max(degree_in(e, set(self._x)) for e in self.expressions)
+        self.degree = degree_in(self.expressions, set(self._x))
         self.smooth = not switches(self.expressions)
         self._lags = NumpyFunction([self._lag(each, scope) for each in delays], self._written)
         self._fixed: dict[str, float] = {}
@@ -276,8 +276,8 @@ class EquationModel(Model):
     def watch_source(self, name: str) -> str:
         if name not in self.defined:
             return super().watch_source(name)
-        body = source(self.defined[name], self._written)
-        return f"\n@inlined\ndef watching(x, p):\n    return {body}\n"
+        body = assignments(["return"], [self.defined[name]], self._written)
+        return f"\n@inlined\ndef watching(x, p):\n{indented(body)}"
 
     def couplings(self) -> Array:
         pattern = np.zeros((len(self._x),) * 2, bool)
@@ -316,17 +316,16 @@ class EquationModel(Model):
         return any(e.has(*symbols) for e in self.expressions)
 
     def control_source(self, control: str) -> str:
-        values = {n: source(self._constants[n], self._written) for n in self._followers(control)}
-        lines = [
-            f"{self._written[self._p[n]]} = {v}" for n, v in ({control: "value"} | values).items()
-        ]
-        return "@inlined\ndef set_control(p, value):\n" + "".join(f"    {s}\n" for s in lines)
+        lines = [f"{self._written[self._p[control]]} = value"]
+        for name in self._followers(control):
+            target = f"{self._written[self._p[name]]} ="
+            lines += assignments([target], [self._constants[name]], self._written)
+        return f"@inlined\ndef set_control(p, value):\n{indented(lines)}"
 
     def numpy_source(self, control: str) -> str:
         setter = self.control_source(control).removeprefix("@inlined\n")
-        body = "".join(
-            f"    out[{i}] = {source(e, self._written)}\n" for i, e in enumerate(self.expressions)
-        )
+        targets = [f"out[{i}] =" for i in range(len(self._x))]
+        body = indented(assignments(targets, self.expressions, self._written))
         return (
             f"{preamble(body + setter)}PARAMETERS = {self.parameters!r}\n\n\n{setter}\n\n"
             "def full_rhs(t, x, control=None):\n    p = list(PARAMETERS.values())\n"
@@ -353,7 +352,14 @@ class EquationModel(Model):
 
     def text(self, expression: sympy.Expr) -> str:
         """An expression in the model's symbols, as a user would write it."""
-        return written(expression.xreplace({s: sympy.Symbol(n) for s, n in self._names().items()}))
+        return written(self._named(expression))
+
+    def texts(self, expressions: Sequence[sympy.Expr]) -> tuple[list[str], dict[str, str]]:
+        """The same for several, with new definitions for the parts that make them too long."""
+        return with_parts([*map(self._named, expressions)], self.defined)
+
+    def _named(self, expression: sympy.Expr) -> sympy.Expr:
+        return expression.xreplace({s: sympy.Symbol(n) for s, n in self._names().items()})
 
     def describe(self) -> str:
         past = {i for delay in self.delays for i in delay.nodes}

@@ -1,12 +1,27 @@
 """The functions that expressions may call, and the derivatives that SymPy would get wrong."""
 
 import math
-from collections.abc import Callable, Iterable
-from functools import reduce
+from collections.abc import Callable, Iterable, Sequence
+from functools import lru_cache, reduce
 from typing import Any
 
 import sympy
 from sympy import Expr, S
+
+from tipcast.model.sharing import (
+    REMEMBERED,
+    Shared,
+    atoms_of,
+    nodes,
+    shared,
+    shared_parts,
+    symbols_in,
+)
+
+
+def magnitude(x: Expr) -> Expr:
+    """|x|. SymPy would split what it cannot prove to be real into a real and an imaginary part."""
+    return sympy.Abs(x if x.is_extended_real or not symbols_in(x) else Shared(x))
 
 
 class Choose(sympy.Function):
@@ -27,9 +42,6 @@ class Choose(sympy.Function):
             inner, *sides = condition.args
             return cls(inner, *(cls(side, then, otherwise) for side in sides))
         return None
-
-    def _eval_derivative(self, symbol: sympy.Symbol) -> Expr:
-        return Choose(self.args[0], *(side.diff(symbol) for side in self.args[1:]))
 
 
 class Floor(sympy.Function):
@@ -68,27 +80,56 @@ class Power(sympy.Function):
         base, n = self.args
         if argindex == 2:
             return Choose(base, self * sympy.log(base), 0)
-        return Choose(abs(n), n * Power(base, n - 1), 0)
+        return Choose(magnitude(n), n * Power(base, n - 1), 0)
 
 
 def derivative(expression: Expr, symbol: sympy.Symbol) -> Expr:
     """The derivative, which stays finite where the base of a smooth power vanishes."""
-    guarded = expression.replace(
-        lambda e: e.is_Pow and not e.exp.is_Integer and e.base.has(symbol), lambda e: Power(*e.args)
-    )
-    return guarded.diff(symbol)
+    for part in shared_parts([expression]):  # from the inside out, lest a long chain recurse
+        _slope(part, symbol)
+    return _slope(expression, symbol)
+
+
+@lru_cache(REMEMBERED)
+def _slope(e: Expr, symbol: sympy.Symbol) -> Expr:
+    """The chain rule, applied once to each subexpression. Large factors are shared."""
+    if symbol not in symbols_in(e) or isinstance(e, sympy.sign):
+        return S.Zero
+    if e.is_Symbol:
+        return S.One
+    if isinstance(e, Shared):
+        return shared(_slope(e.body, symbol))
+    if e.is_Add:
+        return sympy.Add(*(_slope(term, symbol) for term in e.args))
+    if isinstance(e, Choose):
+        return Choose(shared(e.args[0]), *(shared(_slope(side, symbol)) for side in e.args[1:]))
+    moving = [place for place, part in enumerate(e.args) if symbol in symbols_in(part)]
+    return sympy.Add(*(_partial(e, i) * shared(_slope(e.args[i], symbol)) for i in moving))
+
+
+def _partial(e: Expr, place: int) -> Expr:
+    """The derivative of a product, a power or a function by one of its arguments."""
+    if e.is_Mul:
+        return sympy.Mul(*e.args[:place], *e.args[place + 1 :])
+    if isinstance(e, sympy.Abs):
+        return sympy.sign(e.args[0])
+    if not e.is_Pow:
+        return e.fdiff(place + 1)
+    if e.exp.is_Integer:
+        return e.exp * e.base ** (e.exp - 1)
+    return e * sympy.log(e.base) if e.base.is_number else Power(*e.args).fdiff(place + 1)
 
 
 def switches(expressions: Iterable[Expr]) -> list[Expr]:
     """Expressions that are constant wherever these are smooth, and change at each kink or jump."""
-    parts = {part for e in expressions for part in e.atoms(Choose, Floor, Angle, sympy.Abs)}
-    return sorted({p if isinstance(p, Floor) else Choose(p.args[0], 1, 0) for p in parts}, key=str)
+    parts = atoms_of(expressions, Choose, Floor, Angle, sympy.Abs)
+    return [*dict.fromkeys(p if isinstance(p, Floor) else Choose(p.args[0], 1, 0) for p in parts)]
 
 
 def truth(value: Expr) -> Expr:
     """A condition that is positive where a value is not 0."""
     is_flag = isinstance(value, Choose) and set(value.args[1:]) <= {S.Zero, S.One}
-    return value if is_flag else abs(value)
+    return value if is_flag else magnitude(value)
 
 
 def _sign(x: Expr) -> Expr:
@@ -98,14 +139,14 @@ def _sign(x: Expr) -> Expr:
 COMPARISONS: dict[str, Callable[[Expr], Expr]] = {
     ">": lambda d: Choose(d, 1, 0), "<": lambda d: Choose(-d, 1, 0),
     "<=": lambda d: Choose(d, 0, 1), ">=": lambda d: Choose(-d, 0, 1),
-    "!=": lambda d: Choose(abs(d), 1, 0), "==": lambda d: Choose(abs(d), 0, 1),
+    "!=": lambda d: Choose(magnitude(d), 1, 0), "==": lambda d: Choose(magnitude(d), 0, 1),
 }  # fmt: skip
 """1 or 0, from the difference of the two sides."""
 
 _PLAIN = "exp log sqrt sin cos tan sinh cosh tanh asin acos atan erf"
 FUNCTIONS: dict[str, Callable[..., Any]] = {n: getattr(sympy, n) for n in _PLAIN.split()} | {
     "ln": sympy.log,
-    "abs": sympy.Abs,
+    "abs": magnitude,
     "log10": lambda x: sympy.log(x) / sympy.log(10),
     "log2": lambda x: sympy.log(x) / sympy.log(2),
     "sech": lambda x: 1 / sympy.cosh(x),
@@ -137,17 +178,20 @@ EQUIVALENTS = {
 }  # fmt: skip
 
 
-def degree_in(expression: sympy.Expr, variables: set[sympy.Symbol]) -> float:
+def degree_in(expressions: Sequence[Expr], variables: set[sympy.Symbol]) -> float:
     """An upper bound of the polynomial degree, found without expanding."""
-    if not expression.free_symbols & variables:
-        return 0
-    if expression.is_Symbol:
-        return 1
-    degrees = [degree_in(part, variables) for part in expression.args]
-    if expression.is_Add:
-        return max(degrees)
-    if expression.is_Mul:
-        return sum(degrees)
-    if expression.is_Pow and expression.exp.is_Integer and expression.exp > 0:
-        return degrees[0] * int(expression.exp)
-    return math.inf
+    degrees: dict[Expr, float] = {}
+    for e in nodes(expressions, inside=True):
+        if not symbols_in(e) & variables:
+            degrees[e] = 0.0
+        elif e.is_Symbol:
+            degrees[e] = 1.0
+        elif isinstance(e, Shared):
+            degrees[e] = degrees[e.body]
+        elif e.is_Add or e.is_Mul:
+            degrees[e] = (max if e.is_Add else sum)([degrees[part] for part in e.args])
+        elif e.is_Pow and e.exp.is_Integer and e.exp > 0:
+            degrees[e] = degrees[e.base] * int(e.exp)
+        else:
+            degrees[e] = math.inf
+    return max(degrees[e] for e in expressions)

@@ -31,6 +31,7 @@ from tipcast.model.functions import (
     Choose,
     truth,
 )
+from tipcast.model.sharing import atoms_of, shared, shared_parts, size
 
 _PASTED = str.maketrans(
     {"−": "-", "–": "-", "‐": "-", "‑": "-", "×": "*", "·": "*", "⋅": "*", "∗": "*", "÷": "/"}
@@ -58,17 +59,10 @@ class Scope:
 
     def __init__(self, symbols: Mapping[str, sympy.Expr]) -> None:
         self.symbols, self.names, self.functions = symbols, list(symbols), dict[str, int]()
-        self._sizes: dict[sympy.Expr, int] = {}
 
     def value(self, name: str, arguments: Sequence[sympy.Expr] = ()) -> sympy.Expr | None:
         """That of a name, or of a call of one of `functions`."""
         return self.symbols.get(name)
-
-    def size(self, e: sympy.Expr) -> int:
-        """The number of terms that an expression has when it is written out."""
-        if e not in self._sizes:
-            self._sizes[e] = 1 + sum(map(self.size, e.args))
-        return self._sizes[e]
 
 
 def tokens_of(text: str | float) -> list[str]:
@@ -95,7 +89,12 @@ def parse(
         raise InputError("it nests too deeply with its definitions. Write some out.") from None
     if reader.next:
         raise reader.unexpected("an operator such as * or +")
-    if not all(math.isfinite(_real(n)) for n in expression.atoms(sympy.Number)):
+    if size(expression) + sum(size(p.body) for p in shared_parts([expression])) > limits.TERMS:
+        raise InputError(
+            f"with its definitions, it has more terms than the limit of {limits.TERMS}. Give the "
+            "model in Python."
+        )
+    if not all(math.isfinite(_real(n)) for n in atoms_of([expression], sympy.Number)):
         raise InputError(_NOT_FINITE)
     return expression
 
@@ -149,7 +148,11 @@ def _power(base: sympy.Expr, exponent: sympy.Expr) -> sympy.Expr:
     inner = max((abs(_real(p.exp)) for p in base.atoms(sympy.Pow) if p.exp.is_number), default=1)
     if exponent.is_number and abs(_real(exponent)) * max(inner, 1) > limits.EXPONENT:
         raise InputError(f"a power exceeds the limit of {limits.EXPONENT}. Use a smaller exponent.")
-    return _checked(base**exponent)
+    return _checked(shared(base) ** shared(exponent))
+
+
+def _called(name: str, arguments: Sequence[sympy.Expr]) -> sympy.Expr:
+    return _checked(FUNCTIONS[name](*map(shared, arguments)))
 
 
 def _unknown_function(name: str, own: Mapping[str, int]) -> InputError:
@@ -194,47 +197,41 @@ class _Reader:
         if self.next != "else":
             raise self.unexpected("'else'")
         self.take()
-        return self.bounded(Choose(truth(condition), value, self.choice()))
+        return _called("if", [condition, value, self.choice()])
 
     def either(self) -> sympy.Expr:
         value = self.both()
         while self.next == "or" and self.take():
-            value = Choose(truth(value) + truth(self.both()), 1, 0)
+            value = Choose(truth(shared(value)) + truth(shared(self.both())), 1, 0)
         return value
 
     def both(self) -> sympy.Expr:
         value = self.test()
         while self.next == "and" and self.take():
-            value = Choose(truth(value) * truth(self.test()), 1, 0)
+            value = Choose(truth(shared(value)) * truth(shared(self.test())), 1, 0)
         return value
 
     def test(self) -> sympy.Expr:
         left, flags = self.sum(), []
         while self.next in COMPARISONS:
             compare, right = COMPARISONS[self.take()], self.sum()
-            flags.append(compare(left - right))
+            flags.append(compare(shared(left - right)))
             left = right
         return sympy.Mul(*flags) if flags else left
-
-    def bounded(self, expression: sympy.Expr) -> sympy.Expr:
-        """Definitions and kinks repeat their parts, so a short text can stand for a huge sum."""
-        if self.scope.size(expression) > limits.TERMS:
-            raise InputError(
-                f"written out, it has more terms than the limit of {limits.TERMS}. Nest fewer "
-                "definitions, or give the model in Python."
-            )
-        return _checked(expression)
 
     def sum(self) -> sympy.Expr:
         terms = [self.product()]
         while self.next in ("+", "-"):
             terms.append(self.product() if self.take() == "+" else -self.product())
-        return self.bounded(sympy.Add(*terms))
+        return _checked(sympy.Add(*terms))
 
     def product(self) -> sympy.Expr:
         factors = [self.signed()]
         while self.next in ("*", "/"):
-            factors.append(self.signed() if self.take() == "*" else _checked(1 / self.signed()))
+            divides, factor = self.take() == "/", self.signed()
+            factors.append(_checked(1 / shared(factor)) if divides else factor)
+        if sum(not factor.is_number for factor in factors) > 1:  # else a sum may stay a sum
+            factors = [*map(shared, factors)]
         return _checked(sympy.Mul(*factors))
 
     def signed(self) -> sympy.Expr:
@@ -284,14 +281,14 @@ class _Reader:
             count = "two or more" if wanted == math.inf else wanted
             raise InputError(f"'{name}' takes {count} arguments, but has {len(values)}.")
         if name in self.scope.functions:
-            return self.scope.value(name, values)
+            return self.scope.value(name, [*map(shared, values)])
         if name == "mod":
             _checked(1 / values[1])
         while wanted == math.inf and len(values) > 2:
-            # In pairs: each min or max repeats its arguments, and a chain would double at each.
+            # In pairs, which nest less deeply than a chain.
             pairs = (values[i : i + 2] for i in range(0, len(values), 2))
-            values = [self.bounded(FUNCTIONS[name](*pair)) for pair in pairs]
-        return self.bounded(FUNCTIONS[name](*values))
+            values = [_called(name, pair) for pair in pairs]
+        return _called(name, values)
 
     def parenthesized(self, several: bool) -> list[sympy.Expr]:
         self.take()

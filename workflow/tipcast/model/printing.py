@@ -1,12 +1,14 @@
 """Print expressions as source that both NumPy and the compiled kernels can run."""
 
+from collections import ChainMap, Counter
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import sympy
 
-from tipcast.model.functions import Power
+from tipcast.model.functions import Choose, Power
+from tipcast.model.sharing import Shared, nodes, symbols_in
 
 NUMPY_NAMES = {
     name: name
@@ -16,7 +18,12 @@ _OTHERS = {
     "floor": "floor = np.floor",
     "angle": "angle = np.arctan2",
     "erf": "from scipy.special import erf",
-    "choose": "def choose(c, a, b):\n    return np.where(c > 0, a, np.where(c <= 0, b, np.nan))",
+    "choose": (
+        "def choose(c, a, b):\n"
+        "    if isinstance(c, float):  # twenty times faster than np.where\n"
+        "        return np.float64(a if c > 0 else b if c <= 0 else np.nan)\n"
+        "    return np.where(c > 0, a, np.where(c <= 0, b, np.nan))"
+    ),
 }
 
 
@@ -26,22 +33,26 @@ def preamble(code: str) -> str:
     return "".join(f"{line}\n" for name, line in lines.items() if f"{name}(" in code)
 
 
-def source(expression: sympy.Expr, names: Mapping[sympy.Symbol, str]) -> str:
+def source(expression: sympy.Expr, names: Mapping[sympy.Expr, str]) -> str:
     """Source for the expression, with each symbol written as in `names`.
+
+    Parts that have no name there are written out, however often they occur; `program` names them.
 
     Symbols written as `p[…]` are parameters. A product gathers them in its first factor, so that
     a compiler can take that factor out of the time loop, divisions included.
     """
 
     def text(e: sympy.Expr) -> str:
-        if e.is_Symbol:
+        if e.is_Symbol or e in names:
             return names[e]
+        if isinstance(e, Shared):
+            return text(e.body)
         if e.is_number:
             return f"({float(e)!r})" if float(e) < 0 else repr(float(e))
         if e.is_Add:
             return "(" + " + ".join(map(text, e.args)) + ")"
         if e.is_Mul:
-            fixed = [f for f in e.args if all(names[s][:2] == "p[" for s in f.free_symbols)]
+            fixed = [f for f in e.args if all(names[s][:2] == "p[" for s in symbols_in(f))]
             rest = [text(f) for f in e.args if f not in fixed]
             head = ["(" + " * ".join(map(text, fixed)) + ")"] if fixed else []
             return "(" + " * ".join(head + rest) + ")"
@@ -55,8 +66,6 @@ def source(expression: sympy.Expr, names: Mapping[sympy.Symbol, str]) -> str:
             if e.exp == sympy.S.Half:
                 return f"sqrt({text(e.base)})"
             return f"power({text(e.base)}, {text(e.exp)})"
-        if isinstance(e, sympy.DiracDelta):  # from abs, which is smooth away from its kink
-            return "0.0"
         name = "fabs" if isinstance(e, sympy.Abs) else type(e).__name__.lower()
         if name == "cot":  # SymPy's own rewriting of a shifted tangent
             return f"(1.0 / tan({text(e.args[0])}))"
@@ -65,20 +74,58 @@ def source(expression: sympy.Expr, names: Mapping[sympy.Symbol, str]) -> str:
     return text(expression)
 
 
+def _local(number: int) -> str:
+    """A name without digits, which `loops` would take for an index."""
+    return "part_" + str(number).translate(str.maketrans("0123456789", "abcdefghij"))
+
+
+def program(
+    expressions: Sequence[sympy.Expr], names: Mapping[sympy.Expr, str]
+) -> tuple[list[str], list[str]]:
+    """Statements that evaluate shared parts, and repeated calls and tests, once; and each value."""
+    parts = nodes(expressions, inside=True)
+    uses = Counter(expressions)
+    uses.update(a for e in parts for a in ([e.body] if isinstance(e, Shared) else e.args))
+    conditions = {e.args[0] for e in parts if isinstance(e, Choose) and e.args[0].args}
+    own, statements = dict[sympy.Expr, str](), list[str]()
+    known = ChainMap(own, cast(dict[sympy.Expr, str], names))
+    for e in parts:
+        repeated = uses[e] > 1 and (e.is_Function or e in conditions) and symbols_in(e)
+        if repeated or isinstance(e, Shared):
+            statements.append(f"{(name := _local(len(statements)))} = {source(e, known)}")
+            own[e] = name
+    return statements, [source(e, known) for e in expressions]
+
+
+def assignments(
+    targets: Sequence[str], expressions: Sequence[sympy.Expr], names: Mapping[sympy.Expr, str]
+) -> list[str]:
+    """The statements of a program, each of whose values follows a target such as `out[0] =`."""
+    statements, values = program(expressions, names)
+    return statements + [f"{left} {right}" for left, right in zip(targets, values, strict=True)]
+
+
+def indented(statements: Sequence[str], depth: int = 1) -> str:
+    """Statements as the lines of a block."""
+    return "".join(f"{'    ' * depth}{statement}\n" for statement in statements)
+
+
 class NumpyFunction:
     """A function of (t, x, p) that lists the values of expressions. It pickles as its source."""
 
     def __init__(
         self, expressions: Sequence[sympy.Expr], names: Mapping[sympy.Symbol, str]
     ) -> None:
-        self.__setstate__({"printed": [source(e, names) for e in expressions]})
+        statements, printed = program(expressions, names)
+        self.__setstate__({"statements": statements, "printed": printed})
 
     def __getstate__(self) -> dict[str, list[str]]:
-        return {"printed": self._printed}
+        return self._state
 
     def __setstate__(self, state: dict[str, list[str]]) -> None:
-        self._printed = state["printed"]  # by `source`; it holds no text of the user's
-        code = f"function = lambda t, x, p: [{', '.join(self._printed)}]"
+        self._state = state  # by `program`; it holds no text of the user's
+        body = [*state.get("statements", ()), f"return [{', '.join(state['printed'])}]"]
+        code = f"def function(t, x, p):\n{indented(body)}"
         scope: dict[str, Any] = {"np": np}
         exec(preamble(code) + code, scope)
         self._function = scope["function"]

@@ -1,12 +1,19 @@
 """A SymPy expression as a user would write it, so that the parser reads it back."""
 
+import itertools
+import re
+from collections.abc import Container, Mapping, Sequence
 from typing import Any
 
 import sympy
 from sympy.printing.str import StrPrinter
 
+from tipcast import limits
 from tipcast.errors import InputError
+from tipcast.model.sharing import Shared, shared_parts, written_size
 
+_PART, _REPEATED = "shared_part_", 100
+"""The stem of the name of a shared part, and the nodes of the longest that gets none."""
 _NAMES = {
     "Abs": "abs",
     "Angle": "atan2",
@@ -23,6 +30,13 @@ def plain_name(symbol: Any) -> str:
 
 
 class _Writer(StrPrinter):
+    def __init__(self, parts: Mapping[Shared, str]) -> None:
+        super().__init__()
+        self._parts = parts
+
+    def _print_Shared(self, e: Shared) -> str:
+        return self._parts.get(e) or f"({self._print(e.body)})"
+
     def _called(self, name: str, arguments: Any) -> str:
         return f"{name}({self.stringify(arguments, ', ')})"
 
@@ -78,4 +92,25 @@ class _Writer(StrPrinter):
 
 def written(expression: Any) -> str:
     """Its text."""
-    return str(_Writer().doprint(expression))
+    if written_size(expression) > limits.TERMS:
+        raise InputError(
+            f"written out, it has more terms than the limit of {limits.TERMS}. Nest it less deeply."
+        )
+    return str(_Writer({}).doprint(expression))
+
+
+def is_part(name: str) -> bool:
+    """Whether `with_parts` has made up this name."""
+    return re.fullmatch(rf"{_PART}\d+", name) is not None
+
+
+def with_parts(
+    expressions: Sequence[Any], taken: Container[str]
+) -> tuple[list[str], dict[str, str]]:
+    """Their texts, and definitions, in order, for the shared parts that are too long to repeat."""
+    free = (name for n in itertools.count(1) if (name := f"{_PART}{n}") not in taken)
+    long = (part for part in shared_parts(expressions) if part.written_size > _REPEATED)
+    names = dict(zip(long, free, strict=False))
+    write = _Writer(names).doprint
+    texts = [write(e) if shared_parts([e]) else written(e) for e in expressions]
+    return texts, {name: write(part.body) for part, name in names.items()}

@@ -7,7 +7,7 @@ import numpy as np
 import sympy
 
 from tipcast.errors import InputError, described, located
-from tipcast.model.writing import plain_name, written
+from tipcast.model.writing import plain_name, with_parts, written
 from tipcast.notation import tracing
 from tipcast.notation.printed import left_side
 
@@ -68,7 +68,11 @@ def _from_function(source: dict[str, Any]) -> dict[str, Any]:
     variables = tracing.variables(function, parameters, initial or {})
     with located("equations"):
         rates = tracing.rates(function, variables, parameters, initial or {})
-    return source | {"equations": rates, "parameters": parameters, "initial": initial}
+        texts, parts = with_parts([*rates.values()], {*rates, *parameters})
+    if parts:
+        source = source | {"definitions": parts | dict(source.get("definitions") or {})}
+    equations = dict(zip(rates, texts, strict=True))
+    return source | {"equations": equations, "parameters": parameters, "initial": initial}
 
 
 def as_text(source: Mapping[str, Any]) -> dict[str, Any]:

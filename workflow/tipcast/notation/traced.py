@@ -12,6 +12,7 @@ import sympy
 
 from tipcast.errors import InputError
 from tipcast.model.functions import COMPARISONS, FUNCTIONS, SPELLINGS, Choose, truth
+from tipcast.model.sharing import shared
 
 _MOST_BRANCHES = 256
 
@@ -22,11 +23,15 @@ def expression_of(value: Any) -> sympy.Expr:
     return sympy.sympify(int(value) if isinstance(value, bool) else value, strict=True)
 
 
-def _each(function: Callable[..., sympy.Expr]) -> Callable[..., Any]:
-    """A function of expressions, for numbers and arrays that may be traced."""
+def _each(function: Callable[..., sympy.Expr], summing: bool = False) -> Callable[..., Any]:
+    """A function of expressions, for numbers and arrays that may be traced.
+
+    Large operands are shared, except when `summing`: a sum stays one flat sum.
+    """
 
     def one(*values: Any) -> Any:
-        result = function(*map(expression_of, values))
+        operands = [*map(expression_of, values)]
+        result = function(*(operands if summing else map(shared, operands)))
         return Traced(result) if result.free_symbols else float(result)
 
     def every(*values: Any) -> Any:
@@ -97,7 +102,7 @@ class Traced(_Comparing):
         return self
 
     def __abs__(self) -> "Traced":
-        return Traced(abs(self.expression))
+        return Traced(FUNCTIONS["abs"](shared(self.expression)))
 
     def __getattr__(self, name: str) -> Any:
         """NumPy computes `sin` of an object by its method."""
@@ -112,8 +117,9 @@ _OPERATORS = {name: getattr(operator, name) for name in ("add", "sub", "mul", "t
     "or": lambda a, b: Choose(truth(a) + truth(b), 1, 0),
 }
 for _name, _function in _OPERATORS.items():
-    setattr(Traced, f"__{_name}__", _each(_function))
-    setattr(Traced, f"__r{_name}__", _each(lambda a, b, f=_function: f(b, a)))
+    _summing = _name in ("add", "sub")
+    setattr(Traced, f"__{_name}__", _each(_function, _summing))
+    setattr(Traced, f"__r{_name}__", _each(lambda a, b, f=_function: f(b, a), _summing))
 
 
 def _filled(make: Callable[..., Any]) -> Callable[..., Any]:
