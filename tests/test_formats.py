@@ -293,8 +293,8 @@ def test_a_unit_beside_the_name_of_the_time(tmp_path, rows):
         return pd.DataFrame(named(rows)).drop(columns="t").assign(**{name: range(len(rows))})
 
     assert read(table("t [10^3 yr]"), time_unit="Myr")[0][0].interval == pytest.approx(1e-3)
-    with pytest.raises(InputError, match="counts backwards"):
-        read(table("time (kyr BP)"))
+    (run,), notes = read(table("time (kyr BP)"))
+    assert np.array_equal(run.states, rows[::-1, 1:]) and "from old to young" in " ".join(notes)
     book = openpyxl.Workbook()
     for row in (NAMES, *([timedelta(hours=i), *r] for i, r in enumerate(rows[:, 1:].tolist()))):
         book.active.append(row)

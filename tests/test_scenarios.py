@@ -294,7 +294,7 @@ def test_a_fold_on_both_sides_needs_a_level():
 
 
 def test_a_course_keeps_a_value_that_looks_like_a_fill():
-    assert read_course({"t": [0, 1, 2], "c": [0, 999, 0]}, "c")[1].tolist() == [0, 999, 0]
+    assert read_course({"t": [0, 1, 2], "c": [0, 999, 0]}, "c").values.tolist() == [0, 999, 0]
 
 
 def test_a_rare_tipping_that_the_reduction_loses_is_flagged():

@@ -1,23 +1,24 @@
 """Binary files, recognized by their content and opened by the readers of their own makers."""
 
 import bz2
-import csv
 import gzip
 import importlib.util
-import io
 import lzma
+import re
 import warnings
 import zipfile
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
-from datetime import date, datetime, time, timedelta
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, field
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from tipcast import limits
+from tipcast.data.missing import decoded, unused
 from tipcast.data.trees import UNNAMED, Tree, leaves, tree_of, variable
 from tipcast.errors import InputError
 from tipcast.storage import netcdf_file, opened
@@ -43,17 +44,18 @@ _REFUSED = {
 }
 
 
-def _extra(module: str, extra: str, kind: str) -> Any:
+def extra(module: str, name: str, kind: str) -> Any:
+    """A module that only some kind of file needs, and that the extra of this name installs."""
     try:
         return importlib.import_module(module)
     except ImportError:
         raise InputError(
-            f"reading {kind} needs {module}. Install the extra: pip install 'tipcast[{extra}]'."
+            f"reading {kind} needs {module}. Install the extra: pip install 'tipcast[{name}]'."
         ) from None
 
 
 @contextmanager
-def _guarded(kind: str) -> Iterator[None]:
+def guarded(kind: str) -> Iterator[None]:
     """Each reader has its own exceptions for a file that it cannot read."""
     try:
         with warnings.catch_warnings():
@@ -64,6 +66,11 @@ def _guarded(kind: str) -> Iterator[None]:
     except Exception as error:
         if "pickle" in str(error).casefold() or "Python objects" in str(error):
             raise InputError("it holds Python objects. Save arrays of plain numbers.") from None
+        if re.search("filter|plugin", str(error), re.I) and "returned failure" not in str(error):
+            raise InputError(
+                "its arrays are compressed in a way that cannot be read here. Save them with gzip."
+            ) from None
+        kind = "netCDF or HDF5" if kind == "HDF5" else kind
         raise InputError(
             f"this is not a complete {kind} file; it is truncated or damaged. Copy or export it "
             "again."
@@ -82,7 +89,7 @@ def _head(path: Path) -> bytes:
 
 
 def _members(path: Path) -> list[str]:
-    with _guarded("zip"), zipfile.ZipFile(path) as archive:
+    with guarded("zip"), zipfile.ZipFile(path) as archive:
         limits.check_size(sum(m.file_size for m in archive.infolist()) / 8, "it", "Thin the data.")
         return [
             name for name in archive.namelist() if not name.endswith("/") and "__MAC" not in name
@@ -130,7 +137,7 @@ def unpacked(path: Path) -> Iterator[Path]:
     with TemporaryDirectory() as folder:
         inner = Path(folder, path.stem)
         with (
-            _guarded("compressed"),
+            guarded("compressed"),
             opener(path) if opener else zipfile.Path(path, names[0]).open("rb") as source,
             inner.open("wb") as target,
         ):
@@ -140,88 +147,72 @@ def unpacked(path: Path) -> Iterator[Path]:
         yield inner
 
 
-def _cell(value: Any) -> str:
-    """Its text. A duration or a time of day becomes a date, of which only differences count."""
-    if isinstance(value, time):
-        value = datetime.combine(date(2000, 1, 1), value)
-    value = datetime(2000, 1, 1) + value if isinstance(value, timedelta) else value
-    return "" if value is None else " ".join(str(value).split())
+@dataclass(frozen=True)
+class Stored:
+    """An array that may still be on disk, and what its file says about it."""
 
+    array: Any
+    dims: tuple[Any, ...] = ()
+    attrs: Mapping[str, Any] = field(default_factory=dict)
+    encoding: Mapping[str, Any] = field(default_factory=dict)
+    transposed: bool = False
 
-def sheets(path: Path) -> dict[str, str]:
-    """Each sheet of a workbook as a text table, with the values that its formulas last had."""
-    openpyxl, found = _extra("openpyxl", "excel", "Excel's files"), {}
-    with _guarded("Excel"), path.open("rb") as stream:
-        for sheet in openpyxl.load_workbook(stream, read_only=True, data_only=True).worksheets:
-            sheet.reset_dimensions()  # some writers state them wrongly
-            rows = [[*map(_cell, row)] for row in sheet.values]
-            width, text = max(map(len, rows), default=0), io.StringIO()
-            limits.check_size(
-                10 * width * len(rows), f"sheet '{sheet.title}'", "Clear stray cells."
-            )
-            writer = csv.writer(text, delimiter="\t", lineterminator="\n")
-            writer.writerows(row + [""] * (width - len(row)) for row in rows)
-            found[sheet.title] = text.getvalue()
-    return found
+    def read(self, part: Any = ...) -> Any:
+        """Its values, or a part of them, with NaN for those that the file declares invalid."""
+        values = np.asarray(self.array[part])
+        return decoded(values, self.attrs, self.encoding) if values.dtype.kind in "fiu" else values
+
+    def loaded(self, name: str) -> xr.Variable:
+        """All of it, in memory."""
+        limits.check_size(np.prod(self.array.shape, dtype=float), f"'{name}'", "Thin the data.")
+        values, attrs = self.read(), unused(self.attrs)
+        if self.dims:
+            counts = self.array.dtype.kind in "iu" and np.array_equal(values, self.array)
+            return xr.Variable(self.dims, values.astype(int) if counts else values, attrs)
+        return variable(values.T if self.transposed else values, attrs)
 
 
 def _netcdf(group: Any) -> Tree:
     data = opened(group)
-    limits.check_size(
-        max((v.size for v in data.variables.values()), default=0), "an array", "Thin the data."
-    )
-    own = tree_of(data.attrs) | {str(name): each.load() for name, each in data.variables.items()}
-    return own | {name: _netcdf(each) for name, each in group.groups.items()}
+    own = {str(k): Stored(v, v.dims, v.attrs, v.encoding) for k, v in data.variables.items()}
+    return tree_of(data.attrs) | own | {name: _netcdf(each) for name, each in group.groups.items()}
 
 
-def _decoded(values: Any, attributes: Mapping[str, Any]) -> Any:
-    """The numbers that an array stands for by the CF conventions."""
-    keys = "_FillValue", "missing_value", "scale_factor", "add_offset"
-    if values.dtype.kind not in "fiu" or not attributes.keys() & {*keys}:
-        return values
-    marks = [mark for key in keys[:2] for mark in np.ravel(attributes.get(key, []))]
-    scale, offset = (
-        np.ravel(attributes.get(k, v))[0] for k, v in zip(keys[2:], (1, 0), strict=True)
-    )
-    return np.where(np.isin(values, marks), np.nan, values.astype(float) * scale + offset)
-
-
-def _hdf5(group: Any, h5py: Any, matlab: bool, depth: int = 0) -> Tree:
+def _hdf5(group: Any, h5py: Any, matlab: bool, above: tuple[Any, ...] = ()) -> Tree:
     found = {} if matlab else tree_of(dict(group.attrs))
-    for name in group if depth < 20 else ():
+    for name in () if group in above else group:
         if name.startswith("#") or not isinstance(group.get(name, getlink=True), h5py.HardLink):
             continue
         if isinstance(each := group[name], h5py.Group):
-            found[name] = _hdf5(each, h5py, matlab, depth + 1)
+            found[name] = _hdf5(each, h5py, matlab, (*above, group))
         elif (
             isinstance(each, h5py.Dataset) and each.size and not (each.external or each.is_virtual)
         ):
-            limits.check_size(each.size, name, "Thin the data.")
             if each.dtype.names:
+                limits.check_size(each.size, f"'{name}'", "Thin the data.")
                 found[name] = tree_of(each[()])
             elif each.attrs.get("MATLAB_class") != b"char":
-                values = _decoded(np.asarray(each[()]), about := dict(each.attrs))
-                found[name] = variable(values.T if matlab else values, about)
+                found[name] = Stored(each, attrs=dict(each.attrs), transposed=matlab)
     return found
 
 
-def _hierarchy(path: Path, kind: str) -> Tree:
-    """By netCDF's library, which needs no extra, unless dimensions lack names and h5py is there."""
+def _hierarchy(path: Path, kind: str, files: ExitStack) -> Tree:
+    """By netCDF's library, which needs no extra, unless it fails or dimensions lack names."""
+    has_h5py = importlib.util.find_spec("h5py") is not None
     try:
-        with netcdf_file(path) as file:
-            tree = _netcdf(file)
-        dims = [str(dim) for _, each in leaves(tree) for dim in each.dims]
-        if kind == "netCDF" or not all(dim.startswith(UNNAMED) for dim in dims):
+        tree = _netcdf(files.enter_context(netcdf_file(path)))
+        arrays = [each for _, each in leaves(tree) if isinstance(each, Stored)]
+        for each in arrays:  # only reading shows a compression that the library lacks, such as lzf
+            each.read((slice(1),) * len(each.dims))
+        unnamed = all(str(dim).startswith(UNNAMED) for each in arrays for dim in each.dims)
+        if kind == "netCDF" or not (unnamed and has_h5py):
             return tree
-    except (OSError, RuntimeError, AttributeError):
-        if kind == "netCDF" or path.suffix.lower() in (".nc", ".nc4"):
+    except (OSError, RuntimeError, AttributeError) as error:
+        compressed = "filter" in str(error).casefold()
+        if kind == "netCDF" or (path.suffix.lower() in (".nc", ".nc4") and not compressed):
             raise
-        tree = {}
-    if tree and not importlib.util.find_spec("h5py"):
-        return tree
-    h5py = _extra("h5py", "hdf5", "this HDF5 file")
-    with h5py.File(path) as file:
-        return _hdf5(file, h5py, False)
+    h5py = extra("h5py", "hdf5", "this HDF5 file")
+    return _hdf5(files.enter_context(h5py.File(path)), h5py, False)
 
 
 def _matlab(path: Path) -> Tree:
@@ -239,17 +230,36 @@ def _matlab(path: Path) -> Tree:
     return dict(tree_of({k: v for k, v in content.items() if k[:2] != "__" and k != "None"}))
 
 
+def _stored(path: Path, kind: str, files: ExitStack) -> Tree:
+    if kind == "NumPy":
+        array = np.load(path, "r", allow_pickle=False)
+        return {"array": tree_of(np.array(array)) if array.dtype.names else Stored(array)}
+    if kind == "npz":
+        return dict(tree_of(dict(files.enter_context(np.load(path, allow_pickle=False)))))
+    if kind == "MATLAB 7.3":
+        h5py = extra("h5py", "hdf5", "MATLAB's 7.3 files")
+        return _hdf5(files.enter_context(h5py.File(path)), h5py, True)
+    return _matlab(path) if kind == "MATLAB" else _hierarchy(path, kind, files)
+
+
+@contextmanager
+def open_arrays(path: Path, kind: str) -> Iterator[Tree]:
+    """The arrays in a file of one of the binary kinds. Those that stay on disk are `Stored`."""
+    with ExitStack() as files:
+        with guarded(kind):
+            tree = _stored(path, kind, files)
+        yield tree
+
+
+def _loaded(tree: Tree) -> Tree:
+    return {
+        name: _loaded(each) if isinstance(each, dict)
+        else each.loaded(name) if isinstance(each, Stored) else each
+        for name, each in tree.items()
+    }  # fmt: skip
+
+
 def arrays_in(path: Path, kind: str) -> Tree:
-    """All arrays in a file of one of the binary kinds."""
-    with _guarded("netCDF or HDF5" if kind == "HDF5" else kind):
-        if kind == "NumPy":
-            array = np.load(path, "r", allow_pickle=False)
-            limits.check_size(array.size, "it", "Thin the data.")
-            return dict(tree_of({"array": np.array(array)}))
-        if kind == "npz":
-            with np.load(path, allow_pickle=False) as file:
-                return dict(tree_of(dict(file)))
-        if kind == "MATLAB 7.3":
-            with (h5py := _extra("h5py", "hdf5", "MATLAB's 7.3 files")).File(path) as file:
-                return _hdf5(file, h5py, True)
-        return _matlab(path) if kind == "MATLAB" else _hierarchy(path, kind)
+    """All arrays in such a file, in memory."""
+    with guarded(kind), open_arrays(path, kind) as tree:
+        return _loaded(tree)

@@ -9,9 +9,10 @@ import numpy as np
 import xarray as xr
 
 from tipcast.arrays import Array
-from tipcast.data.columns import Request, Table, find, unit_in
-from tipcast.data.times import counted, heading_unit, in_model_units
-from tipcast.errors import InputError
+from tipcast.data.columns import Request, Table, find, matches
+from tipcast.data.missing import decoded
+from tipcast.data.times import Stamps, counted, in_model_units
+from tipcast.errors import InputError, suggestion
 
 
 def _numeric(array: xr.DataArray) -> xr.DataArray:
@@ -19,8 +20,7 @@ def _numeric(array: xr.DataArray) -> xr.DataArray:
         raise InputError(
             f"'{array.name}' does not hold plain numbers. Give it in the model's units."
         )
-    # Cells that were never written hold netCDF's default fill value.
-    return array.astype(float).where(np.abs(array) < 9e36)
+    return array.copy(deep=False, data=decoded(array.values, array.attrs, array.encoding))
 
 
 def labels_of(values: Any) -> list[str]:
@@ -85,23 +85,52 @@ def _attribute(data: xr.Dataset, request: Request) -> float | None:
 
 
 def _about(time: xr.DataArray, key: str) -> str:
-    return labels_of((time.encoding | time.attrs).get(key, ""))[0]
+    return "".join(labels_of((time.encoding | time.attrs).get(key, ""))[:1])
+
+
+def _selected(data: xr.Dataset, request: Request) -> xr.Dataset:
+    """The part with the labels that `where` asks for. A dimension without any counts from 0."""
+    for name, label in request.where.items():
+        known = [str(n) for n in dict.fromkeys([*data.variables, *data.dims]) if data[n].ndim == 1]
+        if (at := find([name], known)) is None:
+            raise InputError(f"where: there is no coordinate '{name}'. {suggestion(name, known)}")
+        labels = data[known[at]]
+        data = data.isel({labels.dims[0]: np.array(matches(labels_of(labels.values), name, label))})
+    return data
+
+
+def _named(data: xr.Dataset, arrays: dict[str, xr.DataArray], request: Request) -> list[str]:
+    """The names of the arrays in the model's terms. One of dates is the time, if no other is."""
+    given, listed = list(arrays), list(arrays.values())
+    names = list(given) if request.listed else request.renamed(given)
+    dated = [
+        i for i, a in enumerate(listed)
+        if a.ndim == 1 and (a.dtype.kind in "mM" or re.search(" since | as %Y", _about(a, "units")))
+    ]  # fmt: skip
+    if dated and request.time_in(names) is None and "time" not in request.variables:
+        names[dated[0]] = "time"
+    if not request.any_name:
+        return names
+    time, bounds = request.time_in(names), {_about(a, "bounds") for a in listed}
+    along = {*data.dims} if time is None else {*listed[time].dims}
+    numeric = [
+        i for i, a in enumerate(listed)
+        if a.dtype.kind in "fiu" and along & {*a.dims} and given[i] not in bounds
+        and not given[i].endswith(("_bnds", "_bounds"))
+    ]  # fmt: skip
+    return request.guessed(names, given, sorted(numeric, key=lambda i: given[i] not in data.dims))
 
 
 def read_dataset(data: xr.Dataset, request: Request) -> Table:
     """Read `state(…, variable)` or one array per variable. Other dimensions count trajectories."""
-    arrays = _arrays(data, request)
+    arrays = _arrays(data := _selected(data, request), request)
     for name in request.mapped.values():
         if name in data.attrs and name not in arrays:
             arrays[name] = xr.DataArray(np.squeeze(data.attrs[name]))
-    listed = list(arrays.values())
-    names = list(arrays) if request.listed else request.renamed(list(arrays))
-    chosen = [listed[i].rename(names[i]) for i in request.positions(names)]
-    columns = xr.broadcast(*map(_numeric, chosen))
-    time, value, label = (None if i is None else listed[i] for i in request.others(names))
-    if time is None:
-        dated = (a for a in listed if a.dtype.kind in "mM" or " since " in _about(a, "units"))
-        time = next((a for a in dated if a.ndim == 1), None)
+    listed, names = list(arrays.values()), _named(data, arrays, request)
+    columns = xr.broadcast(*(_numeric(listed[i]) for i in request.positions(names)))
+    places = request.others(names)
+    time, value, label = (None if i is None else listed[i] for i in places)
     dims = columns[0].dims
     if not dims or (time is not None and not (time.dims and set(time.dims) <= set(dims))):
         raise InputError("there is no `time` or `t` along the states. Add it as a coordinate.")
@@ -114,18 +143,34 @@ def read_dataset(data: xr.Dataset, request: Request) -> Table:
             raise InputError(f"'{array.name}' has a dimension that the states lack. Remove it.")
         return array.variable.set_dims(dict(grid.sizes)).transpose(*grid.dims).values.ravel()
 
-    if time is None:
-        times = np.resize(counted(request, grid.shape[-1]), grid.size)
+    if time is None or places[0] is None:
+        times, clock = counted(request, grid.shape[-1])
+        times = np.resize(times, grid.size)
     else:
-        values = flat(_numeric(time) if time.dtype.kind in "fiu" else time)
-        unit = _about(time, "units") or heading_unit(request, unit_in(str(time.name)))
-        times = in_model_units(request, values, unit, _about(time, "calendar"))
-    constant = _attribute(data, request) if value is None else None
+        given = _about(time, "given") or str(time.name)
+        heading = request.heading(names[places[0]], given, unit := _about(time, "units"))
+        stamps = Stamps(
+            flat(_numeric(time) if time.dtype.kind in "fiu" else time),
+            heading,
+            _about(time, "calendar"),
+            {k: flat(_numeric(listed[i])) for k, i in request.parts_in(names, heading).items()},
+            hidden=bool(unit),
+            preamble=" ".join(_about(time, key) for key in ("long_name", "standard_name")),
+        )
+        times, clock = in_model_units(request, stamps)
+    constant = _attribute(data, request) if value is None and request.control else None
     controls = None if constant is None else np.full(grid.size, constant)
     labels = np.arange(grid.size) // max(grid.shape[-1], 1) if grid.ndim > 1 else None
+    if label is not None and grid.ndim == 1:
+        labels = np.array(labels_of(flat(label)))
+    choices = {str(dim): grid[dim] for dim in grid.dims[:-1]}
+    choices |= {n: a for n, a in arrays.items() if a.dims == grid.dims and a.dtype.kind in "OSU"}
+    choices |= {} if label is None or grid.ndim > 1 else {str(label.name): label}
     return Table(
         times,
         np.column_stack([*map(flat, columns)]),
         controls if value is None else flat(_numeric(value)),
-        flat(label) if label is not None and grid.ndim == 1 else labels,
+        labels,
+        clock,
+        {n: np.array(labels_of(flat(a))) for n, a in choices.items() if request.series},
     )

@@ -12,19 +12,24 @@ import xarray as xr
 
 from tipcast.data import formats
 from tipcast.data.cleaning import clean
+from tipcast.data.clocks import require_unit
 from tipcast.data.columns import Request, Table
+from tipcast.data.dates import month_named
 from tipcast.data.delimited import read_table, table_in
 from tipcast.data.gridded import read_dataset
 from tipcast.data.runs import Run, same_value
-from tipcast.data.times import require_unit
 from tipcast.data.trees import each_of, read_tree, tree_of
+from tipcast.data.workbooks import sheets_in
 from tipcast.errors import InputError, check_time, described, located, suggestion
 from tipcast.files import matching
 from tipcast.text import read_bytes
 
 Source = Any
 """A dataset, table, array, mapping of arrays, file or pattern; or {"file": one of these, …}."""
-_KEYS = ("file", "control", "columns", "interval", "time_unit", "sheet", "group")
+_KEYS = (
+    "file", "control", "columns", "interval", "time_unit", "sheet", "group", "where", "missing",
+    "backwards", "date_format",
+)  # fmt: skip
 
 
 @dataclass(frozen=True)
@@ -46,14 +51,24 @@ def _frame(table: Any, request: Request) -> Table:
     """A pandas table, with plain types in place of its nullable ones. Its index counts too."""
     table = table.to_frame() if table.ndim == 1 else table
     names = [" ".join(map(str, n)).strip() if isinstance(n, tuple) else str(n) for n in table]
-    if request.listed or (not request.columns and list(table) == list(range(len(names)))):
+    given, counts_rows = names, table.index.name is None and [*table.index] == [*range(len(table))]
+    numbered = sum(name[:4].isdigit() and len(name) > 3 for name in names)
+    if request.series and (numbered > 2 or sum(bool(month_named(name)) for name in names) >= 12):
+        return table_in(table.to_csv(index=not counts_rows), request)  # one to be reshaped
+    unnamed = list(table) == list(range(len(names)))
+    if request.any_name and unnamed and len(names) == 1 and not counts_rows:
+        given = names = ["values"]
+    elif request.listed or (unnamed and not request.columns):
         names, request = request.unnamed(len(names)), replace(request, columns=None)
+        given = names if unnamed else given
     index = table.index.to_frame()
     labels = [
         name or ("time" if index.dtypes.iloc[i].kind in "mM" else "index")
         for i, name in enumerate(table.index.names)
     ]
     columns = {str(name): index.iloc[:, i] for i, name in enumerate(labels)}
+    if counts_rows and request.any_name and labels == ["index"]:
+        columns = {}
     if len(wanted := [name for name in names if name != "_"]) > len(set(wanted)):
         raise InputError("the table's columns repeat. Name each once.")
     columns |= {name: table.iloc[:, i] for i, name in enumerate(names)}
@@ -65,7 +80,8 @@ def _frame(table: Any, request: Request) -> Table:
             return column.to_numpy(float, na_value=np.nan)
         return np.asarray(column.infer_objects())
 
-    arrays = {name: ("row", plain(column)) for name, column in columns.items()}
+    about = {name: {"given": old} for name, old in zip(names, given, strict=True)}
+    arrays = {name: ("row", plain(column), about.get(name)) for name, column in columns.items()}
     return read_dataset(xr.Dataset(arrays, attrs=table.attrs), request)
 
 
@@ -75,7 +91,7 @@ def _file(path: Path, request: Request, entry: dict[str, Any]) -> list[Table]:
             return [read_table(read_bytes(own), request)]
         if kind != "Excel":
             return read_tree(formats.arrays_in(own, kind), request, entry.pop("group", None))
-        sheets = formats.sheets(own)
+        sheets = sheets_in(own)
     if (name := entry.pop("sheet", None)) is not None:
         if name not in sheets:
             raise InputError(f"sheet: there is no '{name}'. {suggestion(str(name), sheets)}")
@@ -110,6 +126,7 @@ def entries(sources: Any) -> Iterator[dict[str, Any]]:
     """Each source as a mapping with `file`, and each file of a pattern."""
     for item in sources if isinstance(sources, list | tuple) and sources else [sources]:
         entry = dict(item) if isinstance(item, Mapping) and "file" in item else {"file": item}
+        entry.pop("digest", None)  # by which the workflow notices a change
         for key in entry.keys() - _KEYS:
             raise InputError(f"data: {key}: unknown key. {suggestion(str(key), _KEYS)}")
         if not isinstance(given := entry.get("control"), Real | None):
@@ -119,6 +136,28 @@ def entries(sources: Any) -> Iterator[dict[str, Any]]:
             yield from (entry | {"file": file} for file in files or [Path(path)])
         else:
             yield entry
+
+
+def place_of(entry: Mapping[str, Any]) -> Path:
+    """What messages and notes call a source."""
+    return entry["file"] if isinstance(entry["file"], Path) else Path("data")
+
+
+def _options(entry: Mapping[str, Any]) -> dict[str, Any]:
+    """Those keys of an entry that say how to read it, checked, for they may come from Python."""
+    where, marks = entry.get("where") or {}, entry.get("missing")
+    marks = [marks] if isinstance(marks, Real) else marks
+    is_list = isinstance(marks, list | tuple) and all(isinstance(mark, Real) for mark in marks)
+    for key, right, wanted in (
+        ("where", isinstance(where, Mapping), "a mapping, as in {scenario: high}"),
+        ("missing", marks is None or is_list, "a number, or a list of them"),
+        ("backwards", isinstance(entry.get("backwards"), bool | None), "true or false"),
+        ("date_format", isinstance(entry.get("date_format"), str | None), "one like '%d/%m/%Y'"),
+    ):
+        if not right:
+            raise InputError(f"{key}: found {described(entry[key])}. Give {wanted}.")
+    own = {key: entry.get(key) for key in ("interval", "backwards", "date_format")}
+    return own | {"where": {str(k): str(v) for k, v in where.items()}, "missing": marks}
 
 
 def _request(entry: Mapping[str, Any], base: Request) -> Request:
@@ -133,7 +172,7 @@ def _request(entry: Mapping[str, Any], base: Request) -> Request:
     if unit is not None:
         with located("time_unit"):
             require_unit(unit := str(unit))
-    return replace(base, columns=columns, interval=entry.get("interval"), time_unit=unit, notes=[])
+    return replace(base, columns=columns, time_unit=unit, notes=[], **_options(entry))
 
 
 def tables_of(entry: dict[str, Any], base: Request) -> tuple[list[Table], Request]:
@@ -162,7 +201,9 @@ def _runs(table: Table, request: Request, given: float | None, usage: Usage) -> 
         raise InputError(
             f"its own values of {control} contradict `control: {given:g}`. Remove one."
         )
-    found, repairs = clean(table, values, usage.transient or 0, usage.length or np.inf)
+    found = clean(
+        replace(table, control=values), request, usage.transient or 0, usage.length or np.inf
+    )
     if not found:
         kept = ", within `train.transient` and `train.length`" * bool(
             usage.transient or usage.length
@@ -171,7 +212,6 @@ def _runs(table: Table, request: Request, given: float | None, usage: Usage) -> 
             f"the data are too short: no trajectory has 16 samples in a row at one {control}"
             f"{kept}. Give several periods at each value, and round the values if they jitter."
         )
-    request.notes.extend(repairs)
     return found
 
 
@@ -181,8 +221,7 @@ def read_runs(
     """Evenly sampled runs from all sources, and notes on what was read and repaired."""
     runs, notes, usage = [], [], usage or Usage()
     for entry in entries(sources):
-        path = entry["file"] if isinstance(entry["file"], Path) else Path("data")
-        with located(path):
+        with located(path := place_of(entry)):
             base = Request(variables, control, usage.columns, None, usage.time_unit)
             tables, request = tables_of(entry, base)
             for table in tables:

@@ -1,58 +1,75 @@
 """The states of a large model in a user's file, read a few at a time."""
 
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, nullcontext
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from tipcast.arrays import Array
-from tipcast.data.formats import arrays_in, kind_of
-from tipcast.data.trees import leaves
+from tipcast.data import formats
+from tipcast.data.formats import Stored
+from tipcast.data.missing import without_marks
+from tipcast.data.repairs import listed
+from tipcast.data.trees import Tree, leaves
 from tipcast.errors import InputError, located
 
 _MOST_STATES = 1000
 
 
-def _fitting(arrays: Iterable[Any], size: int) -> Any:
-    found = [a for a in arrays if len(a.shape) == 2 and size in a.shape and a.size]
-    if len(found) != 1 or np.dtype(found[0].dtype).kind not in "fiu":
+def _fitting(tree: Tree, size: int) -> Stored:
+    arrays = (each if isinstance(each, Stored) else Stored(each) for _, each in leaves(tree))
+    found = [
+        a for a in arrays if len(a.array.shape) == 2 and size in a.array.shape and a.array.size
+    ]
+    if len(found) != 1 or found[0].array.dtype.kind not in "fiu":
         raise InputError(f"it must hold exactly one array of numbers of shape (times, {size}).")
     return found[0]
 
 
-def _variables(group: Any) -> list[Any]:
-    return [*group.variables.values(), *(v for g in group.groups.values() for v in _variables(g))]
-
-
-@contextmanager
-def _array(path: Path, size: int) -> Iterator[Any]:
-    """The array of states. That of a netCDF, HDF5 or .npy file stays on disk."""
-    import netCDF4
-
-    if (kind := kind_of(path)) in ("npz", "MATLAB", "MATLAB 7.3"):
-        yield _fitting((each.values for _, each in leaves(arrays_in(path, kind))), size)
-        return
-    try:
-        file: Any = np.load(path, "r") if kind == "NumPy" else netCDF4.Dataset(path)
-    except (OSError, ValueError):
-        raise InputError(
-            "for a large model, give a whole netCDF, HDF5, NumPy or MATLAB file of states."
-        ) from None
-    with nullcontext() if kind == "NumPy" else file:
-        yield _fitting([file] if kind == "NumPy" else _variables(file), size)
-
-
-def states_in(path: str | Path, size: int) -> Iterator[Array]:
-    """Up to a thousand of its states, evenly spread, and in order up to the last."""
-    with located(f"train.data: {path}"), _array(Path(path), size) as array:
-        across = array.shape[1] != size
-        count = array.shape[across]
-        for i in range(count - 1, -1, -(count // _MOST_STATES + 1))[::-1]:
-            state: Array = np.ma.filled(
-                np.ma.asarray(array[:, i] if across else array[i], float), np.nan
-            )
-            if not np.isfinite(state).all():
-                raise InputError(f"state {i} (from 0) has missing values. Fill or remove it.")
+def _states(stored: Stored, kind: str, size: int, notes: list[str]) -> Iterator[Array]:
+    shape = stored.array.shape
+    across = stored.transposed if shape[0] == shape[1] else shape[1] != size
+    count = shape[across]
+    if count == size:
+        notes.append("its array is square, and each row is taken as a state")
+    chosen = range(count - 1, -1, -((count - 1) // _MOST_STATES + 1))[::-1]
+    if len(chosen) < count:
+        notes.append(f"{len(chosen):,} of its {count:,} states are used, evenly spread")
+    lost, marks = 0, set[float]()
+    for i in chosen:
+        with formats.guarded(kind):
+            values = stored.read((slice(None), i) if across else i)
+        state, found, _ = without_marks(values, None)
+        marks.update(found)
+        if np.isfinite(state).all():
             yield state
+        else:
+            lost += 1
+    marked = f", such as the mark {listed(sorted(marks))}" * bool(marks)
+    if lost == len(chosen):
+        raise InputError(f"every state has missing values{marked}. Give one for each unknown.")
+    if lost:
+        notes.append(f"states with a missing or NaN value{marked}, left out: {lost}")
+
+
+def states_in(path: str | Path, size: int, notes: list[str] | None = None) -> Iterator[Array]:
+    """Up to a thousand of its states, evenly spread and in order. Repairs are added to `notes`."""
+    with located(f"train.data: {path}"), formats.unpacked(Path(path)) as own:
+        if (kind := formats.kind_of(own)) in ("text", "Excel", "zip"):
+            raise InputError(
+                "for a large model, give a whole netCDF, HDF5, NumPy or MATLAB file of states."
+            )
+        with formats.open_arrays(own, kind) as tree:
+            yield from _states(_fitting(tree, size), kind, size, [] if notes is None else notes)
+
+
+def notes_on_states(entries: Iterable[Mapping[str, Any]], size: int) -> list[str]:
+    """Read the states in some files, to refuse or to say what it takes to use them."""
+    found = []
+    for entry in entries:
+        notes: list[str] = []
+        for _ in states_in(entry["file"], size, notes):
+            pass
+        found += [f"{Path(entry['file']).name}: {note}" for note in notes]
+    return found

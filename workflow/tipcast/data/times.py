@@ -1,120 +1,205 @@
-"""Times as numbers in the model's unit: from plain numbers, CF's units, dates and durations."""
+"""Times as numbers in the model's unit: from plain numbers, CF's units, dates, ages and years."""
 
-import re
-from datetime import timedelta
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from tipcast.arrays import Array
-from tipcast.data.columns import NO_TIME, Request
+from tipcast.data import dates
+from tipcast.data.clocks import DAY, EXAMPLES, Clock, parts_of, seconds_in, year_length
+from tipcast.data.columns import NO_TIME, Request, is_time_name
+from tipcast.data.headings import Heading, mentions_ages
+from tipcast.data.missing import customary
 from tipcast.errors import InputError
 
-_DAY = 86400.0
-_SECONDS = {
-    "ns nanosecond": 1e-9, "us μs µs microsecond": 1e-6, "ms msec millisecond": 1e-3,
-    "s sec second": 1.0, "min minute": 60.0, "h hr hour": 3600.0, "d day": _DAY, "week": 7 * _DAY,
-    "common_year": 365 * _DAY,
-}  # fmt: skip
-_YEARS = {"month": 1 / 12, "a y yr year": 1.0, "ka ky kyr": 1e3, "ma my myr": 1e6, "ga gyr": 1e9}
-_DAYS = {"360_day": 360, "365_day": 365, "noleap": 365, "366_day": 366, "all_leap": 366}
-_EXAMPLES = "such as `day`, `year` or `10 s`"
+_WHICH_WAY = "Beside `file`, give `backwards: true` if it counts into the past, or else `false`."
 
 
-def seconds_in(unit: str, calendar: str = "") -> float | None:
-    """The length of a unit such as `days since 1850-1-1` or `100 yr`; None if it is no time."""
-    year = _DAY * (_DAYS | {"julian": 365.25}).get(calendar.casefold(), 365.2425)
-    lengths = _SECONDS | {names: years * year for names, years in _YEARS.items()}
-    words = {name: length for names, length in lengths.items() for name in names.split()}
-    pattern = r"\s*(\d+\.?\d*(?:e[+-]?\d+)?)?[\s*]*([^\W\d]+)(?:\s+since\b.*)?\s*"
-    if not (match := re.fullmatch(pattern, re.sub(r"\b10(\^|\*\*)", "1e", unit.lower()))):
-        return None
-    length = words.get(match[2]) or words.get(match[2].removesuffix("s"), 0)
-    return length * float(match[1] or 1) or None
+@dataclass(frozen=True)
+class Stamps:
+    """The times of a source as it holds them: numbers, or else dates, durations or text."""
+
+    values: Any
+    heading: Heading
+    calendar: str = ""
+    parts: Mapping[str, Array] = field(default_factory=dict)
+    """The columns of the month, the day and so on, if `values` are years."""
+    hidden: bool = False
+    """Whether the unit is in an attribute, which the user may never have seen."""
+    preamble: str = ""
+    """The titles and comments above a table."""
 
 
-def require_unit(unit: str) -> None:
-    """Refuse a `time_unit` that is none."""
-    if seconds_in(unit) is None:
-        raise InputError(f"found '{unit[:40]}'. Give a unit of time, {_EXAMPLES}.")
-
-
-def heading_unit(request: Request, unit: str) -> str:
-    """The unit beside a name, which is in plain sight, and only counts if it is to be converted."""
-    _require_forward(unit)
-    return unit if request.time_unit else ""
-
-
-def _require_forward(unit: str) -> None:
-    if re.search(r"\b(before|ago|k?y?r?bp|b2k)\b", unit.lower()):
+def _is_age(request: Request, stamps: Stamps, values: Array) -> bool:
+    """Whether the numbers count into the past. Where that is open, the user must say."""
+    if request.backwards is not None:
+        return request.backwards
+    heading, way = stamps.heading, stamps.heading.counts_back
+    known = values[np.isfinite(values)]
+    if way == "by name" and not request.series:
+        # A model's run often has an age that grows, and the equations will show if it does not.
+        request.notes.append(f"'{heading}' is taken to count forwards; `backwards` can change that")
+        return False
+    if way and len(known) and known.max() <= 0 > known.min():
+        if way == "by unit":
+            return False
+        raise InputError(f"'{heading}' names an age, but its values are negative. {_WHICH_WAY}")
+    if way or not request.series or len(known) < 2:
+        return bool(way)
+    unit, since = parts_of(heading.time_unit)
+    if (Clock(unit).years or 0) >= 1e3 and not since and known[0] > known[-1] >= 0:
+        raise InputError(f"'{heading}' falls from row to row, as an age does. {_WHICH_WAY}")
+    if not (since or heading.is_calendar_year) and mentions_ages(stamps.preamble):
         raise InputError(
-            f"the time in '{unit[:40]}' counts backwards. Negate it, put the oldest sample first, "
-            "and give the plain unit."
+            f"the text above the table speaks of ages, so the time may be one. {_WHICH_WAY}"
         )
+    return False
 
 
-def _elapsed(values: Array, unit: str) -> tuple[Array, str]:
-    """Dates or durations in seconds, from the unit's reference date or else from the first."""
-    since = unit.partition(" since ")[2]
-    if values.dtype.kind == "O" and hasattr(first := values.flat[0], "calendar"):
-        import cftime
-
-        origin = cftime.num2date(0, f"days since {since}", first.calendar) if since else first
-        return ((values - origin) / timedelta(seconds=1)).astype(float), first.calendar
-    if values.dtype.kind not in "mM":
-        import pandas
-
-        lasting = isinstance(values.flat[0], timedelta)
-        dated = pandas.to_datetime(values[: 0 if lasting else None], format="ISO8601", utc=True)
-        values = (pandas.to_timedelta(values) if lasting else dated.tz_localize(None)).to_numpy()
-    if values.dtype.kind == "m":
-        return values / np.timedelta64(1, "s"), ""
-    first, offset = np.nanmin(values), 0.0
-    if since:
-        import cftime
-
-        date = first.astype("M8[us]").item()
-        offset = cftime.date2num(date, f"microseconds since {since}", "proleptic_gregorian") / 1e6
-    return (values - first) / np.timedelta64(1, "s") + offset, ""
+def _year_and_month(request: Request, years: Array, months: Array) -> tuple[Array, Clock]:
+    if (wrong := np.isfinite(months) & ~np.isin(months, range(1, 13))).any():
+        raise InputError(f"{months[wrong][0]:g} is no month. Correct it, or remove its rows.")
+    request.notes.append("the time is the year, plus a twelfth for each month after January")
+    return years + (months - 1) / 12, Clock("year", "the year 0", 0.0)
 
 
-def in_model_units(request: Request, values: Any, unit: str = "", calendar: str = "") -> Array:
-    """Times that were stored in a unit, which is the model's unless `time_unit` says otherwise."""
+def _is_year_dot_month(values: Array) -> bool:
+    """As in 1850.11, 1850.12, 1851.01. Decimal years would fill the rest of each year."""
+    years, hundredths = np.divmod(np.round(100 * values[np.isfinite(values)], 1), 100)
+    in_months = np.isin(hundredths, range(1, 13)).all() and len(np.unique(hundredths)) > 2
+    return bool(in_months and len(np.unique(years)) > 1 and years.min() >= 1000)
+
+
+def _packed_dates(request: Request, stamps: Stamps, values: Array) -> dates.Elapsed | None:
+    """The dates in numbers such as 20191231, if that is what they are."""
+    heading, name = stamps.heading, stamps.heading.name.casefold()
+    declared = "%Y%m%d" in heading.unit or "yyyymmdd" in heading.unit.casefold()
+    if "month as %Y%m" in heading.unit:
+        values, declared = 100 * np.floor(values) + 1 + 30 * (values % 1), True
+    if not declared and heading.time_unit and not heading.is_calendar_year and name != "day":
+        return None
+    if packed := dates.packed_fields(values, declared):
+        request.notes.append(f"the numbers in '{heading.name}' are read as dates, {packed[1]}")
+        return dates.from_fields(packed[0], stamps.calendar)
+    if name.startswith(("date", "yy")) and ((values >= 1e5) & (values < 1e8)).any():
+        raise InputError(
+            f"the numbers in '{heading}' are not all dates such as 20241231. Correct them, or give "
+            "their `date_format`, such as '%y%m%d' or '%Y%j'."
+        )
+    return None
+
+
+def _dated(request: Request, stamps: Stamps, elapsed: dates.Elapsed) -> tuple[Array, Clock]:
+    """Dates in the unit in which they were stored, if any, and else in the model's."""
+    unit, since = parts_of(stamps.heading.time_unit if stamps.hidden else "")
+    calendar = elapsed.calendar or stamps.calendar
+    if not (unit := unit or parts_of(request.time_unit or "")[0]):
+        raise InputError(
+            "the times are dates or durations, and the model's unit of time is not known. Give "
+            f"it as `time_unit` beside `file`, {EXAMPLES}."
+        )
+    seconds = elapsed.seconds
+    clock = Clock(unit, elapsed.first, elapsed.origin, calendar, floating=True)
+    if elapsed.origin is not None and (origin := dates.reference_year(since, calendar)) is not None:
+        # A year's fraction holds a date to some microseconds, so the rest is rounding.
+        seconds = seconds + round((elapsed.origin - origin) * year_length(calendar), 3)
+        clock = Clock(unit, since, origin, calendar)
+    return seconds / seconds_in(unit, calendar), clock
+
+
+def _numbered(request: Request, stamps: Stamps) -> tuple[Array, Clock] | dates.Elapsed:
+    """What numbers stand for: a count of some unit, or else dates."""
+    values, heading, parts = np.asarray(stamps.values, float), stamps.heading, stamps.parts
+    if len(values) >= 16:
+        marks = [mark for mark in customary(values)[0] if mark < 0 or mark >= 1e15]
+        with np.errstate(over="ignore"):
+            values = np.where(np.isin(values.astype("f4"), marks), np.nan, values)
+    if parts and not (values[np.isfinite(values)] % 1).any():
+        if "day" not in parts:
+            return _year_and_month(request, values, parts["month"])
+        lengths = {"hour": 3600, "minute": 60, "second": 1}
+        seconds = sum((n * parts[k] for k, n in lengths.items() if k in parts), 0 * values)
+        if "month" in parts:
+            fields = np.column_stack([values, parts["month"], parts["day"], seconds])
+        else:
+            request.notes.append("without a month, the day is taken as that of the year, from 1")
+            first = np.ones(len(values))
+            fields = np.column_stack([values, first, first, DAY * (parts["day"] - 1) + seconds])
+        return dates.from_fields(fields, stamps.calendar)
+    unit, since = parts_of(heading.time_unit)
+    if _is_age(request, stamps, values):
+        request.notes.append(f"'{heading}' is an age: it is read from old to young, as t = -age")
+        return 0.0 - values, Clock(unit, f"the year {heading.present:g}", heading.present)
+    if elapsed := _packed_dates(request, stamps, values):
+        return elapsed
+    if not since and _is_year_dot_month(values):
+        return _year_and_month(request, np.floor(values), np.round(100 * (values % 1)))
+    if (
+        heading.is_calendar_year
+        and not since
+        and (values >= 1000).any()
+        and not (values > 1e4).any()
+    ):
+        return values, Clock("year", "the year 0", 0.0, stamps.calendar)
+    return values, Clock(unit, since, dates.reference_year(since, stamps.calendar), stamps.calendar)
+
+
+def _converted(request: Request, values: Array, stored: Clock) -> tuple[Array, Clock]:
+    """In the model's unit, and from the date that `time_unit` names, if it does."""
+    unit, since = parts_of(request.time_unit or "")
+    length, own = (seconds_in(each, stored.calendar) for each in (stored.unit, unit))
+    clock = replace(stored, unit=unit)
+    if length and own and length != own:
+        values = values * length / own
+    if since and (origin := dates.reference_year(since, stored.calendar)) is None:
+        raise InputError(f"time_unit: '{since[:40]}' is no date. Write it as 2024-12-31.")
+    if since and origin is not None and clock.years:
+        shift = 0.0 if stored.origin is None else (stored.origin - origin) / clock.years
+        return values + shift, Clock(unit, since, origin, stored.calendar)
+    return values, clock
+
+
+def in_model_units(request: Request, stamps: Stamps) -> tuple[Array, Clock]:
+    """The times in the model's unit, which is that of the source unless `time_unit` differs."""
     if request.interval:
         raise InputError("interval: the data have times of their own. Remove it.")
-    _require_forward(unit)
-    own, plain = request.time_unit, values.dtype.kind in "fiu"
-    if not plain:
-        try:
-            values, known = _elapsed(values, unit)
-        except (ValueError, TypeError, OverflowError, IndexError):
+    found: tuple[Array, Clock] | dates.Elapsed
+    if stamps.values.dtype.kind not in "fiu":
+        found = dates.from_objects(stamps.values, request.date_format, stamps.calendar)
+    elif request.date_format:
+        digits = [f"{value:.15g}" if np.isfinite(value) else "" for value in stamps.values]
+        found = dates.from_text(digits, request.date_format, stamps.calendar)
+    else:
+        found = _numbered(request, stamps)
+    values, stored = found if isinstance(found, tuple) else _dated(request, stamps, found)
+    if request.any_name and not (request.columns or is_time_name(stamps.heading.name)):
+        steps = np.diff(values[np.isfinite(values)])
+        if (steps < 0).any() and (steps > 0).any():
             raise InputError(
-                "the times are neither numbers nor dates such as 2024-12-31 18:00. Write them so."
-            ) from None
-        calendar = known or calendar
-        if not (length := seconds_in(own or unit, calendar)):
-            raise InputError(
-                "the times are dates or durations, and the model's unit of time is not known. Give "
-                f"it as `time_unit`, {_EXAMPLES}."
+                f"'{stamps.heading.name}' goes up and down, so it is not taken as the time. Sort "
+                f"the rows, or list the columns, as in `columns: [{request.variables[0]}, time]`."
             )
-        values = values / length
-    values, stored = np.asarray(values, float), seconds_in(unit, calendar)
-    read = f"in {unit}" if stored else "as dates or durations"
-    read += f" ({calendar} calendar)" * bool(calendar)
-    if own and plain and not stored:
-        request.notes.append(f"the time has no known unit, and is taken to be in {own}")
-    elif own:
+    read = f"in {stored}"
+    if stored.floating:
+        read = f"as dates from {stored.since}" if stored.since else "as durations"
+        read += f" ({stored.calendar} calendar)" * bool(stored.calendar)
+    if not (own := request.time_unit):
+        if stored.unit and (stamps.hidden or request.series):
+            read = f"the time is read in {stored}"
+            request.notes.append(f"{read}; if the model's unit differs, set `time_unit`")
+        return values, stored
+    if stored.unit:
         request.notes.append(f"the time is read {read}, and converted to the model's unit, {own}")
-        values = values * (stored or 1) / (seconds_in(own, calendar) or 1) if plain else values
-    elif stored:
-        request.notes.append(
-            f"the time is read {read}; if the model's unit differs, set `time_unit`"
-        )
-    return values
+    else:
+        request.notes.append(f"the time has no known unit, and is taken to be in {own}")
+    return _converted(request, values, stored)
 
 
-def counted(request: Request, count: int) -> Array:
+def counted(request: Request, count: int) -> tuple[Array, Clock]:
     """The times of samples that have none."""
     if not request.interval:
         raise InputError(NO_TIME)
-    return request.interval * np.arange(count)
+    times = request.interval * np.arange(count) * (-1 if request.backwards else 1)
+    return _converted(request, times, Clock()) if request.time_unit else (times, Clock())

@@ -38,7 +38,7 @@ def tree_of(content: Any, depth: int = 0) -> Any:
     return None
 
 
-def leaves(tree: Tree) -> Iterator[tuple[str, xr.Variable]]:
+def leaves(tree: Tree) -> Iterator[tuple[str, Any]]:
     """All variables, each under the last part of its path."""
     for name, each in tree.items():
         yield from leaves(each) if isinstance(each, dict) else [(name, each)]
@@ -90,16 +90,19 @@ def _table(members: Tree, request: Request) -> Table:
         stems = [stem for stem, own in whole if stem in members and len(own) in members[stem].shape]
         try:
             names = names if request.listed else request.renamed(names)
+            if request.any_name:
+                numeric = [v.ndim == 1 and v.dtype.kind in "fiu" for v in members.values()]
+                names = request.guessed(names, names, np.flatnonzero(numeric).tolist())
             if request.listed or not stems:
                 request.positions(names * (not request.listed))
         except Lacking as lacking:
             try:
-                members = _columns(members, request, request.others(names)[0])
+                members = _columns(members, request, request.time_in(names))
             except Lacking as error:
                 raise (error if error.args else lacking) from None
             request = replace(request, columns=request.mapped)
         names, arrays = request.renamed([*members]), [*members.values()]
-        time, longest = request.others(names)[0], max(max(a.shape, default=1) for a in arrays)
+        time, longest = request.time_in(names), max(max(a.shape, default=1) for a in arrays)
         samples = longest if time is None else max(arrays[time].shape, default=1)
         members = {name: _dimensions(name, each, samples) for name, each in members.items()}
         for name in request.variables:

@@ -21,6 +21,7 @@ from tipcast.model.history import is_past
 from tipcast.model.noise import RED
 from tipcast.projection.reduced import Projected
 from tipcast.tipping.drift import Drift
+from tipcast.tipping.plan import course_table
 
 Linear = tuple[Array, Array, Array]
 Series = dict[str, tuple[Array, Array]]
@@ -29,27 +30,47 @@ Gap = Callable[[Array], Array]
 _SHORTEST, _TIE = 30, 0.002
 
 
-def _observed(s: Mapping[str, Any], names: Sequence[str], gap: Gap | None) -> Series:
-    """The user's series, up to where the watched one passes the level for good."""
-    source = s["warning.series"]
-    if isinstance(source, dict) and "file" in source:
-        source = {key: value for key, value in source.items() if key != "digest"}
-    found = read_observations(source, names, s["control"])
+def _span(s: Mapping[str, Any], table_time: Array | None) -> Sequence[float]:
+    """The first and the last time of the drift."""
+    if s.get("drift.time"):
+        return list(s["drift.time"])
+    if table_time is not None:
+        return table_time[0], table_time[-1]
+    rate = s.get("drift.rate")
+    return (0, abs((s["drift.to"] - s["drift.from"]) / rate)) if rate else (-np.inf, np.inf)
+
+
+def _observed(
+    s: Mapping[str, Any], names: Sequence[str], gap: Gap | None
+) -> tuple[Series, list[str]]:
+    """The user's series, up to where the watched one passes the level for good, and notes."""
+    course = course_table(s)
+    span = _span(s, course.time if course else None)
+    read = read_observations(
+        s["warning.series"], names, s["control"], course.clock if course else None, span
+    )
+    found = {name: (each.time, each.values) for name, each in read.items()}
+    notes = list(dict.fromkeys(note for each in read.values() for note in each.notes))
     if gap and s["drift.watch"] in found:
         time, watched = found[s["drift.watch"]]
         inside = np.flatnonzero(gap(watched) <= 0)
         if len(inside) and 2 * len(inside) > inside[-1] and inside[-1] < len(time) - 1:
             end = time[inside[-1]]
             found = {name: (t[t <= end], x[t <= end]) for name, (t, x) in found.items()}
+            notes.append(
+                f"the series is used up to t = {end:g}, where it passes the level for good"
+            )
     if (count := max(len(t) for t, _ in found.values())) < _SHORTEST:
         raise InputError(f"it has {count} samples before any tipping. Give {_SHORTEST} or more.")
-    return {name: each for name, each in found.items() if len(each[0]) >= FEWEST}
+    if few := [name for name, (time, _) in found.items() if len(time) < FEWEST]:
+        notes.append(f"series of fewer than {FEWEST} samples, left out: {', '.join(few)}")
+    return {name: each for name, each in found.items() if name not in few}, notes
 
 
 def estimates(s: Mapping[str, Any], names: Sequence[str], gap: Gap | None = None) -> xr.Dataset:
     """Those from the user's series. The one with most samples sets the window and the lag."""
     with located("warning.series"):
-        series = _observed(s, names, gap)
+        series, notes = _observed(s, names, gap)
     time = max((t for t, _ in series.values()), key=len)
     interval, span = interval_of(time), time[-1] - time[0]
     window = interval * round((s["warning.window"] or span / 4) / interval)
@@ -68,7 +89,7 @@ def estimates(s: Mapping[str, Any], names: Sequence[str], gap: Gap | None = None
     dims = "series_time series_name"
     return dataset(
         {"series_time": ends, "series_name": list(series)},
-        {"lag": lag, "window": window},
+        {"lag": lag, "window": window, "notes": "\n".join(notes)},
         series_variance=(dims, variance, "variance in the window that ends here"),
         series_autocorrelation=(dims, correlation, "autocorrelation in it"),
         series_recovery_rate=(dims, rate, "-log(autocorrelation) / lag"),
@@ -113,6 +134,9 @@ def _warning(
     handicap = _TIE * np.ptp(time[kept]) * (np.array(names) != s["drift.watch"])
     soonest = names[np.nanargmin(doubling + handicap)] if np.isfinite(doubling).any() else ""
     about |= {"soonest": soonest}
+    if course := course_table(s):
+        notes = [*course.notes, *own.attrs.get("notes", "").splitlines()]
+        about |= {"notes": "\n".join(notes), "time_unit": str(course.clock)}
     return combined(own, dataset(
         {"time": time[kept], "name": names},
         about | {"crossing": np.nan if inside.all() else float(time[kept[-1]])},

@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Mapping
 from typing import Any
 
-from tipcast.data.series import read_course
+from tipcast.data.series import Series, read_course
 from tipcast.errors import InputError, located
 from tipcast.model.course import Course
 from tipcast.model.definitions import heading
@@ -41,11 +41,18 @@ def prepared(model: Any, s: Mapping[str, Any]) -> Any:
     return EquationModel(**plain)
 
 
+def course_table(s: Mapping[str, Any]) -> Series | None:
+    """The table of the course in some settings, if it has one."""
+    given = s.get("drift.course")
+    with located("drift.course"):
+        return None if given is None or isinstance(given, str) else read_course(given, s["control"])
+
+
 def course_of(s: Mapping[str, Any], model: Any, point: Point) -> Course:
     """The course in some settings."""
     given, time = s["drift.course"], s["drift.time"]
     with located("drift.course"):
-        if isinstance(given, str):
+        if (table := course_table(s)) is None:
             more = {k: v for k, v in point.items() if k not in model.parameters}
             found = parse(
                 given, varied(model, point).scope("", (s["drift.parameters"] or {}) | more)
@@ -54,11 +61,13 @@ def course_of(s: Mapping[str, Any], model: Any, point: Point) -> Course:
                 raise InputError("it depends on the state. Write such a feedback into the model.")
             course = Course(time[0], time[1], written(found))
         else:
-            entry = {key: value for key, value in given.items() if key != "digest"}
-            times, values = read_course(entry, s["control"])
+            times, values = table.time, table.values
             begin, end = time or times[[0, -1]].tolist()
             if begin < times[0] or end > times[-1]:
-                raise InputError(f"it covers t = {times[0]:g} to {times[-1]:g}. Shorten `time`.")
+                unit = f", in {table.clock}" * bool(table.clock.unit)
+                raise InputError(
+                    f"it covers t = {times[0]:g} to {times[-1]:g}{unit}. Shorten `time`."
+                )
             course = Course(begin, end, table=[times.tolist(), values.tolist()])
         _ = course.samples
     return course
