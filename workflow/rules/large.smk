@@ -216,7 +216,7 @@ rule large_summary:
     resources:
         **HEAVY,
     params:
-        stage=stage("report.large_summary", "drift.tolerances"),
+        stage=stage("report.large_summary", "drift.tolerances", "train.data"),
         command=command,
     shell:
         RUN

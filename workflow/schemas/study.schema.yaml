@@ -38,6 +38,19 @@ $defs:
           interval: {description: "The time between samples, if it has no times.", <<: *duration}
           sheet: {description: The one sheet to read., type: string}
           group: {description: The one group or matrix to read., type: string}
+          where: &where
+            description: "The labels of the rows to read, such as `{scenario: high}`."
+            type: object
+            additionalProperties: {anyOf: [{type: string}, {type: number}]}
+          missing: &missing
+            description: The numbers that stand for no value. By default, the customary ones.
+            anyOf: [{type: number}, {type: array, items: {type: number}}]
+          backwards: &backwards
+            description: Whether its time is an age. By default, its heading tells.
+            type: boolean
+          date_format: &date_format
+            description: How its dates are written, such as `%d/%m/%Y`.
+            type: string
   series: &series
     anyOf:
       - {type: string}
@@ -51,6 +64,10 @@ $defs:
           interval: {description: "The time between samples, if it has no times.", <<: *duration}
           sheet: {description: The one sheet to read., type: string}
           group: {description: The one group or matrix to read., type: string}
+          where: *where
+          missing: *missing
+          backwards: *backwards
+          date_format: *date_format
   data: &data
     description: >-
       Your own trajectories in place of simulation: a file, a pattern with `*`, a mapping such as

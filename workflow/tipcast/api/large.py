@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from tipcast.arrays import Array
+from tipcast.data.streamed import notes_on_states
 from tipcast.datasets import combined
 from tipcast.diagnostics.regime import Regime
 from tipcast.errors import InputError, check_time, described, renamed
@@ -74,6 +75,8 @@ def fit(model: SparseModel, a: Mapping[str, Any]) -> xr.Dataset:
         study |= {"train": train | {"at": a["at"], "noise": a["noise"]}, "drift": a["drift"]}
     with renamed(_ARGUMENTS):
         s = _settings(model, study)
+        for note in notes_on_states(s["train.data"] or (), model.size):
+            warnings.warn(note, stacklevel=4)
         d, names = dynamics_for(model, s), names_of(model, s)
         found: Any = derived(model, s) if s["drift"] else transition.answer(d, s, names)
     _warn(found.verdict)

@@ -87,6 +87,8 @@ class Results:
 def _written(study: Mapping[str, Any], name: str) -> Path:
     """A file for a study that was given as a mapping. Its paths are from the working directory."""
 
+    from tipcast.study.drifting import is_table
+
     def absolute(value: Any) -> Any:
         if isinstance(value, dict) and "file" in value:
             return value | {"file": absolute(value["file"])}
@@ -95,8 +97,18 @@ def _written(study: Mapping[str, Any], name: str) -> Path:
         return [*map(absolute, value)] if isinstance(value, list) else value
 
     content = plain(dict(study))
-    for section, key in ((content, "model"), (content.get("train"), "data")):
-        if isinstance(section, dict) and key in section:
+    places = {
+        "model": content,
+        "data": content.get("train"),
+        "course": content.get("drift"),
+        "series": content.get("warning"),
+    }
+    for key, section in places.items():
+        if (
+            isinstance(section, dict)
+            and key in section
+            and (key != "course" or is_table(section[key]))
+        ):
             section[key] = absolute(section[key])
     try:
         text = yaml.safe_dump(content, sort_keys=False, allow_unicode=True)

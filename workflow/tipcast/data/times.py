@@ -131,7 +131,7 @@ def _numbered(request: Request, stamps: Stamps) -> tuple[Array, Clock] | dates.E
     unit, since = parts_of(heading.time_unit)
     if _is_age(request, stamps, values):
         request.notes.append(f"'{heading}' is an age: it is read from old to young, as t = -age")
-        return 0.0 - values, Clock(unit, f"the year {heading.present:g}", heading.present)
+        return 0.0 - values, Clock(unit, f"{heading.present:g} (t = -age)", heading.present)
     if elapsed := _packed_dates(request, stamps, values):
         return elapsed
     if not since and _is_year_dot_month(values):

@@ -18,20 +18,26 @@ def comparison(job: Job) -> None:
 
 
 def summary(job: Job) -> None:
+    from tipcast.report.inputs import with_inputs
     from tipcast.report.summary import tipping_summary, transition_summary
 
     stored = {name: job.load(name) for name in job.input}
     tips = partial(tipping_summary, job["drift.tolerances"])
     content = tips(**stored) if "tipping" in stored else transition_summary(**stored)
+    content = with_inputs(content, stored.get("warning"))
     job.save("summary", {"study": Path(job.study).stem} | content)
 
 
 def large_summary(job: Job) -> None:
+    from tipcast.data.streamed import notes_on_states
+    from tipcast.report.inputs import with_inputs
     from tipcast.report.large import tipping_summary, transition_summary
 
     stored = {name: job.load(name) for name in job.input}
     tips = partial(tipping_summary, job["drift.tolerances"])
     content = tips(**stored) if "tipping" in stored else transition_summary(**stored)
+    notes = notes_on_states(job["train.data"] or (), content["variables"])
+    content = with_inputs(content, stored.get("warning"), notes)
     job.save("summary", {"study": Path(job.study).stem} | content)
 
 

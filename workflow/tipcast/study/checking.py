@@ -1,7 +1,7 @@
 """A study's first stages as a rehearsal, for `tipcast check` and to guard earlier results."""
 
 import textwrap
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +9,7 @@ import yaml
 
 from tipcast import limits
 from tipcast.closures.methods import fit
+from tipcast.data.streamed import notes_on_states
 from tipcast.errors import located
 from tipcast.integrators.numerics import choose_numerics
 from tipcast.model.clock import clocked
@@ -17,19 +18,36 @@ from tipcast.problems.swept import SweptProblem
 from tipcast.reduction.basis import cutoffs, eigenbasis
 from tipcast.reduction.recipe import Recipe
 from tipcast.scenarios.large import names_of
-from tipcast.scenarios.warning import estimates, observables_of
+from tipcast.scenarios.warning import Gap, estimates, observables_of
 from tipcast.study.bounds import LENGTHS, check_closure, check_paths, check_runs
 from tipcast.study.estimating import rehearse_large
 from tipcast.study.loading import Study, load_study
 from tipcast.study.problems import problem_for
 from tipcast.tipping.branch import branch_for
 from tipcast.tipping.drift import Drift
-from tipcast.tipping.plan import planned
+from tipcast.tipping.plan import course_table, planned
 from tipcast.verification.data import data_check
 from tipcast.verification.survey import misfit
 from tipcast.verification.tipping import agreement_checks
 
 _QUICK_VARIABLES = 100
+
+
+def _course_notes(s: Mapping[str, Any]) -> list[str]:
+    """How the table of a course was read, and what it covers."""
+    if (course := course_table(s)) is None:
+        return []
+    covers = f"{len(course.time):,} values from t = {course.time[0]:g} to {course.time[-1]:g}"
+    return [
+        *course.notes,
+        f"the course has {covers}, in {str(course.clock) or 'the units of the model'}",
+    ]
+
+
+def _series_notes(s: Mapping[str, Any], names: Sequence[str], gap: Gap | None = None) -> list[str]:
+    if not s["warning.series"]:
+        return []
+    return list(estimates(s, names, gap).attrs["notes"].splitlines())
 
 
 def _transition(problem: SweptProblem, study: Study) -> list[str]:
@@ -47,8 +65,7 @@ def _tipping(problem: NoisyProblem, study: Study) -> list[str]:
     check_paths(s, len(problem.steady), noise.step)
     with located("drift.time" if s.get("course") else "drift.rate"):
         e = Drift.of(problem.model, branch, noise, s).experiment()
-    if s["warning.series"]:
-        estimates(s, observables_of(problem.model), lambda w: e.side * (w - e.level))
+    notes = _series_notes(s, observables_of(problem.model), lambda w: e.side * (w - e.level))
     start = problem.model.observe(branch.watch, branch.start[None], branch.control, branch.begin)[0]
     way = f"{branch.watch} starts at {start:.6g} and tips past {branch.level:.6g}"
     steps = f"{noise.integrator} with step {noise.step:g}; " * s["trained"]
@@ -57,7 +74,8 @@ def _tipping(problem: NoisyProblem, study: Study) -> list[str]:
         low, high = sorted(e.course.extremes)
         low, high = (c if abs(c) > 1e-9 * (high - low) else 0 for c in (low, high))
         steps += f"; {e.control} stays between {low:g} and {high:g}"
-    return [*(check.reason for check in agreement_checks(noise) if check.passed), steps, way]
+    agreements = [check.reason for check in agreement_checks(noise) if check.passed]
+    return [*notes, *agreements, steps, way]
 
 
 def _without_training(study: Study) -> list[str]:
@@ -74,6 +92,7 @@ def _without_training(study: Study) -> list[str]:
         check_paths(s, len(model.variables), problem.stepping.step)
         longest = s["step"] or 200 * problem.stepping.step  # a drift's may exceed the training's
         _check_drift(planned(s, model), longest)
+        notes += _series_notes(s, observables_of(model))
     elif any(s[key] for key in (*LENGTHS, "step")):
         model = clocked(model)
         numerics = choose_numerics(model, model.initial, s["integrator"], s["step"])
@@ -95,9 +114,9 @@ def rehearse(study: Study) -> list[str]:
         for key in LENGTHS if step else ():
             with located(key):
                 limits.check_steps((study.flat[key] or 0) / step, "Shorten it or raise `step`.")
-        if study.flat["warning.series"]:
-            estimates(study.flat, names_of(study.model, study.flat))
-        return rehearse_large(study.model, study.flat)
+        notes = notes_on_states(study.flat["train.data"] or (), study.model.size)
+        notes += _series_notes(study.flat, names_of(study.model, study.flat))
+        return [*notes, *rehearse_large(study.model, study.flat)]
     s, size = study.flat, len(study.model.variables)
     least = 1 if s["resolved"] == "auto" else s["resolved"]
     if size > _QUICK_VARIABLES:
@@ -129,7 +148,7 @@ def explain(path: Path) -> str:
     """The equations, the settings with their defaults, and what the training runs show."""
     study = load_study(path)
     with located(path):
-        findings = rehearse(study)
+        findings = [*_course_notes(study.flat), *rehearse(study)]
     settings = {key: value for key, value in study.settings.items() if key != "model"}
     sections = {
         "Model": study.model.describe(),

@@ -19,7 +19,8 @@ from tipcast.study.outline import beside
 from tipcast.tipping.plan import RAMP, planned
 
 _MOST_CHUNKS, _MOST_POINTS, _MOST_PATHS = 10_000, 10_000, 200_000_000
-_TABLES = (".csv", ".tsv", ".txt", ".dat", ".xlsx", ".nc", ".npy", ".npz", ".mat", ".h5", ".gz")
+_SUFFIX = re.compile(r"\.(?![ed]\d+$)[a-z]\w*$", re.I)
+"""A file's. In an expression, a point is followed by a letter only in a number such as 1.e5."""
 _IN_MAPS = re.compile(
     "method|probability(_low|_high)?|path_count|trusted|reason|level|stability_loss|tips_above"
     "|median_threshold|twins_agree|critical(_changes|_reason)?"
@@ -130,13 +131,18 @@ def file_entry(given: Any, study: Path | None, key: str) -> dict[str, Any]:
     return entry | {"file": os.path.relpath(path)}
 
 
+def is_table(course: Any) -> bool:
+    """Whether a course is a table or names one, and is no expression."""
+    return not isinstance(course, str) or _SUFFIX.search(course) is not None
+
+
 def _check_course(drift: dict[str, Any], study: Path | None) -> None:
     for key in (key for key in RAMP if drift.get(key) is not None):
         raise InputError(
             f"drift.{key}: this key is for a ramp, and the `course` takes its place. Remove it."
         )
     course = drift["course"]
-    if not isinstance(course, str) or course.lower().endswith(_TABLES):
+    if is_table(course):
         drift["course"] = file_entry(course, study, "drift.course")
     elif "time" not in drift:
         raise InputError(

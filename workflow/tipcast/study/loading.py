@@ -147,6 +147,11 @@ def _begin_tipping(
 ) -> None:
     """What is the same for a small and a large model."""
     train, drift, warning = settings["train"], settings["drift"], settings.get("warning", {})
+    if "time_unit" in train:  # it is the model's, so it holds for every table
+        for section, key in ((drift, "course"), (warning, "series")):
+            if key in section and (key == "series" or drifting.is_table(section[key])):
+                entry = drifting.file_entry(section[key], None, key)
+                section[key] = {"time_unit": train["time_unit"]} | entry
     train.setdefault("at", drifting.check_form(drift, model, settings["control"], study))
     quiet = all(
         str(g) in ("0", "0.0")
