@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from tipcast.arrays import Array
-from tipcast.large_tipping.experiment import DIVERGED, TIPPED, Fates, Ramp
+from tipcast.large_tipping.experiment import DIVERGED, Fates, Ramp
 from tipcast.large_tipping.paths import Ensemble, Record
 from tipcast.projection.linearized import Linearized
 from tipcast.projection.snapshots import Snapshots
@@ -80,8 +80,7 @@ def audit(
     error = start - model.lift(path.coordinates[0], ramp.start)
     run = Linearized(d, model, ramp.step(ensemble.level), error[:, None], start, ramp.start)
     kicks, rest = np.zeros((count // _SPLIT + 1, model.size)), np.zeros(count)
-    first_passage = ramp.tipped == "ever" and path.status == TIPPED
-    matters = path.time + 0.005 * ramp.duration if first_passage else np.inf
+    matters, escape = path.end(ramp), path.escape(ramp)
     stride = _SPLIT * max(round(min(count, matters / path.times[1]) / _SPLIT / _SNAPSHOTS), 1)
     typical = float(np.linalg.norm(model.sizes))
     worst, reach = 0.0, typical
@@ -90,6 +89,8 @@ def audit(
     done = 0
     slopes = ramp.slope(path.times[1:sound], ramp.step(ensemble.level))
     for n, x, _ in run.along(path.coordinates[1:sound], controls[1:sound], slopes, noise):
+        if path.times[n + 1] >= escape:
+            break
         if (done := n + 1) % _SPLIT == 0:
             kicks[done // _SPLIT] = run.take_back(0)
             kicks[done // _SPLIT] += _SPLIT * model.left @ run.curvature(x, controls[done])
@@ -99,12 +100,14 @@ def audit(
                 break
             if path.times[done] <= matters:
                 worst = max(worst, size)
-                if done % stride == 0:
+                beyond = (path.watched[done] - ramp.level) / (ramp.level - path.watched[0])
+                if done % stride == 0 or (beyond > 0.5 and escape < np.inf):  # which is brief
                     origin = model.weights(controls[done]) @ model.origin
-                    beyond = (path.watched[done] - ramp.level) / (ramp.level - path.watched[0])
                     (far if beyond > 0.5 else near).add(x + run.state[:, 0] - origin)
         rest[done] = d.model.observe(ramp.watch, x[:, None] + run.state)[0] - path.watched[done]
-    if done + 1 < count and path.times[done] <= matters:
+    if done + 1 < count and path.times[done + 1] >= escape:
+        rest[done:], done = rest[done], count - 1  # the corrected run may escape a little later
+    elif done + 1 < count and path.times[done] <= matters:
         worst = np.inf
     corrected = _corrected(ensemble, path, kicks, rest[: done + 1])
     (status, time), off = (

@@ -8,7 +8,7 @@ import numpy as np
 
 from tipcast.arrays import Array
 from tipcast.large_tipping.audit import Audit
-from tipcast.large_tipping.experiment import DIVERGED, TIPPED, TRIAL_STREAM
+from tipcast.large_tipping.experiment import DIVERGED, TIPPED, TRIAL_STREAM, Ramp
 from tipcast.large_tipping.paths import Ensemble
 from tipcast.large_tipping.setting import BEYOND, Setting
 from tipcast.projection.inner import own_loss
@@ -16,7 +16,7 @@ from tipcast.projection.reduced import Projected
 from tipcast.verification.checks import Check
 
 FINEST = 9
-_PATHS, SHARE, _RESIDUAL, _SHIFT = 384, 0.025, 0.05, 0.05
+PATHS, SHARE, _RESIDUAL, _SHIFT = 384, 0.025, 0.05, 0.05
 
 
 @dataclass(frozen=True)
@@ -32,8 +32,16 @@ class Trial:
     @classmethod
     def of(cls, ensemble: Ensemble) -> Self:
         """Run them."""
-        ramp, (status, time, peak) = ensemble.ramp, ensemble.tip(TRIAL_STREAM, range(_PATHS))
-        return cls(status, ramp.place(time), peak, abs(ramp.end - ramp.start), ramp.timed)
+        return cls.each(ensemble, [ensemble.ramp])[0]
+
+    @classmethod
+    def each(cls, ensemble: Ensemble, views: Sequence[Ramp]) -> list[Self]:
+        """Run them once, and judge them by ramps that differ only in their level or grid."""
+        ramp = ensemble.ramp
+        return [
+            cls(status, ramp.place(time), peak, abs(ramp.end - ramp.start), ramp.timed)
+            for status, time, peak in ensemble.tip_as(TRIAL_STREAM, range(PATHS), views)
+        ]
 
     @property
     def spread(self) -> float:
@@ -130,11 +138,9 @@ def basis_check(ensemble: Ensemble, trial: Trial, audits: Sequence[Audit]) -> Ch
     if off > len(audits) / (8 if ramp.timed else 4):
         reason = f"The original equations change the outcome of {off} of {len(audits)} fresh paths."
         return Check("basis", False, reason)
-    error, shares = float(np.mean([a.watched_error for a in audits])), []
-    for sign in (-1, 1):
-        other = replace(ramp, level=ramp.level + sign * error)
-        shifted = Ensemble(ensemble.model, ensemble.start, other, ensemble.level, ensemble.seed)
-        shares.append(trial.moved(Trial.of(shifted)))
+    error = float(np.mean([a.watched_error for a in audits]))
+    views = [replace(ramp, level=ramp.level + sign * error) for sign in (-1, 1)]
+    shares = [trial.moved(shifted) for shifted in Trial.each(ensemble, views)]
     subject = "The error in the original equations"
     return _compared(
         "basis", subject, trial, float(np.mean(shares)), audited_shift(audits, ramp.rate)

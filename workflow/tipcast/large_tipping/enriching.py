@@ -8,8 +8,9 @@ import numpy as np
 
 from tipcast.large_tipping import checks
 from tipcast.large_tipping.audit import Audit, audit
-from tipcast.large_tipping.experiment import AUDIT_STREAM, TRAINING_STREAM
+from tipcast.large_tipping.experiment import AUDIT_STREAM, TRAINING_STREAM, Ramp
 from tipcast.large_tipping.paths import Ensemble
+from tipcast.large_tipping.runaway import way_out
 from tipcast.large_tipping.setting import BEYOND, Setting
 from tipcast.progress import counted
 from tipcast.projection import responses
@@ -20,11 +21,13 @@ from tipcast.projection.reduced import Projected
 from tipcast.projection.snapshots import Snapshots, common_basis
 from tipcast.sparse.noise import Brownian
 from tipcast.sparse.runs import FullRun
+from tipcast.sparse.work import must_stop
 from tipcast.verification.checks import Check
 
 _ROUNDS, _AUDITS, _TRAINING_STEPS = 10, 8, 600
 _LOOSEST, _TIGHTEST = 4e-3, 2e-4
 _MOST, _MOST_EXPANDED = 120, 48
+_SOLVES_PER_STEP = 1.4
 
 
 @dataclass(frozen=True)
@@ -79,6 +82,13 @@ def _directions(setting: Setting, structure: Structure) -> list[tuple[Snapshots,
     ]
 
 
+def _unaffordable(ramp: Ramp, level: int, audits: int, trials: int) -> bool:
+    """Whether so many audits and runs of the trial paths would pass the limit of work."""
+    steps = ramp.duration / ramp.step(level) * (1.5 if ramp.holds else 1)
+    paths = checks.PATHS if any(ramp.noise.values()) else 1
+    return must_stop(solves=_SOLVES_PER_STEP * audits * steps, steps=trials * paths * steps)
+
+
 def _stepped(
     setting: Setting, model: Projected, level: int
 ) -> tuple[Ensemble, checks.Trial, Check]:
@@ -90,8 +100,7 @@ def _stepped(
     trial, shares = checks.Trial.of(ensemble), list[float]()
     while True:
         finer = setting.ensemble(model, ensemble.level + 1)
-        alike = checks.Trial.of(setting.ensemble(model, finer.level, ensemble.ramp))
-        other = checks.Trial.of(finer)
+        alike, other = checks.Trial.each(finer, [ensemble.ramp, finer.ramp])
         check = checks.step_check(alike, other, trial, ensemble.ramp.step(ensemble.level))
         shares.append(alike.moved(trial))
         stalls = len(shares) > 3 and shares[-1] > max(0.6 * shares[-4], checks.SHARE / 2)
@@ -99,13 +108,15 @@ def _stepped(
             (check.passed and shares[-1] <= checks.SHARE / 2)
             or stalls
             or finer.level > checks.FINEST
+            or _unaffordable(setting.ramp, finer.level, _AUDITS, trials=3)
         ):
             return ensemble, trial, check
         ensemble, trial = finer, other
 
 
 def enriched(settings: Sequence[Setting], s: Mapping[str, Any]) -> list[Rich]:
-    """Project, audit fresh paths and add their corrected states, until they need no more.
+    """Project, audit fresh paths and add their corrected states, until they need no more, or the
+    limit of work is reached.
 
     One basis serves the drifts of all the settings, which differ in nothing else.
     """
@@ -118,7 +129,8 @@ def enriched(settings: Sequence[Setting], s: Mapping[str, Any]) -> list[Rich]:
     pairs = zip(b.state[: b.stable + 1], b.values, strict=False)
     steady = Snapshots.of(d, [x - structure.origin(c) for x, c in pairs])
     directions = _directions(setting, structure)
-    history = [(training_run(setting, s), Snapshots(d))]
+    way = [x - structure.origin(b.values[b.stable - 1]) for x in way_out(setting)]
+    history = [(training_run(setting, s), Snapshots.of(d, way))]
     most = min(_MOST if structure.degree <= 2 else _MOST_EXPANDED, d.freedom - 1)
     level, tolerance, first = max(map(_first_level, settings)), _LOOSEST, 0
     finest = min(level + 4, checks.FINEST)
@@ -137,7 +149,9 @@ def enriched(settings: Sequence[Setting], s: Mapping[str, Any]) -> list[Rich]:
         found = [
             a for e in settings for a in _audits(e, e.ensemble(model, level), paths, history[-1])
         ]
-        last = number == _ROUNDS - 1
+        # Stop while there is still enough left to judge this model.
+        audits, trials = 3 + _AUDITS * len(settings), 4 * len(settings)
+        last = number == _ROUNDS - 1 or _unaffordable(ramp, level, audits, trials)
         if checks.residual_check(found).passed or last:
             # A map has many drifts, so each gets fewer audits, at the first step.
             rich, many = list[Rich](), not ramp.timed
@@ -151,8 +165,14 @@ def enriched(settings: Sequence[Setting], s: Mapping[str, Any]) -> list[Rich]:
                 rich.append(Rich(ensemble, trial, [*own, step], found))
             if all(c.passed for r in rich for c in r.checks[:2]) or last or tolerance == _TIGHTEST:
                 break
+            if _unaffordable(ramp, level, audits, trials):
+                break
             tolerance = max(tolerance / 3, _TIGHTEST)
-        elif level < finest and any(np.isinf(each.error) for each in found):
+        elif (
+            level < finest
+            and any(np.isinf(each.error) for each in found)
+            and not _unaffordable(ramp, level + 1, audits, trials)
+        ):
             level += 1  # a step that is too long for the jump looks just like leaving the basis
         elif number % 2:
             tolerance = max(tolerance / 1.5, _TIGHTEST)

@@ -46,6 +46,8 @@ class Ramp:
     """How far a course takes the control to the side opposite to `end`."""
     timed: bool = True
     """Whether it matters just when paths tip. On a map, it does not."""
+    no_return: float | None = None
+    """In a model that runs away, how far beyond the level a path has tipped for good."""
 
     @classmethod
     def from_json(cls, text: str) -> Self:
@@ -126,6 +128,17 @@ class Fates:
         self._before, self._when = np.full(paths, np.nan), np.nan
         self._farthest, self.peak = np.zeros(paths), np.full(paths, -np.inf)
 
+    def _escaped(self, gap: Array) -> Array:
+        """Which paths pass the point of no return. Their later gaps are overwritten.
+
+        A scheme that fails throws a path there from the near side, and that does not count.
+        """
+        if self.ramp.no_return is None:
+            return np.zeros(gap.shape[1], bool)
+        passes = (gap[1:] > self.ramp.no_return) & (gap[:-1] > 0)
+        gap[1:][np.maximum.accumulate(passes)] = self.ramp.no_return
+        return passes.any(axis=0)
+
     def take(self, times: Array, watched: Array) -> Array:
         """Take values of shape (times, open paths), and say which of those paths stay open."""
         r, own, stride = self.ramp, self.open, self.ramp.stride(times[1] - times[0])
@@ -135,8 +148,9 @@ class Fates:
             times, watched = times[~late], watched[~late]
         with np.errstate(all="ignore"):
             gap = np.vstack([self._before[own], r.gap(watched)])
-            times, broken = np.append(self._when, times), ~(np.abs(gap[1:]) < 1e30)
-            gap[1:][np.maximum.accumulate(broken)] = np.nan
+            gap[1:][np.maximum.accumulate(~(np.abs(gap[1:]) < 1e30))] = np.nan
+            escaped = self._escaped(gap)
+            times, broken = np.append(self._when, times), np.isnan(gap[1:])
             self.peak[own] = np.fmax(self.peak[own], np.fmax.reduce(gap))
             rising = (gap[:-1] <= 0) & (gap[1:] > 0)
             crossed, lanes = rising.any(axis=0), np.arange(len(own))
@@ -162,6 +176,7 @@ class Fates:
                 inside = (gap[1:][late] <= 0).any(axis=0) | (gap[0] <= 0)
                 rests = np.ptp(gap, axis=0) <= 1e-4 * self._farthest[own]
                 found = np.where(inside, NOT_TIPPED, np.where(rests, TIPPED, found))
+        found = np.where(escaped, TIPPED, found)
         self._before[own], self._when, self.status[own] = gap[-1], times[-1], found
         self.open = own[found < 0]
         return found < 0

@@ -1,12 +1,13 @@
 """Paths of a reduced model, and their twins in the full one."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from tipcast.arrays import Array
 from tipcast.errors import InputError
-from tipcast.large_tipping.experiment import Fates, Ramp
+from tipcast.large_tipping.experiment import TIPPED, Fates, Ramp
 from tipcast.large_tipping.pushes import Pushes
 from tipcast.progress import counted
 from tipcast.projection.inner import own_steady
@@ -28,6 +29,19 @@ class Record:
     noise: Array
     status: int
     time: float
+
+    def escape(self, ramp: Ramp) -> float:
+        """The time at which it passes the point of no return, or infinity."""
+        if ramp.no_return is None or self.status != TIPPED:
+            return np.inf
+        return float(self.times[ramp.gap(self.watched) > ramp.no_return].min(initial=np.inf))
+
+    def end(self, ramp: Ramp) -> float:
+        """The time up to which it matters: until just after a first passage, or its escape."""
+        first_passage = ramp.tipped == "ever" and self.status == TIPPED
+        return min(
+            self.time + 0.005 * ramp.duration if first_passage else np.inf, self.escape(ramp)
+        )
 
 
 class Ensemble:
@@ -106,32 +120,44 @@ class Ensemble:
             )
         return Ensemble(self.model, start, ramp, self.level, self.seed)
 
-    def _block(self, stream: int, paths: range) -> tuple[Array, ...]:
-        ramp, fates = self.ramp, Fates(self.ramp, len(paths))
+    def _block(self, stream: int, paths: range, views: Sequence[Ramp]) -> list[tuple[Array, ...]]:
+        ramp, running = self.ramp, np.arange(len(paths))
+        every = [Fates(view, len(paths)) for view in views]
         source = ramp.brownian(self.seed, stream, paths, self.level + 1)
         work = self.paths.start(self.start, ramp.start, len(paths))
         pushes = Pushes(ramp, self.paths.step / 2, len(paths))
         for times, coarse in ramp.blocks(self.level):
             increments = source.next(coarse) if coarse else None
-            kept = fates.take(times, self._advance(work, times, increments, pushes)[0])
-            if not kept.any():
+            watched = self._advance(work, times, increments, pushes)[0]
+            for fates in (fates for fates in every if len(fates.open)):
+                fates.take(times, watched[:, np.isin(running, fates.open)])
+            kept = np.isin(running, np.concatenate([fates.open for fates in every]))
+            if not len(running := running[kept]):
                 break
             source.keep(kept)
             pushes.keep(kept)
             work = np.ascontiguousarray(work[:, kept])
-        return *fates.result(), fates.peak
+        return [(*fates.result(), fates.peak) for fates in every]
 
     def tip(self, stream: int, paths: range) -> list[Array]:
         """The status and the time of each path, and how far it gets beyond the level.
 
         They run in fixed blocks, so rounding is the same whichever of them are asked for.
         """
+        return self.tip_as(stream, paths, [self.ramp])[0]
+
+    def tip_as(self, stream: int, paths: range, views: Sequence[Ramp]) -> list[list[Array]]:
+        """The same from one run for several ramps, which differ only in their level or grid."""
         if not any(self.ramp.noise.values()):
-            return [np.repeat(each, len(paths)) for each in self._block(stream, range(1))]
+            alone = self._block(stream, range(1), views)
+            return [[np.repeat(each, len(paths)) for each in view] for view in alone]
         firsts = range(paths.start // LANES * LANES, paths.stop, LANES)
-        found = [self._block(stream, range(i, i + LANES)) for i in counted("paths", firsts)]
+        found = [self._block(stream, range(i, i + LANES), views) for i in counted("paths", firsts)]
         wanted = slice(paths.start - firsts[0], paths.stop - firsts[0])
-        return [np.concatenate(each)[wanted] for each in zip(*found, strict=True)]
+        return [
+            [np.concatenate(each)[wanted] for each in zip(*blocks, strict=True)]
+            for blocks in zip(*found, strict=True)
+        ]
 
     def record(self, stream: int, path: int, quiet: bool = False) -> Record:
         """One path in full, until a block after it is decided."""

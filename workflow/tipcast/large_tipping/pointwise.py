@@ -24,7 +24,8 @@ def fault_at(setting: Setting, closed: Ensemble, whole: Projected) -> str:
     """Why not, if it does not. Where all or no noisy paths tip, the corners' audits count."""
     own, ramp, noisy = _tips(closed), closed.ramp, any(closed.ramp.noise.values())
     projected = setting.ensemble(whole, closed.level, ramp)
-    finer = Ensemble(closed.model, closed.start, setting.ramp, closed.level + 1, closed.seed)
+    unwatched = replace(setting.ramp, no_return=ramp.no_return)
+    finer = Ensemble(closed.model, closed.start, unwatched, closed.level + 1, closed.seed)
     for cause, other in (("Closing the model inside its basis", projected), ("The step", finer)):
         if (moved := abs(own.mean() - _tips(other).mean())) > _SHARE:
             return f"{cause} moves the share of paths that tip by {moved:.0%}."

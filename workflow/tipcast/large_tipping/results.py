@@ -80,8 +80,7 @@ def joined(chunks: Sequence[xr.Dataset], twins: Sequence[xr.Dataset]) -> xr.Data
 def first_path(ensemble: Ensemble, full: xr.Dataset | None = None) -> xr.Dataset:
     """Path 0 until it is decided: its coordinates and observables, and its twin's watched value."""
     ramp, model, path = ensemble.ramp, ensemble.model, ensemble.record(DRIFT_STREAM, 0)
-    end = path.time + 0.005 * ramp.duration if ramp.tipped == "ever" else ramp.duration
-    kept = np.flatnonzero(path.times <= np.fmin(end, ramp.duration))
+    kept = np.flatnonzero(path.times <= min(path.end(ramp), ramp.duration))
     kept = kept[:: len(kept) // _SAMPLES + 1]
     times, states = path.times[kept], path.coordinates[kept]
     with np.errstate(all="ignore"):

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -16,17 +16,22 @@ from tipcast.large_tipping.edges import edge_points
 from tipcast.large_tipping.enriching import Rich, enriched
 from tipcast.large_tipping.experiment import TIPPED, TRIAL_STREAM, Ramp
 from tipcast.large_tipping.paths import Ensemble
+from tipcast.large_tipping.runaway import point_of_no_return
 from tipcast.large_tipping.setting import Setting
 from tipcast.progress import counted
 from tipcast.projection.closing import balanced_directions, on_subspace
 from tipcast.projection.inner import own_steady
 from tipcast.projection.reduced import Projected
+from tipcast.sparse.work import limited, must_stop
 from tipcast.tipping.plan import Point, planned
 from tipcast.verification.checks import Check
 from tipcast.verification.verdict import verdict
 
 Json = dict[str, Any]
 _SIZES = (1, 2, 3, 4, 6, 8, 10, 12, 14, 16, 20, 24, 28, 32, 40, 48, 64, 80)
+MOST_SOLVES, MOST_STEPS = 2_000_000, 500_000_000
+"""The work that the basis may take for every four drifts. The closure may take as much again."""
+_ADVICE = "A faster drift, a nearer `drift.level` or `tipped: ever` asks for less."
 
 
 @dataclass(frozen=True)
@@ -68,8 +73,7 @@ def _visited(setting: Setting, ensemble: Ensemble, paths: int) -> tuple[Array, A
     """Coordinates and controls along some paths while they matter, and along the stable branch."""
     ramp, b, states, controls = ensemble.ramp, setting.branch, list[Array](), list[Array]()
     for path in (ensemble.record(TRIAL_STREAM, number) for number in range(paths)):
-        end = path.time + 0.005 * ramp.duration if ramp.tipped == "ever" else np.inf
-        kept = ~(path.times > end) & (np.abs(path.coordinates) < 1e3).all(axis=1)
+        kept = (path.times < path.end(ramp)) & (np.abs(path.coordinates) < 1e3).all(axis=1)
         kept &= np.arange(len(kept)) % max(len(kept) // 500, 1) == 0
         states.append(path.coordinates[kept])
         controls.append(ramp.control(path.times[kept]))
@@ -95,6 +99,8 @@ def _closed(
     vectors, rows, sizes = balanced_directions(whole, settings[0].ramp.watch, states, controls)
     sizes_tried = sorted({least, *(m for m in _SIZES if m > least)})
     for m in counted("sizes tried", [m for m in sizes_tried if m <= 0.85 * whole.size]):
+        if must_stop():
+            break
         model = on_subspace(whole, vectors[:, :m], rows[:m], sizes[:m], "balanced")
         closures, shifts = [], []
         for each, r in pairs:
@@ -127,19 +133,26 @@ def answer(
     plans = [planned(s, setting.d.model, point) for point in [{}, *others]]
     setting = setting.along(plans[0]) if others else setting
     settings = [setting, *(setting.along(plan) for plan in plans if plan != plans[0])]
-    every, tried, ramp = enriched(settings, s), list[Json](), setting.ramp
-    if edges := edge_points(every[0].ensemble, setting.d.model, s, rows):
-        settings += [setting.along(planned(s, setting.d.model, point)) for point in edges]
+    gap = point_of_no_return(settings)
+    settings = [replace(each, ramp=replace(each.ramp, no_return=gap)) for each in settings]
+    setting = settings[0]
+    tried, ramp, shares = list[Json](), setting.ramp, max((len(settings) + len(rows)) / 4, 1)
+    with limited(shares * MOST_SOLVES, shares * MOST_STEPS) as work:
         every = enriched(settings, s)
+        if edges := edge_points(every[0].ensemble, setting.d.model, s, rows):
+            settings += [setting.along(planned(s, setting.d.model, point)) for point in edges]
+            every = enriched(settings, s)
     rich, least = every[0], 1 if s["resolved"] == "auto" else s["resolved"]
     whole, level = rich.ensemble.model, max(each.ensemble.level for each in every)
-    if (found := _closed(settings, every, least, tried)) is None:
+    with limited(work.most_solves, work.most_steps):
+        found = _closed(settings, every, least, tried)
+    if found is None:
         stability, loss = checks.loss_check(setting, whole)
         found = whole, {"checks": [stability], "loss": loss, "shift": 0.0}
         tried.append({"resolved": whole.size, "method": whole.kind} | verdict([stability]))
     (model, own), watched = found, rich.ensemble.ramp if level == rich.ensemble.level else ramp
     ensemble = setting.ensemble(model, level, watched)
-    judged = verdict([*_worst([each.checks for each in every]), *own["checks"]])
+    judged = verdict(work.explained([*_worst([r.checks for r in every]), *own["checks"]], _ADVICE))
     unit = 1 / abs(ramp.rate) if ramp.course else 1.0  # for a course, errors are in time
     error = unit * (own["shift"] + checks.audited_shift(rich.audits, ramp.rate))
     return Answer(ensemble, setting.start, judged | {
@@ -158,8 +171,8 @@ def _regime(rich: Rich) -> str:
     if ramp.tipped == "ever" and (rich.trial.status == TIPPED).mean() > 0.5:
         return "undecided"
     final = float(ramp.control(ramp.duration))
-    end = rich.ensemble.record(TRIAL_STREAM, 0).coordinates[-1]
-    if not np.isfinite(end).all():
+    path = rich.ensemble.record(TRIAL_STREAM, 0)
+    if not np.isfinite(end := path.coordinates[-1]).all() or path.escape(ramp) < np.inf:
         return "diverged"
     if (state := own_steady(rich.ensemble.model, end, final)) is None:
         return "undecided"

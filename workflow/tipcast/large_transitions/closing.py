@@ -15,6 +15,7 @@ from tipcast.projection.closing import on_manifold
 from tipcast.projection.probing import Structure
 from tipcast.projection.reduced import Projected
 from tipcast.projection.stepping import Orbits
+from tipcast.sparse.work import must_stop
 from tipcast.verification.checks import Check
 from tipcast.verification.verdict import verdict
 
@@ -70,7 +71,7 @@ def closed(
     )
     least = max(least, fewest)
     for m in counted("sizes tried", sorted({least, *(m for m in _SIZES if m > least)})):
-        if m >= min(model.size, len(sizes)) or sizes[m - 1] < 1e-6 * sizes[0]:
+        if m >= min(model.size, len(sizes)) or sizes[m - 1] < 1e-6 * sizes[0] or must_stop():
             break
         rows = axes[:m] * model.sizes / sizes[:m, None]
         degrees = [n for n in (7, 5, 4, 3, 2) if comb(m + n, n) <= _MOST_TERMS]

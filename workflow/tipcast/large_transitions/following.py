@@ -9,6 +9,7 @@ from tipcast.diagnostics.regime import Regime
 from tipcast.large_transitions.invariant import Attractor, amplitude, continued, steady
 from tipcast.large_transitions.settling import settle, time_step
 from tipcast.projection.reduced import Projected
+from tipcast.sparse.work import must_stop
 
 _STRIDES, _AHEAD, _MOST_CHANGES = (0.01, 0.04), 0.05, 8
 """As shares of the scan: the longest step along steady states and along cycles, and how far beyond
@@ -89,6 +90,7 @@ def walked(
     Newton's method may fail from afar, so each failure is tried again from close by.
     """
     beyond, stride = to, abs(span) * _STRIDES[edge.is_periodic]
+    width = max(width, 1e-12 * max(abs(span), abs(to)))  # or rounding would stall the bisection
     while edge.value != to:
         gap = beyond - edge.value
         whole = abs(gap) <= (1.01 * stride if beyond == to else width)
@@ -141,10 +143,16 @@ def _change(
 def follow(
     model: Projected, start: Attractor, values: Sequence[float], span: float, width: float
 ) -> tuple[list[Attractor], list[Change]]:
-    """The attractor at each value in turn, up to a run that diverges, and the changes between."""
+    """The attractor at each value in turn, up to a run that diverges, and the changes between.
+
+    At the limit of work, the values that remain are undecided.
+    """
     found, changes, last = list[Attractor](), list[Change](), start
     ended: tuple[Attractor, float] | None = None
     for c in values:
+        if found and must_stop():
+            found.append(replace(found[-1], value=c, regime=Regime("undecided")))
+            continue
         for attempt in range(_MOST_CHANGES, -1, -1):
             exact = last.label == "steady" or last.is_periodic
             if exact and last.is_stable and not ended:

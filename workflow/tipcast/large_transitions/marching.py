@@ -30,6 +30,7 @@ from tipcast.projection.reduced import Projected
 from tipcast.projection.snapshots import Snapshots, common_basis
 from tipcast.sparse.branch import SteadyStates
 from tipcast.sparse.steady import newton
+from tipcast.sparse.work import must_stop
 from tipcast.verification.checks import Check
 
 Json = dict[str, Any]
@@ -204,7 +205,9 @@ class March:
             known.append(self._ahead(last, values[-1]))
         within, verified, spare = dict[float, Station](), None, _SPARE
         for number in counted("rounds of enrichment", range(rounds + _SPARE)):
-            if (verified and not spare) or (not verified and number >= rounds):
+            if not verified and number < rounds and must_stop():
+                rounds = number + 1  # one more, which skips no audit, so that there is an answer
+            if (verified and (not spare or must_stop())) or (not verified and number >= rounds):
                 break
             spare -= verified is not None
             model = self.model([*known, station, *edges.stations.values(), *within.values()])
@@ -214,6 +217,9 @@ class March:
                 continue
             points, changes = follow(model, start, values, self.span, self.width)
             end, transitions = points[-1], list[Json]()
+            if len(points) > 1 and not end.is_decided and must_stop():
+                checks = [Check("regime", False, "The search has ended there.")]
+                break
             early = number < min(3, rounds - 1) and len(end.orbit) > 1
             if early and any(edges.refutes(model, change) for change in changes):
                 continue

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -24,11 +24,15 @@ from tipcast.sparse.branch import SteadyStates
 from tipcast.sparse.continuation import follow
 from tipcast.sparse.dynamics import Dynamics
 from tipcast.sparse.weighting import echo, weighted
+from tipcast.sparse.work import limited, must_stop
 from tipcast.verification.checks import Check
 from tipcast.verification.verdict import verdict
 
 Json = dict[str, Any]
 _LEGS, _BLIND = 4, 0.1
+MOST_SOLVES, MOST_STEPS = 1_000_000, 300_000_000
+"""The work that the legs may take together. The closure may take as much again."""
+_ADVICE = "Predict less far, or scan fewer points."
 
 
 @dataclass(frozen=True)
@@ -85,8 +89,12 @@ def _legs(march: March, first: Leg, pieces: list[list[float]]) -> list[Leg]:
     for piece in counted("legs", pieces):
         if not legs[-1].passed:
             break
+        if must_stop():
+            unreached = Check("scan", False, "The search has ended there.")
+            legs.append(replace(legs[-1], checks=[unreached], transitions=[], between=[]))
+            break
         leg = march.leg(legs[-1], piece)
-        if not leg.passed and len(piece) > 1:
+        if not leg.passed and len(piece) > 1 and not must_stop():
             half = march.leg(legs[-1], piece[: len(piece) // 2])
             if half.passed:
                 legs.append(half)
@@ -149,14 +157,17 @@ def answer(d: Dynamics, s: Mapping[str, Any], names: Sequence[str]) -> Answer:
     values = sorted(
         {predict, *grid[np.abs(grid - predict) > 1e-6 * abs(span)]} - {at}, reverse=span < 0
     )
-    legs = _legs(march, march.first(training, others), _pieces(values, march, predict))
+    with limited(MOST_SOLVES, MOST_STEPS) as work:
+        legs = _legs(march, march.first(training, others), _pieces(values, march, predict))
     own = next((leg for leg in legs if leg.end.value == predict), None)
     if own is None:
-        own = march.leg(legs[-1], [predict], rounds=1)
+        with limited(MOST_SOLVES / _LEGS, MOST_STEPS / _LEGS):
+            own = march.leg(legs[-1], [predict], rounds=1)
     model, found, checks, tried = own.model.frozen(predict), own.end, list[Check](), list[Json]()
     if own.passed:
         least = 1 if s["resolved"] == "auto" else s["resolved"]
-        model, found, checks, tried = closed(structure, own.model, own.end, least)
+        with limited(MOST_SOLVES, MOST_STEPS):
+            model, found, checks, tried = closed(structure, own.model, own.end, least)
     edges = [
         c
         for leg in legs
@@ -164,7 +175,8 @@ def answer(d: Dynamics, s: Mapping[str, Any], names: Sequence[str]) -> Answer:
         for c in leg.checks
         if c.name in ("transition", "passage")
     ]
-    judged = verdict([*own.checks, *checks, *edges, _scan_check(legs, values, d.control)])
+    checks = [*own.checks, *checks, *edges, _scan_check(legs, values, d.control)]
+    judged = verdict(work.explained(checks, _ADVICE))
     return Answer(model, found, judged | {
         "method": model.kind, "resolved": model.size, "basis": own.model.size,
         "degree": model.degree, "regime": found.label, "training_regime": legs[0].end.label,

@@ -18,6 +18,7 @@ from tipcast.sparse.spectrum import leading
 from tipcast.sparse.steady import near_steady, newton, relaxed
 
 _WINDOWS, _FINE, _ROUGH, _NEW = (400, 400, 800, 800, 1600, 3200, 6400), 0.1, 0.3, 5e-3
+_MOST_STEPS = 500_000
 
 
 @dataclass(frozen=True)
@@ -59,6 +60,11 @@ def _window(
             found.add(state - origin)
         if (len(times) >= count if until is None else time >= until) and len(times) > 8:
             return found, np.array(times), state
+        if number >= _MOST_STEPS:
+            raise InputError(
+                f"train.length: after {_MOST_STEPS:,} steps the training run has only reached the "
+                f"time {time:.3g}. Shorten it and `train.transient`, or leave them out."
+            )
     raise InputError(
         f"train.at: the run from `initial` diverges at {d.control} = {d.at:g}. Start nearer to the "
         "attractor, or train elsewhere."

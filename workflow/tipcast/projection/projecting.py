@@ -12,6 +12,7 @@ from tipcast.projection.reduced import Projected
 from tipcast.projection.snapshots import Snapshots
 
 MOST_TERMS, HIGHEST_DEGREE, _HELD = 1500, 9, 200
+_FEWER_TERMS = (60, 170, 500)
 
 
 def _consistent(s: Structure, vectors: Array) -> Array:
@@ -88,7 +89,10 @@ def _expanded(
     s: Structure, tests: Array, vectors: Array, sizes: Array, samples: Array
 ) -> tuple[Array, Array, Array]:
     """The terms, the bumps and the rates of any other model, fitted around the states that it is
-    to visit: by a high degree, or by a low one with bumps, whichever does better."""
+    to visit: by a high degree, or by a low one with bumps.
+
+    Each term costs time in every step, so it takes the fewest that do nearly as well as any.
+    """
     d, parts, size = s.d, [], len(sizes)
     for x, c in zip(s.origins, s.nodes, strict=True):
 
@@ -100,13 +104,18 @@ def _expanded(
     heights = np.linalg.norm(targets, axis=0)
     targets[:, ~(heights < 30 * np.nanquantile(heights, 0.9))] = np.nan  # beside a pole
     table = monomials.graded(sizes, int(min(s.degree, HIGHEST_DEGREE)), MOST_TERMS)
-    choices = [(table, np.zeros((0, size + 1)))]
+    counts = [n for n in _FEWER_TERMS if 2 * size < n < len(table) and np.isinf(s.degree)]
+    choices = [
+        (monomials.graded(sizes, HIGHEST_DEGREE, n), np.zeros((0, size + 1))) for n in counts
+    ]
+    choices.append((table, np.zeros((0, size + 1))))
     if np.isinf(s.degree):
         own = bumps.sampled(s, tests, vectors, samples)
         table = monomials.graded(sizes, 3, MOST_TERMS - len(own))
         choices.append((bumps.with_rows(table, size, own), own))
     fits = [(*_fitted(*choice, samples, targets), *choice) for choice in choices]
-    _, found, table, own = min(fits, key=lambda fit: fit[0])
+    least = min(fit[0] for fit in fits)
+    _, found, table, own = min(fits, key=lambda fit: (fit[0] > 1.5 * least, len(fit[2])))
     return table, own, found.reshape(len(s.nodes), size, -1)
 
 

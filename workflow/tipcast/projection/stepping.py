@@ -16,6 +16,7 @@ from tipcast.arrays import Array
 from tipcast.kernels.cache import compiled
 from tipcast.projection import monomials
 from tipcast.projection.reduced import Projected
+from tipcast.sparse.work import spend
 
 _SHARED = """
 from numba import njit
@@ -140,6 +141,7 @@ class Orbits:
                 self._prepare(step)
         now = np.array(states.reshape(len(states), -1), order="C")
         record = np.empty((steps, *now.shape))
+        spend(steps=steps * now.shape[1])
         self._run(now, *self._products, self._rates, self._stages, record)
         return record.reshape(steps, *states.shape)
 
@@ -219,5 +221,6 @@ class Paths:
         noise = np.zeros((len(c), 2 * self.model.noise.shape[1], lanes)) if shaped else noise
         own: Array = np.ascontiguousarray(noise, self._type)
         parts = *self._products, *self._matrices, weights, own, watched, record
+        spend(steps=len(c) * lanes)
         self._run(work, size, *parts, *given, self._shaping.table)
         return watched.astype(float) + self._offset, record.astype(float), own if shaped else noise

@@ -11,6 +11,7 @@ from scipy.sparse.linalg import splu
 from tipcast.arrays import Array
 from tipcast.errors import InputError
 from tipcast.model.sparse import SparseModel
+from tipcast.sparse import work
 
 _MOST_TOTALS = 6
 _SYMMETRIC = {
@@ -55,6 +56,7 @@ class Resolvent:
             self.along = along @ np.linalg.inv(totals.T @ along)
 
     def _raw(self, b: Array) -> Array:
+        work.spend(solves=1)
         return self._lu.solve((b.T * self._scale).T)
 
     def __call__(self, b: Array) -> Array:

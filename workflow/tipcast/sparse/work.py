@@ -1,0 +1,64 @@
+"""A bound on the work of a search, counted in sparse solves and in steps of reduced models.
+
+The solver and the integrators report what they do. A search asks between its rounds whether the
+limit is reached, and then gives the answer that it has. No clock is involved, so that answer is
+the same on every machine.
+"""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass
+
+from tipcast.verification.checks import Check
+
+
+@dataclass
+class Work:
+    """What a search may do, and what it has done. Steps count for each state that they advance."""
+
+    most_solves: float
+    most_steps: float
+    solves: int = 0
+    steps: int = 0
+    cut_short: bool = False
+    """Whether the search has left something undone because of the limit."""
+
+    def explained(self, checks: list[Check], advice: str) -> list[Check]:
+        """Some checks, and after them the limit, if one fails and the search was cut short."""
+        if all(check.passed for check in checks) or not self.cut_short:
+            return checks
+        reason = (
+            f"The search stopped at its limit of work, after {self.solves:,} sparse solves and "
+            f"{self.steps:,} reduced steps. {advice}"
+        )
+        return [*checks, Check("work", False, reason)]
+
+
+_current: ContextVar[Work | None] = ContextVar("work", default=None)
+
+
+@contextmanager
+def limited(solves: float, steps: float) -> Iterator[Work]:
+    """Count the work of everything inside against these limits."""
+    token = _current.set(work := Work(solves, steps))
+    try:
+        yield work
+    finally:
+        _current.reset(token)
+
+
+def spend(solves: int = 0, steps: int = 0) -> None:
+    """Report some work."""
+    if work := _current.get():
+        work.solves += solves
+        work.steps += steps
+
+
+def must_stop(solves: float = 0, steps: float = 0) -> bool:
+    """Whether so much more work would pass the limit. Ask only if you then leave it undone."""
+    if (work := _current.get()) is None:
+        return False
+    over = work.solves + solves > work.most_solves or work.steps + steps > work.most_steps
+    work.cut_short |= over
+    return over
