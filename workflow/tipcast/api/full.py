@@ -14,7 +14,7 @@ from tipcast.integrators.numerics import TRAINING, TRANSIENT, choose_numerics
 from tipcast.model.base import Model
 from tipcast.model.recording import with_definitions
 from tipcast.model.sparse import SparseModel
-from tipcast.problems.simulation import run_models, sweep_runs
+from tipcast.problems.simulation import resolving, run_models, sweep_runs
 
 
 @with_progress
@@ -39,7 +39,8 @@ def simulate(
     require_model(model)
     model = model.at({} if parameters is None else parameters)
     numerics = choose_numerics(model, model.initial, integrator, step)
-    scheme = numerics.scheme
+    duration = numerics.duration(transient, TRANSIENT) + numerics.length(length, TRAINING)
+    scheme = (numerics := resolving([model], numerics, integrator, duration)).scheme
     skip = scheme.samples(numerics.duration(transient, TRANSIENT))
     count = max(scheme.samples(numerics.length(length, TRAINING)), 1)
     states = run_models({"": model}, model.initial, numerics, skip, count)[0]
@@ -74,6 +75,8 @@ def sweep(
     values = [model.numbers({control: value})[control] for value in values]
     last = model.at({control: values[-1]})
     numerics = choose_numerics(last, model.initial, integrator, step)
+    duration = numerics.duration(transient, TRANSIENT) + numerics.length(length, TRAINING)
+    numerics = resolving([model.at({control: c}) for c in values], numerics, integrator, duration)
     runs = sweep_runs(model, control, values, numerics, transient, length)
     result = dataset(
         {"control": values, "time": runs[0].time, "variable": model.variables},

@@ -36,7 +36,7 @@ def cubic(place, nodes, out, at):
     return first
 
 @inlined
-def begin(n, t, h, control, rate, y, w, p, index, table, c, history):
+def hold(t, control, rate, w, p, index, table, c):
     w[SPEED] = (control - c[LOW + M]) * c[DENSITY + M]
     w[SPEED] = cubic(w[SPEED], SHAPE[M], w, CUBIC)
     each = recast(w, 0)
@@ -196,7 +196,7 @@ def linearize(t, y, w, p, index, table, c, units, f, a):
 
 
 def _with_table(grid: Grid, rows: Array, **parts: Array) -> tuple[str, Array]:
-    """Source of `lookup` and `begin`, and what they read."""
+    """Source of `lookup` and `hold`, and what they read."""
     names, values = packed(LOW=grid.low, DENSITY=1 / grid.spacing, **parts)
     first, chunks = -(-len(values) // 8) * 8, -(-rows.shape[1] // 4)
     extra = aligned((first + len(rows) * chunks * 4,))
@@ -208,7 +208,7 @@ def _with_table(grid: Grid, rows: Array, **parts: Array) -> tuple[str, Array]:
         M=m, SHAPE=grid.shape, STRIDE=strides, CORNERS=4**m, TABLE=first, CHUNKS=chunks,
         OFFSET=strides @ np.indices((4,) * m).reshape(m, -1), COLUMNS=rows.shape[1],
     )  # fmt: skip
-    return names + _LOOKUP, extra
+    return names + rosenbrock.NOTHING_BEGUN + _LOOKUP, extra
 
 
 def tabulated_system(

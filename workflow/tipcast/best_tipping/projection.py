@@ -13,6 +13,7 @@ import numpy as np
 from tipcast.arrays import Array, spread
 from tipcast.best_tipping.surface import Surface, batches, bordered, solved
 from tipcast.best_tipping.tabulated import Tabulated, keys_of
+from tipcast.model.base import Model
 
 _FEW_CHANNELS = 4
 
@@ -110,6 +111,31 @@ def _induced(surface: Surface, part: Array, shakes: Array) -> Array:
     return force
 
 
+def _forced(surface: Surface, rows: Array, values: Array, states: Array) -> Array:
+    """What the terms in `t` add to f at some states, per unit of each F; the `rows` give F.
+
+    It is the least change to what they add at the base that fits them there, by least squares.
+    """
+    drift, times = surface.drift, surface.drift.forced_times
+    result = np.empty((*states.shape, len(rows)))
+
+    def added(model: Model, x: Array, times: Array) -> Array:
+        """Of shape (states, variables, times)."""
+        later = model.rhs_many(np.repeat(x, len(times), axis=0), np.tile(times, len(x)))
+        return np.nan_to_num(later.reshape(len(x), len(times), -1) - model.rhs_many(x)[:, None]).mT
+
+    for value in np.unique(values):
+        model = drift.at(value)
+        signals = rows @ added(model, surface.chart.base[None], times)[0]
+        few = [*spread(16, len(times)), *signals.argmin(axis=1), *signals.argmax(axis=1)]
+        signals = signals[:, few]
+        # F is of order 1, unless it vanishes at this value of the control.
+        inverse = np.linalg.solve(signals @ signals.T + 1e-9 * np.eye(len(rows)), signals).T
+        rest = added(model, states[values == value], times[few]) - drift.forcing @ signals
+        result[values == value] = drift.forcing + rest @ inverse
+    return result
+
+
 def tabulate(surface: Surface, directions: Array) -> Tabulated:
     """The reduced model on a manifold, with memories in these directions."""
     drift, chart, (size, more) = surface.drift, surface.chart, directions.shape
@@ -119,6 +145,7 @@ def tabulate(surface: Surface, directions: Array) -> Tabulated:
     inputs, first = np.hstack([drift.forcing, drift.sigma]), 2 + more + drift.forcing.shape[1]
     terms = np.full((len(nodes), chart.resolved + more, 2 + more + inputs.shape[1]), np.nan)
     g, bias = drift.intensities, np.zeros(terms.shape[:2])
+    forcing_rows = np.linalg.pinv(drift.forcing / drift.units[:, None]) / drift.units
     for part in (valid[each] for each in batches(len(valid), size)):
         points, states, slopes = nodes[part], surface.states[part], surface.slopes[part]
         found, coupling = responses(surface, directions, points, states, slopes)
@@ -127,6 +154,9 @@ def tabulate(surface: Surface, directions: Array) -> Tabulated:
         rates = rates @ chart.projector.T @ chart.normal.T
         forces = np.concatenate([rates[:, :, None], -slopes[:, :, -1:], coupling], axis=2)
         terms[part] = np.concatenate([found @ forces, found @ inputs], axis=2)
+        if len(forcing_rows):
+            pushes = _forced(surface, forcing_rows, points[:, -1], states)
+            terms[part, :, 2 + more : first] = found @ pushes
         if g:
             terms[part, :, first:] = found @ drift.sigmas(states, points[:, -1])
         if g and g.multiplicative:
@@ -145,5 +175,5 @@ def tabulate(surface: Surface, directions: Array) -> Tabulated:
         float(np.clip(drift.critical.control, *b.span)) if drift.course else drift.critical.control,
         chart,
         states, directions, memory_rows(surface, directions), terms, leading, sizes,
-        np.linalg.pinv(drift.forcing / drift.units[:, None]) / drift.units, bias=extra,
+        forcing_rows, bias=extra,
     )  # fmt: skip

@@ -12,13 +12,14 @@ from tipcast.model.base import Model
 _MAX_POINTS = 3000
 
 
-def _newton(
+def newton(
     function: Callable[[Array], Array],
     jacobian: Callable[[Array], Array],
     x: Array,
     tries: int,
     enough: float = 0.0,
 ) -> Array | None:
+    """A zero of a function, if a change falls to rounding or below `enough` in so many tries."""
     size = np.linalg.norm(x)
     with np.errstate(all="ignore"):
         for _ in range(tries):
@@ -36,7 +37,7 @@ def _newton(
 
 def nearest_steady_state(model: Model, target: Array, guesses: Iterable[Array]) -> Array | None:
     """Of the steady states that Newton's method finds from the guesses, the closest to `target`."""
-    found = [_newton(model.rhs, model.jacobian, guess, 50) for guess in (target, *guesses)]
+    found = [newton(model.rhs, model.jacobian, guess, 50) for guess in (target, *guesses)]
     states = [x for x in found if x is not None]
     return min(states, key=lambda x: float(np.linalg.norm(x - target)), default=None)
 
@@ -61,7 +62,7 @@ class Point:
         return int((self.eigenvalues.real > 0).sum())
 
 
-class _Curve:
+class Curve:
     """The curve f(x, c) = 0 in the unknowns u = ((x, c) - origin) / scale."""
 
     def __init__(self, model: Model, control: str, origin: Array, scale: Array) -> None:
@@ -75,11 +76,13 @@ class _Curve:
         model, x = self.at(u)
         return model.rhs(x)
 
+    def by_state(self, u: Array) -> Array:
+        model, x = self.at(u)
+        return model.jacobian(x) * self.scale[:-1]
+
     def bordered(self, u: Array, direction: Array) -> Array:
-        (model, x), nudge = self.at(u), np.eye(len(u))[-1] * 1e-5
-        by_control = (self.residual(u + nudge) - model.rhs(x)) / 1e-5
-        by_state = model.jacobian(x) * self.scale[:-1]
-        return np.vstack([np.column_stack([by_state, by_control]), direction])
+        by_control = (self.residual(u + np.eye(len(u))[-1] * 1e-5) - self.residual(u)) / 1e-5
+        return np.vstack([np.column_stack([self.by_state(u), by_control]), direction])
 
     def tangent(self, u: Array, previous: Array) -> Array:
         direction = np.linalg.solve(self.bordered(u, previous), np.eye(len(u))[-1])
@@ -88,7 +91,7 @@ class _Curve:
     def advance(self, u: Array, direction: Array, length: float) -> Array | None:
         guess = u + length * direction
         try:
-            return _newton(
+            return newton(
                 lambda w: np.append(self.residual(w), direction @ (w - guess)),
                 lambda w: self.bordered(w, direction),
                 guess,
@@ -131,10 +134,14 @@ class _Curve:
         return self.point(best, "hopf" if oscillates else "fold" if turns else "branch")
 
 
-def _follow(curve: _Curve, u: Array, sign: int, low: float, high: float) -> list[Point]:
+def _follow(
+    curve: Curve, u: Array, sign: int, low: float, high: float, until_loss: bool = False
+) -> list[Point]:
     direction = curve.tangent(u, sign * np.eye(len(u))[-1])
     first, points, length = u, [curve.point(u)], 1e-3
-    longest = 0.004 if len(u) <= 50 else 0.02  # every point costs all eigenvalues
+    longest = (
+        0.004 if len(u) <= 50 and not until_loss else 0.02
+    )  # every point costs all eigenvalues
     while len(points) < _MAX_POINTS and length > 1e-10 and low <= points[-1].control <= high:
         ahead = curve.advance(u, direction, length)
         turned = None if ahead is None else curve.tangent(ahead, direction)
@@ -155,9 +162,18 @@ def _follow(curve: _Curve, u: Array, sign: int, low: float, high: float) -> list
             break
         size = np.linalg.norm(ahead[:-1])
         u, direction, length = ahead, turned, min(1.5 * length, longest * max(1.0, float(size)))
-        if size > 1e4:
+        if size > 1e4 or (until_loss and point.unstable):
             break
     return points
+
+
+def first_loss(curve: Curve, u: Array, end: float) -> Point | None:
+    """Where a stable point of a curve first turns unstable, on the way to the value `end`."""
+    if (first := curve.point(u)).unstable:
+        return None
+    low, high = sorted((first.control, end))
+    points = _follow(curve, u, 1 if end > first.control else -1, low, high, until_loss=True)
+    return next((point for point in points if point.kind), None)
 
 
 def continue_branch(
@@ -173,6 +189,6 @@ def continue_branch(
     response = np.linalg.norm(np.linalg.solve(model.jacobian(state), push))
     size = response if response > 1e-7 * np.linalg.norm(state) else np.linalg.norm(state) or 1.0
     scale, u = np.append(np.full(len(state), size), span), np.zeros(len(state) + 1)
-    curve = _Curve(model, control, np.append(state, value), scale)
+    curve = Curve(model, control, np.append(state, value), scale)
     with np.errstate(all="ignore"):
         return _follow(curve, u, -1, low, high)[:0:-1] + _follow(curve, u, 1, low, high)

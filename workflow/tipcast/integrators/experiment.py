@@ -11,6 +11,7 @@ from tipcast.arrays import Array
 from tipcast.integrators.numerics import Noise
 from tipcast.model.base import Model, VectorField
 from tipcast.model.course import Course
+from tipcast.model.forcing import Forcing, forcing_of
 from tipcast.model.noise import Intensities
 
 TRAINING_STREAM, VALIDATION_STREAM, DRIFT_STREAM, TRIAL_STREAM = range(4)
@@ -71,6 +72,8 @@ class Experiment:
     """Any other noise than independent constant ones. `noise` then has 1 for what it pushes."""
     quiet: bool = False
     """Whether all random numbers are 0."""
+    forcing: Forcing | None = None
+    """The terms in `t` of the equations."""
 
     @classmethod
     def at_rest(cls, model: Model, control: str, noise: Noise, length: float) -> Self:
@@ -78,7 +81,7 @@ class Experiment:
         value, steps = model.parameters[control], round(length / noise.step)
         limits.check_steps(steps, "Shorten the run or raise `step`.")
         run = control, value, 0.0, noise.step, steps, noise.intensities, model.variables[0]
-        found = cls(*run, integrator=noise.integrator)
+        found = cls(*run, integrator=noise.integrator, forcing=forcing_of(model, model.initial))
         return (
             found.driven(Intensities.of(model, control, *noise.written)) if noise.written else found
         )
@@ -98,6 +101,38 @@ class Experiment:
             if self.course
             else self.rate + 0 * time
         )
+
+    @property
+    def elapsed(self) -> float:
+        """The time of the equations at the start. It counts from the beginning of a course."""
+        return self.origin - self.course.begin if self.course else 0.0
+
+    def knots(self, merged: int = 1) -> Array:
+        """The times after the start at which steps of so many of its own must be cut.
+
+        They reach as far as a path may be followed after a ramp.
+        """
+        if not (self.forcing or self.course):
+            return np.zeros(0)
+        held = self.rate and not (self.course or self.ever)
+        times = self.step * merged * np.arange(self.steps * (1.6 if held else 1) // merged + 3)
+        found = self.course.knots(self.origin + times) - self.origin if self.course else times[:0]
+        if self.forcing:
+            cut = self.elapsed + np.union1d(times, found)
+            found = np.union1d(found, self.forcing.knots(cut, self._control_at) - self.elapsed)
+        return found
+
+    def _control_at(self, time: Array) -> Array:
+        """The control at a time of the equations."""
+        return self.controls(np.minimum(time - self.elapsed, self.duration))
+
+    def missed(self, rate: float) -> float:
+        """The error that its steps cause in a mode that decays at `rate`, if they are not cut."""
+        errors = [self.course.missed(self.step, rate)] if self.course else []
+        if self.forcing:
+            times = self.elapsed + self.step * np.arange(self.steps + 1)
+            errors.append(self.forcing.missed(times, rate, self._control_at))
+        return max(errors, default=0.0)
 
     def mixing(self) -> str:
         """Source of `mixed`, which turns a step's standard normal numbers into PUSHES of them.
@@ -160,7 +195,7 @@ class System:
     observe: Callable[[Array, Array], Array] = lambda states, controls: states
     """From states of shape (samples, len(start)), and the control, to the model's variables."""
     units: Array | None = None
-    """For a system that measures its error, those of the unknowns that `start` begins with."""
+    """For a system that cuts its steps, those of the unknowns that `start` begins with."""
     merged: int = 1
     """How many steps of the experiment make one of its own; a power of two."""
     leading: Array | None = None

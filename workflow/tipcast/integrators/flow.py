@@ -17,22 +17,33 @@ _STEPS_PER_CALL = 200_000
 """Kernels return this often, so that Ctrl-C is heard and a diverged batch stops early."""
 
 # With a second state, the twin, each sample also records how much their distance grew and
-# resets it (Benettin's method for the largest Lyapunov exponent).
+# resets it (Benettin's method for the largest Lyapunov exponent). Steps are cut at the knots.
 _DRIVER = """
 @entry
-def run(state, coefficients, weights, index, table, start, h, stride, record, nearness, growth):
+def run(
+    state, coefficients, weights, index, table, start, h, stride, record, nearness, growth, knots
+):
     states = view(state, W)
     out = view(record, W)
     x = stack(N, W)
+    passed = knot = 0
     for sample in range(record.shape[0]):
+        passed = knot
         for copy in range(state.shape[0]):
+            knot = passed
             for i in range(N):
                 x[i] = states[copy * N + i]
             for k in range(sample * stride, (sample + 1) * stride):
-                step(
-                    start + k * h, h, x, view(coefficients, P), view(weights, W),
-                    view(index, 0), view(table, 0),
-                )
+                t, left = start + k * h, h
+                while left > 0.0:
+                    cut = CUT and knots[knot] < t + left
+                    span = max(knots[knot] - t, 0.0) if cut else left
+                    if span > 0.0:
+                        step(
+                            t, span, x, view(coefficients, P), view(weights, W),
+                            view(index, 0), view(table, 0),
+                        )
+                    t, left, knot = t + span, left - span, knot + cut
             for i in range(N):
                 states[copy * N + i] = x[i]
         for i in range(N):
@@ -50,7 +61,7 @@ def run(state, coefficients, weights, index, table, start, h, stride, record, ne
 """
 _SIGNATURE = (
     "f8[:, :, ::1], f8[:, ::1], f8[:, ::1], u4[::1], f8[::1], f8, f8, i8, "
-    "f8[:, :, ::1], f8[:, ::1], f8[:, ::1]"
+    "f8[:, :, ::1], f8[:, ::1], f8[:, ::1], f8[::1]"
 )
 
 
@@ -120,7 +131,8 @@ class Batch:
             self._weights = _lanes([*map(adaptive.weights, starts, units)])
         else:
             step, self._weights = runge_kutta.step_source(scheme.integrator), aligned((1, WIDTH))
-        source = constants(N=first.size, W=WIDTH, P=0 if shared else WIDTH)
+        self._cuts = {f.knots for f in fields if f.knots and "etdrk4" not in scheme.integrator}
+        source = constants(N=first.size, W=WIDTH, P=0 if shared else WIDTH, CUT=bool(self._cuts))
         source += first.source + step + _DRIVER
         self._run = compiled(source, _SIGNATURE)
 
@@ -153,9 +165,12 @@ class Batch:
 
     def _call(self, copies: int, stride: int, record: Array, growth: Array) -> None:
         field, step = self._field, self.scheme.step
+        knots = np.array([np.inf])
+        for cut in self._cuts:
+            knots = np.union1d(knots, cut(self.time + step * np.arange(len(record) * stride + 1)))
         self._run(
             self._state[:copies], self._coefficients, self._weights, field.index, field.table,
-            self.time, step, stride, record, self._nearness, growth,
+            self.time, step, stride, record, self._nearness, growth, knots,
         )  # fmt: skip
         self.time += len(record) * stride * step
 

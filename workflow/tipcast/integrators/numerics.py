@@ -15,6 +15,7 @@ from tipcast.integrators.flow import WIDTH, Scheme
 from tipcast.integrators.scales import Scales, measure_scales
 from tipcast.integrators.tuning import choose_scheme
 from tipcast.model.base import Model
+from tipcast.model.forcing import forced_field
 
 TRANSIENT = 400
 """This and the next lengths are in periods of the model's own motion."""
@@ -75,6 +76,7 @@ class Numerics:
             scheme.attributes | {"stride": scheme.stride},
             slow_period=("", scales.period, "slowest period of the motion"),
             fast_period=("", scales.fast_period, "fastest period of the motion"),
+            longest_step=("", scales.longest_step, "longest step that sees the forcing"),
             amplitude=("", scales.amplitude, "norm of the standard deviations"),
             probe=("probe_state variable", scales.states, "states at which steps are tested"),
             unit=("variable", scales.units, "natural unit"),
@@ -90,7 +92,8 @@ class Numerics:
         probes = data["probe"].values
         units = data["unit"].values if "unit" in data else np.full(probes.shape[1], size)  # in 0.1
         conserved = data["conserved"].values if "conserved" in data else probes[:0]
-        return cls(scheme, Scales(slow, fast, size, probes, units, conserved))
+        longest = float(data.get("longest_step", np.inf))
+        return cls(scheme, Scales(slow, fast, size, probes, units, conserved, longest))
 
 
 def choose_numerics(
@@ -98,7 +101,7 @@ def choose_numerics(
 ) -> Numerics:
     """Measure the scales of the motion from `start`, and fit a scheme to them."""
     scales = measure_scales(model, np.asarray(start, float))
-    return Numerics(choose_scheme(model.field(), scales, integrator, step), scales)
+    return Numerics(choose_scheme(forced_field(model), scales, integrator, step), scales)
 
 
 @dataclass(frozen=True)

@@ -6,14 +6,14 @@ steps.
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from tipcast.arrays import Array, bounded
-from tipcast.integrators import euler_maruyama, rosenbrock
+from tipcast.integrators import euler_maruyama, rosenbrock, timetable
 from tipcast.integrators.experiment import Experiment, System
 from tipcast.kernels.cache import aligned, compiled, constants
-from tipcast.kernels.layout import packed
 from tipcast.kernels.normal import NormalStreams
 from tipcast.kernels.width import lane_width
 from tipcast.model.base import Model
@@ -23,18 +23,6 @@ TIPPED, NOT_TIPPED, DIVERGED = range(3)
 _NUMBERS_PER_BLOCK, _LEADING_STREAMS, _RECORDED = 1024, 100, 8
 _INSIDE, _ALIVE, _BEYOND, _PIECE, _PASSAGE = range(5)
 _MARKS = constants(INSIDE=_INSIDE, ALIVE=_ALIVE, BEYOND=_BEYOND, PIECE=_PIECE, PASSAGE=_PASSAGE)
-_MOST_NODES = 2**21
-_COURSE = """
-WITH_CONTROL = COEFFICIENTS + 1
-
-@inlined
-def course(clock, t):
-    if not TABLED:
-        return clock[CLOCK_START] + clock[CLOCK_RATE] * t
-    place = min(t / clock[SPACING], clock[LAST_NODE])
-    before, after = clock[COURSE + int(place)], clock[COURSE + int(place) + 1]
-    return before + (place - int(place)) * (after - before)
-"""
 _SIGNATURE = (
     "f8[:, ::1], f8[:, ::1], f8[::1], u4[::1], f8[::1], f8[::1], f8[:, ::1], i8, f8[::1], "
     "f8[:, ::1], f8[:, :, ::1]"
@@ -49,34 +37,32 @@ def model_system(model: Model, start: Array, experiment: Experiment) -> System:
 
 
 class Paths:
-    """`width` paths of one system."""
+    """`width` paths of one system. The experiment's `knots` may be given, if they are known."""
 
-    def __init__(self, system: System, experiment: Experiment, width: int) -> None:
+    def __init__(
+        self, system: System, experiment: Experiment, width: int, knots: Array | None = None
+    ) -> None:
         e, size = experiment, len(system.start)
         self.system, self._experiment = system, e
         self.channels = e.channels if system.leading is None else system.leading.shape[1]
         sizes = constants(
             W=width, STATE=size, CHANNELS=self.channels, COEFFICIENTS=len(system.field.coefficients)
         )
-        names, self._clock = self._clock_of(e)
-        names += constants(EVER=e.ever, TABLED=bool(e.course)) + _COURSE
+        if knots is None:
+            knots = np.zeros(0) if system.units is None else e.knots(system.merged)
+        self._knots = knots
+        names, self._clock = timetable.clock_of(system, e, self._knots)
         self._run = compiled(sizes + _MARKS + names + system.source, _SIGNATURE)
         self._history, self._end = aligned((len(system.history), width)), aligned((1, size, width))
         self.state, self._marks = aligned((size, width)), aligned((5, width))
         self.reset()
 
-    def _clock_of(self, e: Experiment) -> tuple[str, Array]:
-        system = self.system
-        level = e.level + e.side * e.margin(e.step * system.merged)
-        nodes = 1 if not e.course or e.course.fixed else min(2 * e.steps, _MOST_NODES)
-        elapsed = e.origin - e.course.begin if e.course else 0.0  # the model's time starts at 0
-        return packed(
-            CLOCK_STEP=e.step, CLOCK_START=e.start, CLOCK_RATE=e.rate, LEVEL=level, SIDE=e.side,
-            MERGED=system.merged, ORIGIN=system.start, CLOCK_ORIGIN=elapsed,
-            UNITS=() if system.units is None else system.units,
-            SPACING=e.duration / nodes, LAST_NODE=nodes,
-            COURSE=e.controls(e.duration / nodes * np.arange(nodes + 2)),
-        )  # fmt: skip
+    @cached_property
+    def _held_clock(self) -> Array:
+        """That for the time after a ramp, when the control stays at its last value."""
+        e = self._experiment
+        held = replace(e, start=e.start + e.rate * e.duration, rate=0.0)
+        return timetable.clock_of(self.system, held, self._knots)[1]
 
     def reset(self) -> None:
         """Go back to t = 0."""
@@ -115,7 +101,7 @@ class Paths:
         If the first crossing counts, nothing after it does. A course takes just one more step.
         """
         e, marks, merged = self._experiment, self._marks, self.system.merged
-        clock = self._clock_of(replace(e, start=e.start + e.rate * e.duration, rate=0.0))[1]
+        clock = self._held_clock
         if e.ever:
             return self._first_passage(clock)
         block = _block(self.channels, [merged])

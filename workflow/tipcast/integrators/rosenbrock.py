@@ -4,7 +4,8 @@ Over a step, the noise is a constant force and the control has its middle value 
 That ordinary equation is solved by the L-stable scheme ROS2 of Verwer et al. (1999), which has
 order 2 whatever the error of the Jacobian. So under additive noise the strong order is 1, and the
 error that the drift causes falls with the square of the step. Where a path moves too fast for a
-step, as in its jump, each lane cuts the step into pieces of its own.
+step, as in its jump, each lane cuts the step into pieces of its own. Before that, all lanes cut it
+at the knots of a forcing or a course, and each such span has the time and control of its middle.
 """
 
 import numpy as np
@@ -17,10 +18,11 @@ from tipcast.kernels.sparse import Elimination
 from tipcast.model.base import Model
 
 # A system defines
-#   begin(n, t, h, control, rate, y, w, p, index, table, c, history)   once in a step
-#   rates(t, y, w, p, index, table, c, f)                              f for the first SIZE of y
-#   linearize(t, y, w, p, index, table, c, units, f, a)                f, J and the watched variable
-# w holds dW / h for each channel, and then SCRATCH numbers that `begin` may set, and FROZEN ones.
+#   begin(n, t, h, clock, y, w, p, index, table, c, history)   once in the step that starts at t
+#   hold(t, control, rate, w, p, index, table, c)              once in each span of it
+#   rates(t, y, w, p, index, table, c, f)                      f for the first SIZE of y
+#   linearize(t, y, w, p, index, table, c, units, f, a)        f, J and the watched variable
+# w holds dW / h for each channel, then SCRATCH numbers that the first two may set, and FROZEN ones.
 _DRIVER = """
 GAMMA = 1.0 - 0.5**0.5
 TOLERANCE = 3e-3
@@ -30,7 +32,7 @@ INPUTS = CHANNELS + SCRATCH + FROZEN
 def run(state, noise, coefficients, index, table, extra, history, first, clock, marks, record):
     step, merged, side = clock[CLOCK_STEP], int(clock[MERGED]), clock[SIDE]
     steps, mark, c = noise.shape[0] // CHANNELS, view(marks, W), view(extra, 0)
-    y = view(state, W)
+    y, indices, entries = view(state, W), view(index, 0), view(table, 0)
     p = stack(WITH_CONTROL, 0)
     w = stack(INPUTS, W)
     a = stack(SLOTS, W)
@@ -50,86 +52,96 @@ def run(state, noise, coefficients, index, table, extra, history, first, clock, 
             for j in range(k + 1, k + count):
                 total += view(noise, W)[j * CHANNELS + channel]
             w[channel] = total * (step**0.5 / h)
-        middle, control = t + 0.5 * h + clock[CLOCK_ORIGIN], course(clock, t + 0.5 * h)
-        rate = (course(clock, t + h) - course(clock, t)) / h if TABLED else clock[CLOCK_RATE]
-        p[COEFFICIENTS] = control
-        set_control(p, control)
-        begin(
-            first + k, middle, h, control, rate, y, w, p, view(index, 0),
-            view(table, 0), c, view(history, W),
-        )
+        p[COEFFICIENTS] = course(clock, t + 0.5 * h)
+        set_control(p, p[COEFFICIENTS])
+        begin(first + k, t, h, clock, y, w, p, indices, entries, c, view(history, W))
         freeze(y, w, p)
-        left = where_below(y[0], y[0], h, 0.0)
-        piece = mark[PIECE] * h
-        for attempt in range(20000 if any_above(left, 0.0) else 0):
-            watched = linearize(middle, y, w, p, view(index, 0), view(table, 0), c, units, one, a)
-            now, beyond = (t + h) - left, side * (watched - clock[LEVEL])
-            beyond = where_below(left, 0.0, np.nan, beyond)  # a lane that is done leaves no mark
-            before, since = mark[BEYOND], mark[ALIVE]
-            inside = mark[INSIDE]
-            if any_above(where_below(before, 0.0, beyond, 0.0), 0.0):
-                crossing = since + (now - since) * (before / (before - beyond))
-                inside = where_below(before, 0.0, crossing, inside)
-            inside = where_below(beyond, 0.0, now, inside)
-            mark[INSIDE] = where_below(beyond, beyond, inside, mark[INSIDE])
-            mark[BEYOND] = where_below(beyond, beyond, beyond, before)
-            mark[ALIVE] = where_below(beyond, beyond, now, since)
-            if EVER:
-                earlier = where_below(mark[PASSAGE], inside, mark[PASSAGE], inside)
-                earlier = where_below(beyond, 0.0, mark[PASSAGE], earlier)
-                mark[PASSAGE] = where_below(beyond, beyond, earlier, mark[PASSAGE])
+        piece, until = mark[PIECE] * h, t
+        while until < t + h:
+            start, until = until, next_cut(clock, until, t + h)
+            span = until - start if KNOTTED else h
+            middle = start + 0.5 * span + clock[CLOCK_ORIGIN]
+            if KNOTTED:
+                p[COEFFICIENTS] = course(clock, start + 0.5 * span)
+                set_control(p, p[COEFFICIENTS])
+            rate = clock[CLOCK_RATE]
+            if TABLED:
+                rate = (course(clock, until) - course(clock, start)) / span
+            hold(middle, p[COEFFICIENTS], rate, w, p, indices, entries, c)
+            left = where_below(y[0], y[0], span, 0.0)
+            for attempt in range(20000 if any_above(left, 0.0) else 0):
+                watched = linearize(middle, y, w, p, indices, entries, c, units, one, a)
+                now, beyond = until - left, side * (watched - clock[LEVEL])
+                # A lane that is done leaves no mark.
+                beyond = where_below(left, 0.0, np.nan, beyond)
+                before, since = mark[BEYOND], mark[ALIVE]
+                inside = mark[INSIDE]
+                if any_above(where_below(before, 0.0, beyond, 0.0), 0.0):
+                    crossing = since + (now - since) * (before / (before - beyond))
+                    inside = where_below(before, 0.0, crossing, inside)
+                inside = where_below(beyond, 0.0, now, inside)
+                mark[INSIDE] = where_below(beyond, beyond, inside, mark[INSIDE])
+                mark[BEYOND] = where_below(beyond, beyond, beyond, before)
+                mark[ALIVE] = where_below(beyond, beyond, now, since)
+                if EVER:
+                    earlier = where_below(mark[PASSAGE], inside, mark[PASSAGE], inside)
+                    earlier = where_below(beyond, 0.0, mark[PASSAGE], earlier)
+                    mark[PASSAGE] = where_below(beyond, beyond, earlier, mark[PASSAGE])
 
-            s = where_below(left, piece * 1.1, left, piece)
-            pivot = factorize(a, -GAMMA * s)
-            solve(a, one)
-            for i in range(SIZE):
-                z[i] = y[i] + s * one[i]
-            rates(middle, z, w, p, view(index, 0), view(table, 0), c, two)
-            for i in range(SIZE):
-                two[i] -= 2.0 * one[i]
-            solve(a, two)
-            for i in range(SIZE):
-                two[i] = (0.5 * s) * (one[i] + two[i])
-                z[i] += two[i]
-            solve(a, two)  # which keeps the decay of a stiff mode out of the error
-            error = where_below(pivot, 0.7, 1e4, 1e-8)  # a growing mode would be held back
-            far = error * 0.0
-            for i in range(SIZE):
-                reach = units[i] + fabs(y[i] - clock[ORIGIN + i])
-                miss = two[i] / (TOLERANCE * reach)
-                error += miss * miss * (1.0 / SIZE)
-                far += reach * (1e-12 / units[i])
-            for i in range(SIZE):
-                y[i] = where_below(error, 1.0, where_below(left, 0.0, y[i], z[i]), y[i])
-            usual = where_below(error + far, 0.4, h - s, h)
-            if not any_above(where_below(left, 0.0, 0.0, usual), 0.0):  # as below, but sooner
-                piece = where_below(left, 0.0, piece, h)
-                left = left * 0.0
-                break
-            factor = 0.8 / sqrt(sqrt(error))
-            factor = where_below(0.2 + far * 0.0, factor, factor, 0.2)
-            wanted = where_below(factor, 4.0, factor, 4.0) * s
-            wanted = where_below(error, 1.0, where_below(wanted, piece, piece, wanted), wanted)
-            piece = where_below(left, 0.0, piece, where_below(wanted, h, wanted, h))
-            left = where_below(error, 1.0, left - s, left)
-            lost = where_below(far, 1.0, where_below(piece, 1e-11 * h, np.nan, 0.0), np.nan)
-            y[0] += lost
-            left = where_below(lost, 0.0, left, 0.0)
-            if not any_above(left, 0.0):
-                break
-        # What is still not through has failed, wherever it is.
-        mark[INSIDE] = where_below(left, 0.0, mark[INSIDE], mark[ALIVE])
-        y[0] = where_below(left, 0.0, y[0], np.nan)
+                s = where_below(left, piece * 1.1, left, piece)
+                pivot = factorize(a, -GAMMA * s)
+                solve(a, one)
+                for i in range(SIZE):
+                    z[i] = y[i] + s * one[i]
+                rates(middle, z, w, p, indices, entries, c, two)
+                for i in range(SIZE):
+                    two[i] -= 2.0 * one[i]
+                solve(a, two)
+                for i in range(SIZE):
+                    two[i] = (0.5 * s) * (one[i] + two[i])
+                    z[i] += two[i]
+                solve(a, two)  # which keeps the decay of a stiff mode out of the error
+                error = where_below(pivot, 0.7, 1e4, 1e-8)  # a growing mode would be held back
+                far = error * 0.0
+                for i in range(SIZE):
+                    reach = units[i] + fabs(y[i] - clock[ORIGIN + i])
+                    miss = two[i] / (TOLERANCE * reach)
+                    error += miss * miss * (1.0 / SIZE)
+                    far += reach * (1e-12 / units[i])
+                for i in range(SIZE):
+                    y[i] = where_below(error, 1.0, where_below(left, 0.0, y[i], z[i]), y[i])
+                usual = where_below(error + far, 0.4, span - s, span)
+                if not any_above(where_below(left, 0.0, 0.0, usual), 0.0):  # as below, but sooner
+                    piece = where_below(left, 0.0, piece, where_below(piece, span, span, piece))
+                    left = left * 0.0
+                    break
+                factor = 0.8 / sqrt(sqrt(error))
+                factor = where_below(0.2 + far * 0.0, factor, factor, 0.2)
+                wanted = where_below(factor, 4.0, factor, 4.0) * s
+                wanted = where_below(error, 1.0, where_below(wanted, piece, piece, wanted), wanted)
+                piece = where_below(left, 0.0, piece, where_below(wanted, h, wanted, h))
+                left = where_below(error, 1.0, left - s, left)
+                lost = where_below(far, 1.0, where_below(piece, 1e-11 * h, np.nan, 0.0), np.nan)
+                y[0] += lost
+                left = where_below(lost, 0.0, left, 0.0)
+                if not any_above(left, 0.0):
+                    break
+            # What is still not through has failed, wherever it is.
+            mark[INSIDE] = where_below(left, 0.0, mark[INSIDE], mark[ALIVE])
+            y[0] = where_below(left, 0.0, y[0], np.nan)
         mark[PIECE] = piece * (1.0 / h)
         if record.shape[0] > 1 or k + count == steps:
             for i in range(STATE):
                 view(record, W)[min(k // merged, record.shape[0] - 1) * STATE + i] = y[i]
 """
-NO_BEGINNING = """
-SCRATCH = 0
-
+NOTHING_BEGUN = """
 @inlined
-def begin(n, t, h, control, rate, y, w, p, index, table, c, history):
+def begin(n, t, h, clock, y, w, p, index, table, c, history):
+    pass
+"""
+NOTHING_HELD = """
+@inlined
+def hold(t, control, rate, w, p, index, table, c):
     pass
 """
 BY_DIFFERENCES = """
@@ -184,9 +196,10 @@ def model_system(model: Model, start: Array, experiment: Experiment) -> System:
     field, sigma = model.field(), noise_matrix(model.variables, experiment.noise)
     units = units_for(model, start, experiment)
     elimination = elimination_for(model, start, units, experiment.step)
-    source, watch = constants(SIGMA=1), experiment.watch
+    source, watch = constants(SIGMA=1, SCRATCH=0), experiment.watch
     plain = watch in model.variables  # then one kernel serves, whichever it is
-    source += field.source + model.control_source(experiment.control) + NO_BEGINNING
+    source += field.source + model.control_source(experiment.control)
+    source += NOTHING_BEGUN + NOTHING_HELD
     source += "" if plain else model.watch_source(watch)
     source += _MODEL.format(watched="y[int(c[0])]" if plain else "watching(y, p)")
     source += elimination.differences("rates") + BY_DIFFERENCES

@@ -13,6 +13,7 @@ from tipcast.errors import InputError
 from tipcast.integrators.continuation import is_stable, nearest_steady_state
 from tipcast.integrators.units import balanced_units, conserved_totals
 from tipcast.model.base import Model
+from tipcast.model.forcing import longest_step
 
 _PILOT_STEPS = 4000
 _SAMPLES_PER_PERIOD = 24
@@ -34,6 +35,8 @@ class Scales:
     units: Array
     conserved: Array
     """Orthonormal rows w for which w @ (x / units) never changes."""
+    longest_step: float = np.inf
+    """The longest that sees the pulses of a periodic forcing."""
 
     def conserving(self, changes: Array) -> Array:
         """Changes of the state, along the last axis, without the part that changes a total."""
@@ -50,7 +53,8 @@ class Scales:
     @property
     def interval(self) -> float:
         """A time between samples that resolves the fastest motion."""
-        return rounded_down(max(self.fast_period / _SAMPLES_PER_PERIOD, self.period / 2000))
+        own = max(self.fast_period / _SAMPLES_PER_PERIOD, self.period / 2000)
+        return rounded_down(min(own, self.longest_step))
 
 
 def blow_up(time: float, where: str = "") -> InputError:
@@ -179,6 +183,7 @@ def measure_scales(model: Model, start: Array, reach: Array | None = None) -> Sc
         start = rough.kicked(before[-1], 100 * NUDGE if first[2] else NUDGE)
         second = _pilot(model, start, sizes=np.abs(start) + rough.units)
         found = _scales(model, *second, np.maximum(reach, np.abs(before).max(axis=0)))
+    found = replace(found, longest_step=longest_step(model, found.states[-1]))
     if not second[2]:
         return found
     # At rest, the size of the motion is that of the approach, not of the kick.

@@ -114,6 +114,11 @@ def choose_scheme(
     if step is not None:
         limits.check_steps(1000 * scales.period / step, f"Raise `step`, now {step:g}.")
         scheme = Scheme(name, step, max(1, round(scales.interval / step)))
+        if step > scales.longest_step:
+            raise InputError(
+                f"step: {step:g} would pass over the pulses of the forcing. Use "
+                f"{rounded_down(scales.longest_step):g} or less, or leave `step` out."
+            )
         error = step_error(field, scheme, scales)
         if error <= TOO_LARGE:
             return scheme

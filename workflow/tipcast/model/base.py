@@ -34,6 +34,8 @@ class VectorField:
     """Whether lanes with equal coefficients should read one copy, to stay in the fastest cache."""
     units: Array | None = None
     """The size of a large change of each variable, where it is known; 0 for one that is unused."""
+    knots: Callable[[Array], Array] | None = None
+    """With terms in `t`: where the steps between some times must be cut to resolve them."""
 
     def measured(self, units: Array) -> "VectorField":
         """The same field with these units."""

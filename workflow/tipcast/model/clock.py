@@ -70,7 +70,8 @@ def clocked(model: Model) -> Model:
     return EquationModel(**plain)
 
 
-def _frequency(model: Model) -> float:
+def frequency(model: Model) -> float:
+    """The angular frequency of its clock."""
     return float(model.rhs(np.append(model.initial[:-2], [1, 0]))[-1])
 
 
@@ -78,7 +79,7 @@ def with_clock(model: Model, time: Array, states: Array) -> Array:
     """States of the user's variables, with those of the model's clock if it has one."""
     if states.shape[1] == len(model.variables):
         return states
-    phase = _frequency(model) * time
+    phase = frequency(model) * time
     return np.column_stack([states, np.cos(phase), np.sin(phase)])
 
 
@@ -86,5 +87,5 @@ def in_phase(model: Model, time: Array, states: Array) -> Array:
     """The times of a run, shifted so that the forcing is as the user wrote it."""
     if own(model.variables) == len(model.variables) or not np.isfinite(states[0]).all():
         return time
-    rate = _frequency(model)
+    rate = frequency(model)
     return time + (np.arctan2(states[0, -1], states[0, -2]) - rate * time[0]) % (2 * np.pi) / rate

@@ -8,6 +8,7 @@ import numpy as np
 
 from tipcast.arrays import Array
 from tipcast.errors import InputError
+from tipcast.model.forcing import Forcing, missed
 from tipcast.model.formulas import TIME, read_back
 from tipcast.model.printing import NumpyFunction
 
@@ -36,10 +37,27 @@ class Course:
         return np.asarray(self._function(t, None, None)[0] + 0 * t)
 
     @cached_property
+    def _forcing(self) -> Forcing:
+        return Forcing.of([read_back(self.formula)], {})
+
+    def knots(self, times: Array) -> Array:
+        """Where to cut the steps between some rising times, so that they resolve it."""
+        times = np.unique(np.clip(times, self.begin, self.end))
+        if not self.table:
+            return self._forcing.knots(times)
+        rows = np.asarray(self.table[0])
+        return rows[(rows > times[0]) & (rows < times[-1])]
+
+    def missed(self, step: float, rate: float) -> float:
+        """The error that steps which are not cut cause in a mode that decays at this rate."""
+        times = np.linspace(self.begin, self.end, max(round((self.end - self.begin) / step), 1) + 1)
+        return missed(self, times, self.knots(times), rate)
+
+    @cached_property
     def samples(self) -> tuple[Array, Array]:
         """Times and values that show all of it."""
-        knots = np.clip(self.table[0] if self.table else [], self.begin, self.end)
-        time = np.union1d(np.linspace(self.begin, self.end, _SAMPLES), knots)
+        even = np.linspace(self.begin, self.end, _SAMPLES)
+        time = np.union1d(even, self.knots(even))
         if not (finite := np.isfinite(values := self(time))).all():
             raise InputError(
                 f"it has no finite value at t = {time[finite.argmin()]:g}. Correct it."
@@ -62,8 +80,8 @@ class Course:
     def quickest(self) -> float:
         """The time in which its fastest change would cover its range; short for a jump."""
         time, values = self.samples
-        steps = np.diff(time)
-        fastest = np.abs(np.diff(values) / steps)[steps > 1e-3 * np.median(steps)].max()
+        steps = np.maximum(np.diff(time), 1e-3 * (self.end - self.begin) / _SAMPLES)
+        fastest = np.abs(np.diff(values) / steps).max()
         return float(np.ptp(values) / fastest) if fastest else np.inf
 
     def slope(self, time: Array, step: float) -> Array:

@@ -22,6 +22,7 @@ from tipcast.integrators.paths import first_paths, model_system
 from tipcast.integrators.rosenbrock import following_step
 from tipcast.integrators.scales import blow_up, relaxed
 from tipcast.model.base import Model
+from tipcast.model.forcing import MOST_MISSED, forcing_of
 from tipcast.model.noise import Intensities, Written, is_plain, processes
 from tipcast.problems.agreement import agreement, impulses
 from tipcast.problems.given import given_runs
@@ -104,6 +105,23 @@ def forcing_frequency(model: Model, base: Array, span: float, nudge: float) -> f
     return float(np.linalg.norm(later - now)) / nudge / size if size > 0 else 0.0
 
 
+def require_resolved(missed: float, step: float) -> None:
+    """Refuse Euler's scheme, whose steps cannot be cut, if they miss so much of a forcing."""
+    if missed > MOST_MISSED:
+        raise InputError(
+            f"integrator: Euler's steps of {step:g} pass over {min(missed, 1):.0%} of what changes "
+            "with the time. Leave `integrator` out, or give a `step` far shorter than any pulse."
+        )
+
+
+def _euler_misses(model: Model, base: Array, step: float, slow: float) -> float:
+    """What Euler's steps miss of the terms in `t` in a training run of the default length."""
+    if not (forcing := forcing_of(model, base)):
+        return 0.0
+    steps = int(np.clip(40 * slow / step, 2, _EULER_NUMBERS))
+    return forcing.missed(step * np.arange(steps + 1), 1 / slow)
+
+
 def default_noise(
     model: Model,
     base: Array,
@@ -121,7 +139,9 @@ def default_noise(
     if integrator == "auto":
         steps = 40 * slow / rounded_down(critical / 100)
         stiff = not step and (steps > _EULER_STEPS or steps * len(base) > _EULER_NUMBERS)
-        integrator = "rosenbrock" if stiff else "euler"
+        own = step or rounded_down(critical / 100)
+        cut = stiff or _euler_misses(model, base, own, slow) > MOST_MISSED
+        integrator = "rosenbrock" if cut else "euler"
     following = following_step(np.append(rates, -1 / slow + 1j * frequency), 1.0)
     default, most = (
         (critical / 100, critical / 2) if integrator == "euler" else (0.005 * following, following)
@@ -138,8 +158,11 @@ def default_noise(
             f"step: {step:g} is too large for this model; {cause}. Use {rounded_down(default):g}, "
             "or leave `step` out."
         )
+    step = step or rounded_down(default)
+    if "integrator" in given and integrator == "euler":
+        require_resolved(_euler_misses(model, base, step, slow), step)
     lengths = rounded(10 * slow, 1), rounded(30 * slow, 1)
-    return Noise(intensities, step or rounded_down(default), *lengths, integrator, given)
+    return Noise(intensities, step, *lengths, integrator, given)
 
 
 def noise_at(model: Model, control: str, noise: Written, state: Array) -> Array:

@@ -1,6 +1,7 @@
 """Runs of the full model."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -8,18 +9,45 @@ from tipcast import limits
 from tipcast.arrays import Array, bounded
 from tipcast.data.runs import Run
 from tipcast.errors import InputError
+from tipcast.integrators import adaptive
 from tipcast.integrators.flow import Batch, Scheme, integrate
 from tipcast.integrators.numerics import TRAINING, TRANSIENT, Numerics
 from tipcast.integrators.scales import NUDGE, blow_up
 from tipcast.model.base import Model
+from tipcast.model.forcing import forced_field
+
+_PART = 1_000_000
 
 
 def _blow_up_time(model: Model, start: Array, scheme: Scheme, samples: int) -> float:
-    batch = Batch([model.field()], start[None], scheme)
+    batch = Batch([forced_field(model)], start[None], scheme)
     for done in range(0, samples, 1000):
         if not (finite := bounded(batch.record(1000)[0][0]).all(axis=1)).all():
             return float(done + finite.argmin() + 1) * scheme.interval
     return samples * scheme.interval
+
+
+def resolving(
+    models: Sequence[Model], numerics: Numerics, integrator: str, duration: float
+) -> Numerics:
+    """Numerics whose steps can be cut, if the terms in `t` of some models need that in a run.
+
+    The step was tested over the first period alone, so pulses get a scheme that controls its error.
+    """
+    scheme, cutting = numerics.scheme, (forced_field(model).knots for model in models)
+    steps = scheme.samples(duration) * scheme.stride + 1
+    parts = (np.arange(first, min(first + _PART, steps) + 1) for first in range(0, steps, _PART))
+    cuts = [each for each in cutting if each]
+    if not (cuts and any(len(cut(scheme.step * part)) for part in parts for cut in cuts)):
+        return numerics
+    if integrator == "auto" and len(models[0].variables) <= adaptive.LARGEST:
+        return replace(numerics, scheme=replace(scheme, integrator="adaptive"))
+    if scheme.integrator.startswith("etdrk4"):
+        raise InputError(
+            f"integrator: {scheme.integrator} cannot cut its steps where the terms in `t` switch "
+            "or pulse. Use `adaptive`, or `rk4` for a model that is too large for it."
+        )
+    return numerics
 
 
 def run_models(
@@ -31,7 +59,7 @@ def run_models(
     unstable state or in an unstable symmetry.
     """
     scheme, scales = numerics.scheme, numerics.scales
-    fields = [model.field().measured(scales.units) for model in models.values()]
+    fields = [forced_field(model).measured(scales.units) for model in models.values()]
     starts, half = np.tile(scales.kicked(start) if skip else start, (len(fields), 1)), skip // 2
     if half and next(iter(models.values())).autonomous:
         starts, skip = integrate(fields, starts, scheme, 1, half - 1)[:, 0], skip - half

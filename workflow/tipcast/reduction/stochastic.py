@@ -42,10 +42,8 @@ def push(t, p, index, table, c, out):
     rhs(t, base, p, index, table, out)
 
 @inlined
-def drive(n, t, y, dw, p, index, table, c, history):
+def drive(n, forcing, y, dw, c, history):
     u = stack(K, W)
-    forcing = stack(FULL, PLAIN)
-    push(t, p, index, table, c, forcing)
     for j in range(K):
         impulse = c[FORCING + j * FULL] * forcing[0]
         for i in range(1, FULL):
@@ -90,7 +88,9 @@ def step(n, t, h, y, normal, p, index, table, c, history):
         for k in range(PUSHES):
             y[i] += c[NOISE + i * PUSHES + k] * dw[k]
         y[i] += h * rate[i]
-    drive(n, t, y, dw, p, index, table, c, history)
+    forcing = stack(FULL, PLAIN)
+    push(t, p, index, table, c, forcing)
+    drive(n, forcing, y, dw, c, history)
     return watched
 """
 # The memories take their step first, and X feels their mean over it.
@@ -98,7 +98,23 @@ _ROSENBROCK = """
 SCRATCH = KEPT
 
 @inlined
-def begin(n, t, h, control, rate, y, w, p, index, table, c, history):
+def mean_push(t, h, clock, p, index, table, c, out):
+    if not KNOTTED:
+        push(t + 0.5 * h + clock[CLOCK_ORIGIN], p, index, table, c, out)
+        return
+    part, control, until = stack(FULL, PLAIN), p[COEFFICIENTS], t
+    for i in range(FULL):
+        out[i] = 0.0
+    while until < t + h:
+        start, until = until, next_cut(clock, until, t + h)
+        set_control(p, course(clock, 0.5 * (start + until)))
+        push(0.5 * (start + until) + clock[CLOCK_ORIGIN], p, index, table, c, part)
+        for i in range(FULL):
+            out[i] += part[i] * ((until - start) / h)
+    set_control(p, control)
+
+@inlined
+def begin(n, t, h, clock, y, w, p, index, table, c, history):
     normal = stack(CHANNELS, W)
     dw = stack(PUSHES, W)
     for k in range(CHANNELS):
@@ -110,7 +126,9 @@ def begin(n, t, h, control, rate, y, w, p, index, table, c, history):
             w[CHANNELS + i] += (c[NOISE + i * PUSHES + k] / h) * dw[k]
     for j in range(K):
         w[CHANNELS + M + j] = (1.0 - c[LATE + j]) * y[M + j]
-    drive(n, t, y, dw, p, index, table, c, history)
+    forcing = stack(FULL, PLAIN)
+    mean_push(t, h, clock, p, index, table, c, forcing)
+    drive(n, forcing, y, dw, c, history)
     for j in range(K):
         w[CHANNELS + M + j] += c[LATE + j] * y[M + j]
 
@@ -182,7 +200,8 @@ def reduced_system(
         source += _EULER + euler_maruyama.DRIVER
     else:
         units, matrix = manifold.units(rosenbrock.units_for(model, start, e)), rosenbrock.dense(m)
-        source += _ROSENBROCK + matrix.differences("rates") + rosenbrock.BY_DIFFERENCES
+        source += _ROSENBROCK + rosenbrock.NOTHING_HELD
+        source += matrix.differences("rates") + rosenbrock.BY_DIFFERENCES
         source += rosenbrock.driver(matrix)
     return System(
         source, model.field(), values, np.append(manifold.project(start), memory), history,

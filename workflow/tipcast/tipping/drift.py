@@ -17,8 +17,9 @@ from tipcast.integrators.rosenbrock import following_step
 from tipcast.integrators.units import covariance, noisy_units
 from tipcast.model.base import Model
 from tipcast.model.course import Course
+from tipcast.model.forcing import MOST_MISSED, Forcing, forcing_of
 from tipcast.model.noise import Intensities, Written, is_plain, is_silent, whitened
-from tipcast.problems.noisy import forcing_frequency
+from tipcast.problems.noisy import forcing_frequency, require_resolved
 from tipcast.problems.totals import require_conserving
 from tipcast.tipping.branch import Branch
 
@@ -135,13 +136,31 @@ class Drift:
         unit = np.abs(self.reading(states, [b.begin, *b.values[[*b.way, *b.resting]]])) @ units
         return units * max(1.0, 0.1 * way / (unit.max() or np.inf))
 
+    @property
+    def duration(self) -> float:
+        """The time that it takes."""
+        return (self.branch.end - self.branch.begin) / self.rate
+
+    @cached_property
+    def terms_in_t(self) -> Forcing | None:
+        """Those of the equations."""
+        return forcing_of(self.model, self.branch.start, self.branch.control)
+
+    @cached_property
+    def forced_times(self) -> Array:
+        """Times that show the terms in `t`: random ones, and some between their knots."""
+        generator = np.random.default_rng(0)
+        times = generator.uniform(0, self.duration, 200)
+        knots = self.stepped(self.pace).knots()
+        between = (knots[:-1] + knots[1:])[knots[1:] < self.duration] / 2
+        return np.append(times, generator.permutation(between)[:200])
+
     @cached_property
     def forcing(self) -> Array:
         """The few directions in which terms in `t` push at the loss of stability, at their size."""
         if self.model.autonomous:
             return np.zeros((len(self.units), 0))
-        b, state = self.branch, self.critical.state
-        times = np.random.default_rng(0).uniform(0, (b.end - b.begin) / self.rate, 200)
+        b, state, times = self.branch, self.critical.state, self.forced_times
         models, states = map(self.at, (b.begin, b.end)), np.tile(state, (len(times), 1))
         pushes = np.vstack([m.rhs_many(states, times) - m.rhs(state) for m in models]) / self.units
         _, sizes, rows = np.linalg.svd(np.nan_to_num(pushes) / len(pushes) ** 0.5, False)
@@ -182,7 +201,7 @@ class Drift:
     def pace(self) -> float:
         """The step that follows the dynamics: a tenth of the time that the tipping mode takes."""
         b, mode, start = self.branch, self.critical, self.at(self.branch.begin)
-        duration = (b.end - b.begin) / self.rate
+        duration = self.duration
         lag = float(np.abs(mode.left @ np.linalg.solve(start.jacobian(b.start), mode.right)))
         frequency = forcing_frequency(start, b.start, duration, 1e-7 * min(lag, duration))
         fastest = max(1 / lag, abs(mode.rate), frequency, 1 / following_step(self._spectra[0], 1))
@@ -197,7 +216,7 @@ class Drift:
         margin = min(map(largest_step, self._spectra)) / step
         if "step" in self.training.given:
             return margin >= 2 or bool(b.loss is not None and b.kind[b.loss] == "hopf")
-        work = (b.end - b.begin) / self.rate / step * len(b.start)
+        work = self.duration / step * len(b.start)
         lost = b.loss is not None and bool(b.within(b.values[b.loss]))
         lands = (np.abs(b.values[b.resting] - b.end) < 0.05 * abs(b.end - b.begin)).any()
         known = not lost or (b.kind[b.loss] == "fold" and bool(lands))
@@ -207,7 +226,13 @@ class Drift:
     def integrator(self) -> str:
         """The full model's scheme."""
         own, chosen = self.training.integrator, "integrator" in self.training.given
-        return own if own != "euler" or chosen or self._euler_holds() else "rosenbrock"
+        if own != "euler" or not (chosen or self._euler_holds()):
+            return "rosenbrock"
+        slowest = abs(self._spectra[0].real.max())
+        missed = self.stepped(self.training.step).missed(slowest)
+        if chosen:
+            require_resolved(missed, self.training.step)
+        return "euler" if chosen or missed <= MOST_MISSED / 10 else "rosenbrock"
 
     @cached_property
     def within_step(self) -> Callable[[float], Array]:
@@ -254,7 +279,7 @@ class Drift:
     def experiment(self, finest: float = np.inf) -> Experiment:
         """The drift as the full model runs it. Its own step is no longer than `finest`."""
         fixed = self.integrator == "euler" or "step" in self.training.given
-        shortest = (self.branch.end - self.branch.begin) / self.rate / _MOST_STEPS / 2
+        shortest = self.duration / _MOST_STEPS / 2
         own = max(self.pace / 16, min(shortest, self.pace)) if self.exact else self.pace
         step = self.training.step if fixed else min(own, finest)
         return replace(self.stepped(step), integrator=self.integrator)
@@ -262,10 +287,11 @@ class Drift:
     def stepped(self, step: float) -> Experiment:
         """The drift under the linearly implicit scheme."""
         b = self.branch
-        steps = max(round((b.end - b.begin) / self.rate / step), 2)
+        steps = max(round(self.duration / step), 2)
         limits.check_steps(steps, "Raise `drift.rate` or `step`.")
         run = b.control, b.begin, self.rate, step, steps, self._constant
         watched = b.watch, b.level, b.side
         e = Experiment(*run, *watched, "rosenbrock", self.units, self.margin, self.ever)
+        e = replace(e, forcing=self.terms_in_t)
         e = replace(e, course=self.course, origin=self.course.begin) if self.course else e
         return e.driven(self.intensities) if self.intensities else e
