@@ -12,7 +12,7 @@ import xarray as xr
 
 from tipcast.api import large
 from tipcast.api.arguments import arguments, refuse, require_model, settings_of, with_progress
-from tipcast.api.tipping import NO_DRIFT, fit_best, is_best
+from tipcast.api.tipping import fit_best, is_best, verify_best
 from tipcast.arrays import Array
 from tipcast.best.answer import answer, checks_of
 from tipcast.closures import methods, opm_refined
@@ -245,10 +245,13 @@ def verify(
     runs beside the full model on a new path of this `length` and `seed`, and must follow `watch`.
     The defaults are five times the training, its seed, and the variable that varies most.
     """
-    if is_best(reduced) or large.is_projected(reduced):
+    if is_best(reduced):
+        refuse(verify, locals(), "data watch length seed", "`best` is checked along its own drift")
+        return verify_best(reduced)
+    if large.is_projected(reduced):
         refuse(verify, locals(), "data watch length seed", "`best` was verified as it was fitted")
         stored = json.loads(reduced.attrs.get("verdict", "{}")).get("checks", [])
-        return verdict.verdict([Check(**c) for c in stored] or [Check("drift", False, NO_DRIFT)])
+        return verdict.verdict([Check(**c) for c in stored])
     model = ReducedModel.from_dataset(reduced)
     if not isinstance(model.stepping, Noise):
         refuse(verify, locals(), "watch length seed", "this is for a model with `noise`")

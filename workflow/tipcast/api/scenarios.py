@@ -13,7 +13,6 @@ from tipcast.errors import InputError, described
 from tipcast.files import plain
 from tipcast.large_tipping import results
 from tipcast.model.noise import is_silent
-from tipcast.model.recording import with_definitions
 from tipcast.model.sparse import SparseModel
 from tipcast.problems.noisy import NoisyProblem
 from tipcast.report import large as large_report
@@ -27,6 +26,7 @@ from tipcast.study.loading import complete, derived_keys, flattened
 from tipcast.study.problems import problem_for
 from tipcast.study.schema import conform, schema
 from tipcast.tipping.branch import branch_for
+from tipcast.tipping.cycles import branch_dataset
 from tipcast.tipping.drift import Drift
 from tipcast.tipping.ensemble import Ensemble
 from tipcast.tipping.fixed import switching_of
@@ -74,7 +74,7 @@ def _small(model: Any, s: Any) -> Found:
         methods = ["full"] * s["truth"] + ["best"]
         asked["map"] = _map(s, lambda row: SmallPoints(model, problem.stepping, s, row), methods)
     found = {
-        "branch": with_definitions(branch.to_dataset(), problem.model, problem.control),
+        "branch": branch_dataset(problem.model, branch, problem.stepping, plan),
         "path": ensemble.first_path(), "tipping": ensemble.tip(range(s["drift.paths"])),
     }  # fmt: skip
     given: Found = {"model": problem.header(), "best": best.verdict, **found, **asked}

@@ -11,7 +11,7 @@ import xarray as xr
 from tipcast.api import large
 from tipcast.api.arguments import arguments, refuse, settings_of, side_by_side, with_progress
 from tipcast.arrays import Array
-from tipcast.best_tipping.search import answer
+from tipcast.best_tipping.search import answer, verified
 from tipcast.best_tipping.tabulated import Tabulated, keys_of
 from tipcast.datasets import combined
 from tipcast.errors import InputError, renamed
@@ -20,7 +20,6 @@ from tipcast.integrators.numerics import Noise, stepping_from_dataset
 from tipcast.model.base import Model
 from tipcast.model.embedded import model_of
 from tipcast.model.noise import Written
-from tipcast.model.recording import with_definitions
 from tipcast.model.sparse import SparseModel
 from tipcast.problems.noisy import NoisyProblem
 from tipcast.reduction.reduced import ReducedModel
@@ -28,9 +27,12 @@ from tipcast.study.drifting import check_form
 from tipcast.study.schema import conform, schema
 from tipcast.study.small import check_drift
 from tipcast.tipping.branch import branch_for
+from tipcast.tipping.cycles import branch_dataset
 from tipcast.tipping.drift import Drift
 from tipcast.tipping.ensemble import Ensemble, Runnable
 from tipcast.tipping.plan import planned
+from tipcast.verification.checks import Check
+from tipcast.verification.verdict import verdict
 
 _TIP = arguments(
     "drift.to drift.rate drift.watch drift.level drift.tipped drift.noise drift.paths "
@@ -100,6 +102,13 @@ def fit_best(problem: NoisyProblem, drift: Mapping[str, Any] | None, seed: int) 
     return _derived(origin.drift(keys), seed)
 
 
+def verify_best(reduced: xr.Dataset) -> dict[str, Any]:
+    """`verify` for such a model."""
+    if "terms" not in reduced:
+        return verdict([Check("drift", False, NO_DRIFT)])
+    return verified(Tabulated.from_dataset(reduced), int(reduced.attrs["search_seed"]))
+
+
 @with_progress
 def tip(
     reduced: xr.Dataset | Sequence[xr.Dataset],
@@ -157,6 +166,6 @@ def tip(
             attributes |= {"verdict": data.attrs["verdict"]} if is_best(data) else {}
         ensemble = Ensemble.of(models, drift, s)
         found = ensemble.tip(range(s["drift.paths"])).rename(time="tipping_time")
-    steady = with_definitions(drift.branch.to_dataset(), drift.model, first.control)
+    steady = branch_dataset(drift.model, drift.branch, first.noise, {"drift.rate": drift.rate})
     steady = steady.rename({name: f"branch_{name}" for name in steady.data_vars})
     return combined(steady, ensemble.first_path(), found).assign_attrs(attributes)

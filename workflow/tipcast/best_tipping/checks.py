@@ -10,6 +10,7 @@ from tipcast.best_tipping.runs import Sample
 from tipcast.best_tipping.tabulated import Tabulated
 from tipcast.diagnostics.switching import Switching
 from tipcast.integrators.paths import DIVERGED, TIPPED
+from tipcast.tipping.cycles import start_checks
 from tipcast.tipping.drift import Drift
 from tipcast.verification.checks import Check
 from tipcast.verification.delays import gain_checks
@@ -71,12 +72,13 @@ def branch_check(drift: Drift, model: Tabulated, allowed: float, horizon: float 
         found = mode.control + span * z[-1] if np.abs(conditions(z)).max() < 1e-6 else np.nan
     alike = bool(_leading(model, start, mode.control).imag) == bool(mode.rate.imag)
     own = f"its own is at {found:.6g}" if np.isfinite(found) and alike else "it has none there"
-    reason = f"The full model's first {kind} is at {name} = {mode.control:.6g}; {own}."
+    whose = "The" if drift.model.autonomous else "With `t` held at 0, the"
+    reason = f"{whose} full model's first {kind} is at {name} = {mode.control:.6g}; {own}."
     return Check("steady states", alike and abs(found - mode.control) <= allowed, reason)
 
 
 def equation_checks(drift: Drift) -> list[Check]:
-    """Are the equations smooth at the start, and their delays resolved along the branch?"""
+    """Is the start right, and are the equations smooth there, and their delays resolved?"""
     b, start = drift.branch, drift.at(drift.branch.begin)
     points, checks = np.union1d(b.way, b.resting), list[Check]()
     if drift.model.delays:
@@ -84,7 +86,8 @@ def equation_checks(drift: Drift) -> list[Check]:
         for i in points[[*spread(12, len(points)), -1]]:
             there = drift.at(float(b.values[i]))
             checks += gain_checks(there, [there.jacobian(b.state[i])], noisy=True)
-    return [*kink_checks(start, b.start, drift.units), *sorted(checks, key=lambda c: c.passed)[:1]]
+    worst = sorted(checks, key=lambda check: check.passed)[:1]
+    return [*start_checks(drift), *kink_checks(start, b.start, drift.units), *worst]
 
 
 def domain_check(drift: Drift, model: Tabulated, sample: Sample) -> Check:

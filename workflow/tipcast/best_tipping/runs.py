@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from tipcast.arrays import Array
+from tipcast.diagnostics.probabilities import Change
 from tipcast.integrators.experiment import TRIAL_STREAM, Experiment, System
 from tipcast.integrators.paths import DIVERGED, TIPPED, run_paths
 from tipcast.kernels.width import lane_width
@@ -23,28 +24,35 @@ class Shift:
     """How far an ensemble moves: in standard deviations, and in the share of an outcome."""
 
     size: float
-    share: float
+    change: Change
+
+    @property
+    def share(self) -> float:
+        """The change of that share."""
+        return self.change.share
 
     def __add__(self, other: "Shift") -> "Shift":
-        return Shift(self.size + other.size, self.share + other.share)
+        return Shift(self.size + other.size, self.change + other.change)
 
     def share_at(self, size: float) -> float:
         """The share of a like shift that has another size."""
         return size * (self.share / self.size if 0 < self.size < np.inf else _SHARE)
 
 
-UNBOUNDED = Shift(np.inf, 1.0)
+UNBOUNDED = Shift(np.inf, Change(1.0))
 
 
-def _outcome_shift(one: Array, other: Array) -> Shift:
-    """That of an outcome, from whether each path has it.
+def _outcome_shift(one: Array, other: Array, outcome: int) -> Shift:
+    """That of an outcome, from the status of each path.
 
-    What exceeds chance counts for more where the outcome is rare, or nearly certain.
+    What exceeds chance counts for more where the outcome is rare, or nearly certain. If fewer
+    than half of the paths tip, it counts as a share of those that do.
     """
-    moved, mean = abs(one.mean() - other.mean()), (one.mean() + other.mean()) / 2
-    sure = moved - 1.5 * np.sqrt((one != other).sum()) / len(one)
-    relative = sure / (2 * np.sqrt(mean * (1 - mean))) if sure > 0 else 0
-    return Shift(float(max(moved, relative) / _SHARE), float(moved))
+    one, other = one == outcome, other == outcome
+    change, mean = Change.between(one, other), (one.mean() + other.mean()) / 2
+    yardstick = mean if outcome == TIPPED and mean < 0.5 else np.sqrt(mean * (1 - mean))
+    relative = sure / (2 * yardstick) if (sure := change.beyond_chance(1.5)) else 0
+    return Shift(float(max(change.share, relative) / _SHARE), change)
 
 
 @dataclass(frozen=True)
@@ -99,8 +107,10 @@ class Sample:
 
     def distance(self, other: "Sample") -> Shift:
         """The most that a quartile or the median moves, or the outcomes."""
-        shifts = (_outcome_shift(self.status == n, other.status == n) for n in (TIPPED, DIVERGED))
-        moved, a, b = max(shifts, key=lambda s: s.size), self.thresholds, other.thresholds
+        tipped, lost = (_outcome_shift(self.status, other.status, n) for n in (TIPPED, DIVERGED))
+        moved = lost if lost.size > tipped.size and lost.share > tipped.share else tipped
+        moved = replace(moved, size=max(tipped.size, lost.size))
+        a, b = self.thresholds, other.thresholds
         if min(len(a), len(b)) < min(FEWEST, len(self.status)) or not self.timed:
             return moved
         bands = np.linspace([0.15, 0.4, 0.65], [0.35, 0.6, 0.85], 21)

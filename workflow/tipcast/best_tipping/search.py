@@ -18,7 +18,8 @@ from tipcast.best_tipping.projection import memory_directions, tabulate
 from tipcast.best_tipping.residual import jump_check
 from tipcast.best_tipping.runs import FEWEST, Runs, Sample, Shift
 from tipcast.best_tipping.surface import Surface
-from tipcast.best_tipping.tabulated import Tabulated
+from tipcast.best_tipping.tabulated import Tabulated, drift_of
+from tipcast.diagnostics.probabilities import Change
 from tipcast.files import plain
 from tipcast.integrators.experiment import TRIAL_STREAM, Experiment
 from tipcast.progress import counted
@@ -71,12 +72,17 @@ class Attempt:
     @property
     def error(self) -> Shift:
         """The sum of those."""
-        return sum(self.errors.values(), Shift(0.0, 0.0))
+        return sum(self.errors.values(), Shift(0.0, Change()))
 
     @property
     def verified(self) -> bool:
         """Whether every check passed."""
         return all(check.passed for check in self.checks)
+
+    @property
+    def probability_error(self) -> float | None:
+        """How far the reduction may move the probability of tipping, if it is verified."""
+        return self.error.change.bound if self.verified else None
 
     @property
     def promise(self) -> tuple[int, float]:
@@ -113,9 +119,12 @@ class Search:
         return self.runs([model.system(start, e), whole], e)
 
     def attempt(self, surface: Surface, directions: Array) -> Attempt:
-        """Build a candidate, and check it until it fails; the cheap checks first."""
-        drift, runs = self.drift, self.runs
-        model = replace(tabulate(surface, directions), step=self.step)
+        """Build a candidate, and check it."""
+        return self.checked(surface, tabulate(surface, directions))
+
+    def checked(self, surface: Surface, model: Tabulated) -> Attempt:
+        """Find a model's step, and check it until it fails; the cheap checks first."""
+        drift, runs, model = self.drift, self.runs, replace(model, step=self.step)
         found = Attempt(model, sample := self._rough(model), surface=surface)
         allowed = _STEP * max(sample.spread, 1e-5 * abs(drift.branch.end - drift.branch.begin))
         if not (
@@ -173,6 +182,15 @@ class Search:
                 break
             found.model, found.checks = model, [c for c in found.checks if c.name != "step"]
             found.within("step", total, _STEP, f"The step of {model.step:.3g}")
+
+    def at_step(self, found: Attempt, step: float) -> None:
+        """Check a verified model at a longer step than the one that was found for it."""
+        own, start = found.model, self.drift.branch.start
+        e = self.drift.stepped(own.step / 2)
+        known, longer = self.runs([m.system(start, e) for m in (own, replace(own, step=step))], e)
+        found.checks = [check for check in found.checks if check.name != "step"]
+        error = found.errors["step"] + known.distance(longer)
+        found.within("step", error, _LONG_STEP, f"The step of {step:.3g}")
 
     def _trial(self, surface: Surface) -> Sample:
         directions = memory_directions(surface, 2 * (surface.chart.resolved - 1))
@@ -234,6 +252,21 @@ def most_promising(tried: list[Attempt]) -> Attempt:
     return max(tried, key=lambda found: (found.verified, found.promise))
 
 
+def _verdict(drift: Drift, found: Attempt) -> dict[str, Any]:
+    given = [*agreement_checks(drift.training), *checks.equation_checks(drift)]
+    return verdict([*given, *found.checks])
+
+
+@np.errstate(all="ignore")
+def verified(model: Tabulated, seed: int) -> dict[str, Any]:
+    """The verdict on a stored model, from all checks anew: its own tables against its equations."""
+    search = Search(drift := drift_of(model), seed)
+    found = search.checked(Surface.of(drift, model.chart), model)
+    if found.verified and model.step > 1.001 * found.model.step:
+        search.at_step(found, model.step)
+    return _verdict(drift, found)
+
+
 def answer(drift: Drift, seed: int = 0, least: int = 1) -> Answer:
     """The first candidate that is verified, or else the most promising."""
     best = most_promising(tried := searched(drift, seed, least))
@@ -245,14 +278,16 @@ def answer(drift: Drift, seed: int = 0, least: int = 1) -> Answer:
         regime = "runaway" if not sample.bounded[usual] and runs_away(drift, model) else regime
         if not sample.counted[-1, usual]:  # what follows a first crossing is not verified
             regime = "undecided"
-    measured = len(best.errors) == 3 and len(sample.thresholds) >= min(FEWEST, len(sample.status))
-    loss = None if b.loss is None else {"kind": b.kind[b.loss], "at": b.values[b.loss]}
+    judged = _verdict(drift, best)
+    measured = judged["trusted"] and len(sample.thresholds) >= min(FEWEST, len(sample.status))
+    loss = None
+    if b.loss is not None and drift.model.autonomous:
+        loss = {"kind": b.kind[b.loss], "at": b.values[b.loss]}
     unit = sample.spread / (abs(drift.rate) if drift.course else 1)  # for a course, in time
     about = best.about() | {
         "method": "tabulated", "basis": model.unknowns, "step": model.step, "regime": regime,
         "loss": loss, "error": best.error.size * unit if measured else None,
-        "probability_error": min(best.error.share, 1) if len(best.errors) == 3 else None,
+        "probability_error": best.probability_error if judged["trusted"] else None,
         "candidates": [found.about() for found in tried],
     }  # fmt: skip
-    given = [*agreement_checks(drift.training), *checks.equation_checks(drift)]
-    return Answer(model, about | verdict([*given, *best.checks]), seed)
+    return Answer(model, about | judged, seed)

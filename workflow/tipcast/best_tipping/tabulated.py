@@ -23,7 +23,9 @@ from tipcast.files import plain
 from tipcast.integrators.experiment import Experiment, System
 from tipcast.integrators.numerics import Noise, stepping_from_dataset
 from tipcast.model.base import Model
+from tipcast.model.course import Course
 from tipcast.model.embedded import model_of
+from tipcast.tipping.branch import branch_for
 from tipcast.tipping.drift import Drift
 
 
@@ -36,6 +38,17 @@ def keys_of(drift: Drift) -> dict[str, Any]:
         "calculus": drift.calculus,
     }  # fmt: skip
     return keys | {"noise": drift.noise} | {key: value for key, value in more.items() if value}
+
+
+def drift_of(model: "Tabulated") -> Drift:
+    """The drift that a model was made for: the inverse of `keys_of`."""
+    keys: dict[str, Any] = {"tipped": "finally", **model.drift}
+    s = {f"drift.{key}": value for key, value in keys.items()}
+    if "course" in model.drift:
+        s["course"] = course = Course(**model.drift["course"])
+        s["drift.other"] = min(course.extremes, key=lambda value: value * s["drift.rate"])
+    branch = branch_for(model.model, model.control, model.steady, s)
+    return Drift.of(model.model, branch, model.noise, s)
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,7 +7,8 @@ import numpy as np
 
 from tipcast.arrays import Array
 
-_Z = 1.959964
+Z = 1.959964
+"""The half width of a 95 % interval, in standard deviations."""
 STATUS = ("tipped", "not_tipped", "diverged")
 
 MARGIN = 0.005
@@ -16,8 +17,8 @@ MARGIN = 0.005
 
 def wilson(successes: int, trials: int) -> list[float]:
     """Wilson's 95 % interval for a proportion."""
-    centre = (successes + _Z**2 / 2) / (trials + _Z**2)
-    half = _Z * np.sqrt(successes * (trials - successes) / trials + _Z**2 / 4) / (trials + _Z**2)
+    centre = (successes + Z**2 / 2) / (trials + Z**2)
+    half = Z * np.sqrt(successes * (trials - successes) / trials + Z**2 / 4) / (trials + Z**2)
     return [max(centre - half, 0.0), min(centre + half, 1.0)]
 
 
@@ -65,6 +66,6 @@ def skill(predicted: Array, actual: Array, tolerances: Sequence[float]) -> dict[
         ],
     }
     if len(both) > 1:
-        half = _Z * both.std(ddof=1) / np.sqrt(len(both))
+        half = Z * both.std(ddof=1) / np.sqrt(len(both))
         result |= {"bias": both.mean(), "bias_interval": [both.mean() - half, both.mean() + half]}
     return result

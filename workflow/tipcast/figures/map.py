@@ -9,14 +9,14 @@ from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 
 from tipcast.arrays import Array
+from tipcast.diagnostics.probabilities import SAFE, contradicted, safe
 from tipcast.figures.style import COLOURS, NAMES, new_figure, plain_text
 
-_SAFE = 0.05
 _FEW = 4
 """Fewer columns are drawn as strips, since they say little about the space between them."""
 _COLOURS = LinearSegmentedColormap.from_list(
     "tipping", ["#e4f2e4", "#fbe3a3", "#ee8b4f", "#a5262b"]
-)
+).with_extremes(bad="0.85")
 
 
 def _scale(values: Array) -> str:
@@ -32,8 +32,21 @@ def _edges(values: Array) -> Array:
     return np.asarray(np.maximum(edges, 0) if values[0] > 0 else edges)
 
 
+def _safe_band(axes: Axes, found: xr.Dataset, x: Array) -> None:
+    """Between safe points, and on to a critical value if that is verified too."""
+    places, inside = x, safe(found).values
+    critical = float(found.sel({"method": "best"}).get("critical", np.nan))
+    if np.isfinite(critical) and not found["critical_reason"].item():
+        i = int(np.searchsorted(x, critical))
+        places = np.insert(x, i, [critical] * 2)
+        inside = np.insert(inside, i, inside[i - 1 : i + 1])
+    if inside.any():
+        style: dict[str, Any] = {"color": _COLOURS(0.0), "transform": axes.get_xaxis_transform()}
+        axes.fill_between(places, 0, 1, where=inside.tolist(), label="safe", zorder=0, **style)
+
+
 def _line(axes: Axes, found: xr.Dataset, name: str) -> None:
-    x = found[name].values
+    x = found[name].values.astype(float)
     for method in found["method"].values:
         one = found.sel({"method": method})
         style: dict[str, Any] = {"color": COLOURS[method], "label": NAMES[method]}
@@ -45,13 +58,9 @@ def _line(axes: Axes, found: xr.Dataset, name: str) -> None:
                 places = np.insert(x, i, [critical] * 2)
                 shares = np.insert(shares, i, shares[i - 1 : i + 1])
             axes.plot(places, shares, ".-", markevery=np.isin(places, x).tolist(), **style)
-            axes.fill_between(x, low, high, color=COLOURS[method], alpha=0.2, lw=0)
-            band: dict[str, Any] = {
-                "color": _COLOURS(0.0),
-                "zorder": 0,
-                "transform": axes.get_xaxis_transform(),
-            }
-            axes.fill_between(places, 0, 1, where=shares <= _SAFE, label="safe", **band)
+            verified = (found["trusted"] == 1).values.tolist()
+            axes.fill_between(x, low, high, verified, color=COLOURS[method], alpha=0.2, lw=0)
+            _safe_band(axes, found, x)
         else:
             bars = np.abs([one["probability"] - low, high - one["probability"]])
             axes.errorbar(x, one["probability"], bars, fmt="o", mfc="none", ms=5, lw=0.6, **style)
@@ -76,11 +85,15 @@ def _plane(figure: Figure, axes: Axes, found: xr.Dataset, across: str, along: st
         found[along].values,
     )
     best, sides = found.sel({"method": "best"}), _edges(x)
+    doubtful = ((found["trusted"] == 0) | contradicted(found)).values
     for i in range(len(x)):
         column, edges = best.isel({across: [i]}), _edges(y)
         if "critical" in column and np.isfinite(critical := column["critical"].item()):
-            edges[np.searchsorted(y, critical)] = critical  # the colour changes just there
+            above = np.searchsorted(y, critical)
+            edges[above] = critical  # the colour changes just there
+            doubtful[above - 1 : above + 1, i] |= bool(column["critical_reason"].item())
         own, shares = sides[i : i + 2], column["probability"].values
+        shares = np.where(doubtful[:, [i]] & (shares <= SAFE), np.nan, shares)  # never as safe
         if len(x) < _FEW:
             own = x[i] * (own / x[i]) ** 0.25 if _scale(x) == "log" else (own + 3 * x[i]) / 4
         mesh = axes.pcolormesh(own, edges, shares, cmap=_COLOURS, vmin=0, vmax=1, rasterized=True)
@@ -110,11 +123,12 @@ def _plane(figure: Figure, axes: Axes, found: xr.Dataset, across: str, along: st
                 mfc="none" if method == "full" else None,
                 label=f"critical {plain_text(along)}, {NAMES[method]}",
             )
-        elif min(shares.shape) > 1 and shares.min() < _SAFE < shares.max():
+        elif min(shares.shape) > 1 and shares.min() < SAFE < shares.max():
             style = "-" if method == "best" else "--"
-            axes.contour(x, y, shares, [_SAFE], colors=colour, linestyles=style)
-            axes.plot([], [], style, color=colour, label=f"safe up to {_SAFE:.0%}, {NAMES[method]}")
-    rows, columns = np.nonzero(found["trusted"].values == 0)
+            shown = np.ma.masked_where(doubtful & (method == "best"), shares)
+            axes.contour(x, y, shown, [SAFE], colors=colour, linestyles=style)
+            axes.plot([], [], style, color=colour, label=f"safe up to {SAFE:.0%}, {NAMES[method]}")
+    rows, columns = np.nonzero(doubtful)
     axes.plot(x[columns], y[rows], "x", color="0.3", ms=4, label="not verified" * bool(len(rows)))
     axes.set(
         xlabel=plain_text(across), ylabel=plain_text(along), xscale=_scale(x), yscale=_scale(y)

@@ -14,7 +14,8 @@ def _s_curve(axes: Axes, branch: xr.Dataset, at: float) -> None:
     panels.steady_states(axes, branch, "black")
     axes.axvline(at, ls="--", lw=0.7, color=GREEN, label="training value")
     watched = series(branch, branch.attrs["watch"])
-    for i in np.flatnonzero(branch["kind"].values != ""):
+    # With terms in t, the bifurcations of these states are not the model's.
+    for i in np.flatnonzero((branch["kind"].values != "") & ("cycle" not in branch.attrs)):
         point = float(branch["control"][i]), float(watched[i])
         axes.plot(*point, "o", ms=3.5, label=f"{branch['kind'].values[i]} at {point[0]:.5g}")
     axes.legend()

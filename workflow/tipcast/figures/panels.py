@@ -133,5 +133,6 @@ def steady_states(axes: Axes, branch: xr.Dataset, colour: str) -> None:
     control, x = branch["control"].values, series(branch, branch.attrs["watch"])
     stable, special = branch["unstable"].values == 0, branch["kind"].values != ""
     for keep, style in ((stable | special, "-"), (~stable | special, "--")):
-        axes.plot(control, np.where(keep, x, np.nan), style, color=colour)
+        label = "steady with t held at 0" if "cycle" in branch.attrs and style == "-" else None
+        axes.plot(control, np.where(keep, x, np.nan), style, color=colour, label=label)
     axes.set(xlabel=branch.attrs["control"], ylabel=branch.attrs["watch"])

@@ -1,6 +1,7 @@
 """A study's answer, in words."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 _KINDS = {
@@ -18,10 +19,18 @@ def figure(value: float, precision: float) -> str:
     return f"{value:#.{min(max(digits, 2), 10)}g}".rstrip(".")
 
 
-def place(change: dict[str, Any]) -> str:
-    """Where a transition is, with its sensitivity if it has one."""
+def percent(share: float, rounding: Callable[[float], int] = round) -> str:
+    """A share with two significant digits of its distance from 0 or 1, and at least one decimal."""
+    if (distance := min(share, 1 - share)) <= 1e-12:
+        return f"{share:.0%}"
+    decimals = max(1 - math.floor(math.log10(100 * distance)), 1)
+    return f"{rounding(100 * share * 10**decimals) / 10**decimals:.{decimals}f}%"
+
+
+def place(change: dict[str, Any], verified: bool = True) -> str:
+    """Where a transition is, with its interval or its sensitivity if it has one."""
     if "interval" in change:
-        return interval(change)
+        return interval(change, verified)
     ends = change.get("range", [0, 0])
     precision = max(3 * (change["bracket"][1] - change["bracket"][0]), (ends[1] - ends[0]) / 10)
     low, high = (figure(end, precision) for end in ends)
@@ -49,11 +58,13 @@ def _state(label: str) -> str:
     )
 
 
-def interval(change: dict[str, Any]) -> str:
-    """Where a transition of `best` is, with its interval rounded outwards."""
+def interval(change: dict[str, Any], verified: bool = True) -> str:
+    """Where a transition of `best` is, and if it is verified its interval, rounded outwards."""
     low, high = change["interval"]
     digits = max(-math.floor(math.log10((high - low) / 3)), -300)
     scale, shown = 10.0**digits, f".{max(digits, 0)}f"
+    if not verified:
+        return f"{change['at']:{shown}} (not verified)"
     low, high = math.floor(low * scale) / scale, math.ceil(high * scale) / scale
     return f"{change['at']:{shown}} (between {low:{shown}} and {high:{shown}})"
 
@@ -102,20 +113,28 @@ def findings(summary: dict[str, Any]) -> list[str]:
         first = best["transitions"][0]
         way = f"from {first['from']} to {first['to']}"
         way = way if first["from"] != first["to"] else f"within the {first['to']} regime"
+        where = interval(first, best["trusted"])
         kind = _KINDS[first["kind"]].format("onset" if first["to"] == "chaotic" else "end")
-        sentences = [f"{kind} comes at {name} = {interval(first)}, {way}.", f"{there}."]
+        sentences = [f"{kind} comes at {name} = {where}, {way}.", f"{there}."]
     else:
         sentences = [f"The reduced model finds {_nothing(summary, 'best')}.", f"{there}."]
     return sentences
 
 
+def trusted_sentence(subject: str, contradicted: bool) -> str:
+    """That on a model which passed all its checks. They are blind to the runs of the full model."""
+    if contradicted:
+        return f"Rely on the full model, although {subject} passed its checks."
+    return f"Trusted: {subject} is verified against the equations."
+
+
 def transition_answer(summary: dict[str, Any]) -> list[str]:
     """The sentences of `best`: any contradiction, its findings, and the verdict."""
-    best, sentences = summary["best"], findings(summary)
+    best, sentences, wrong = summary["best"], findings(summary), _contradiction(summary)
     m = best["resolved"]
     size = f"{m} coordinate{'s' * (m > 1)} for {summary['variables']} variables"
     if best["trusted"]:
-        sentences.append(f"Trusted: a model of {size} is verified against the equations.")
+        sentences.append(trusted_sentence(f"a model of {size}", bool(wrong)))
     elif any(candidate["trusted"] for candidate in best["candidates"]):
         sentences.append(f"Not trusted. {best['reasons'][0]}")
     else:
@@ -124,7 +143,6 @@ def transition_answer(summary: dict[str, Any]) -> list[str]:
             "nearest. "
             f"{best['reasons'][0]}"
         )
-    wrong = _contradiction(summary)
     return [f"The full model disagrees: {wrong}."] * bool(wrong) + sentences
 
 

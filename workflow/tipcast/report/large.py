@@ -7,9 +7,11 @@ import numpy as np
 import xarray as xr
 
 from tipcast.diagnostics.changes import blind_spots
+from tipcast.diagnostics.probabilities import differ
 from tipcast.diagnostics.scans import scan_points
 from tipcast.report import tipping as words
-from tipcast.report.answers import figure, findings
+from tipcast.report.answers import figure, findings, trusted_sentence
+from tipcast.report.questions import tally
 from tipcast.sparse.branch import SteadyStates
 from tipcast.storage import FORMAT_VERSION
 from tipcast.version import __version__
@@ -39,7 +41,7 @@ def _answered(summary: Json, wrong: str, sentences: list[str]) -> Json:
     if best["method"] == "projection":
         size = f"a projection of {unknowns} on {k} vector{'s' * (k > 1)}"
     if best["trusted"]:
-        sentences.append(f"Trusted: {size} is verified against the equations.")
+        sentences.append(trusted_sentence(size, bool(wrong)))
         if best["method"] == "projection":
             sentences.append("Plain projection is all that helps: no smaller closure is verified.")
     else:
@@ -56,6 +58,13 @@ def _twins(tipping: xr.Dataset, tolerance: float) -> tuple[int, int]:
     return int(full["status"].notnull().sum()), int(
         ((full["status"] == best["status"]) & ~far).sum()
     )
+
+
+def _tip_otherwise(tipping: xr.Dataset, outcomes: Json) -> bool:
+    """Whether more or fewer twins tip than their own reduced paths, and than chance allows."""
+    full, best = (tipping["status"].sel({"method": method}).values for method in ("full", "best"))
+    alike = (full == 0).sum() == (best[np.isfinite(full)] == 0).sum()
+    return not alike and differ(tally(outcomes["full"]), tally(outcomes["best"]))
 
 
 def tipping_summary(
@@ -80,6 +89,8 @@ def tipping_summary(
         said = f"{same} of its {count} twin paths have the same outcome, {within}"
         if count - same > 0.15 * count + 1 or not same:
             wrong = f"only {said}"
+        elif _tip_otherwise(tipping, outcomes):
+            wrong = f"{outcomes['full']['tipped']} of its {count} twin paths tip"
         else:
             sentences.append(f"The full model agrees: {said}.")
     return _answered(summary, wrong, sentences)

@@ -11,7 +11,7 @@ from markupsafe import Markup
 
 from tipcast.diagnostics.changes import outside_windows
 from tipcast.locations import PACKAGE, ROOT
-from tipcast.report.answers import place
+from tipcast.report.answers import percent, place
 
 
 def _number(value: Any, digits: int = 3) -> str:
@@ -42,7 +42,7 @@ def render(
         loader=loader, autoescape=True, trim_blocks=True, lstrip_blocks=True
     )
     environment.filters.update(number=_number, percent=_percent, place=place, product=_product)
-    environment.filters["outside_windows"] = outside_windows
+    environment.filters.update(outside_windows=outside_windows, share=percent)
     pictures = [
         {
             "name": path.stem,

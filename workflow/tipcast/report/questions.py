@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from tipcast.diagnostics.thresholds import MARGIN, wilson
+from tipcast.diagnostics.probabilities import SAFE, contradicted, interval, safe
+from tipcast.diagnostics.thresholds import MARGIN
+from tipcast.report.answers import percent
 from tipcast.verification.checks import Check
 
 Json = dict[str, Any]
-APART = 0.02
-"""Two probabilities disagree if their 95 % intervals have a wider gap."""
 
 
 def _place(data: xr.DataArray, index: Any) -> Json:
@@ -52,7 +52,7 @@ def map_summary(found: xr.Dataset) -> Json:
     result: Json = {
         "parameters": list(shares.dims), "along": found.attrs["along"], "points": shares.size,
         "trusted_points": int(found["trusted"].sum()), "range": _ends(shares),
-        "safe_points": int((shares <= 0.05).sum()), "paths": int(best["path_count"].max()),
+        "safe_points": int(safe(found).sum()), "paths": int(best["path_count"].max()),
         "stability_loss": _ends(found["stability_loss"]),
         "study_values": json.loads(found.attrs["study_values"]),
     }  # fmt: skip
@@ -63,17 +63,14 @@ def map_summary(found: xr.Dataset) -> Json:
         result["critical"] = [
             {"at": _place(rows, i), "changes": int(best["critical_changes"].values.flat[i])}
             | {"tips_above": bool(best["tips_above"].values.flat[i])}
+            | {"verified": not best["critical_reason"].values.flat[i]}
             | {m: found["critical"].values[k].flat[i] for k, m in enumerate(methods)}
             for i in range(rows.size)
         ]
     if "full" in methods:
         full = found.sel({"method": "full"})
-        apart = np.maximum(
-            full["probability_low"] - best["probability_high"],
-            best["probability_low"] - full["probability_high"],
-        )
         gap = abs(full["probability"] - shares)
-        wrong = np.flatnonzero((apart > APART) | ((gap > 0.1) & (full["path_count"] >= 200)))
+        wrong = np.flatnonzero(contradicted(found).transpose(*shares.dims))
         result["compared"] = {
             "points": int(gap.count()), "largest_difference": float(gap.max()),
             "disagree": [_place(shares, i) for i in wrong],
@@ -95,7 +92,7 @@ def map_contradiction(found: Json) -> str:
     for row in (
         row
         for row in found.get("critical", ())
-        if abs(row["best"] - row.get("full", np.nan)) > 0.01 * abs(row["best"])
+        if abs(row["best"] - row.get("full", np.nan)) > MARGIN * abs(row["best"])
     ):
         return f"its critical {found['along']} is {row['full']:.6g}, not {row['best']:.6g}"
     return ""
@@ -112,18 +109,23 @@ def map_sentences(found: Json, control: str) -> list[str]:
         ]
         joint = "; " if len(rows) <= 4 else " to "
         sides = " or ".join(sorted({"above" if row["tips_above"] else "below" for row in rows}))
+        verified = found["trusted_points"] == found["points"] and all(r["verified"] for r in rows)
+        accuracy = f"within {100 * MARGIN:g} %" if verified else "which is not verified"
         sentences.append(
             f"The critical {found['along']} {'is' if len(rows) <= 4 else 'goes from'} "
-            f"{joint.join(values)}, within {100 * MARGIN:g} %, with tipping {sides} it."
+            f"{joint.join(values)}, {accuracy}, with tipping {sides} it."
         )
         if (most := max(row["changes"] for row in rows)) > 1:
             sentences.append(f"That is only the first of up to {most} changes; see the map.")
     elif low == high:
-        sentences.append(f"Over the map of {names}, {low:.0%} of the paths tip at every point.")
+        sentences.append(
+            f"Over the map of {names}, {percent(low)} of the paths tip at every point."
+        )
     else:
         sentences.append(
-            f"Over the map of {names}, the probability of tipping goes from {low:.0%} to "
-            f"{high:.0%}; at {found['safe_points']} of {found['points']} points it is at most 5%."
+            f"Over the map of {names}, the share of paths that tip goes from {percent(low)} to "
+            f"{percent(high)}; at {found['safe_points']} of {found['points']} points it is "
+            f"verified and at most {SAFE:.0%}."
         )
     for key, what in (("threshold", "median threshold"), ("stability_loss", "loss of stability")):
         if (ends := found.get(key)) and ends[1] - ends[0] > 1e-5 * abs(ends[0]):
@@ -211,12 +213,23 @@ def warning_sentences(found: Json, control: str) -> list[str]:
     ]
 
 
-def probabilities(outcomes: Json) -> Json:
-    """By method, the share of the paths that tip, with its 95 % interval."""
-    counts = {
-        m: (o["tipped"], o["tipped"] + o["not_tipped"] + o["diverged"]) for m, o in outcomes.items()
-    }
-    return {m: {"value": a / n, "interval": wilson(a, n)} for m, (a, n) in counts.items()}
+def tally(outcome: Json) -> tuple[int, int]:
+    """The paths of a method that tip, and all of them."""
+    return outcome["tipped"], outcome["tipped"] + outcome["not_tipped"] + outcome["diverged"]
+
+
+def probabilities(outcomes: Json, error: float | None) -> Json:
+    """By method, the share of the paths that tip, with its 95 % interval.
+
+    That of `best` also covers the `error` of its reduction. If it then reaches down to 0, the
+    probability is known only by a `bound`.
+    """
+    found = {}
+    for method, outcome in outcomes.items():
+        tipped, paths = tally(outcome)
+        low, high = interval(tipped, paths, (error or 0.0) * (method == "best"))
+        found[method] = {"value": tipped / paths, "interval": [low, high], "bound": low < 1e-12}
+    return found
 
 
 def entries(warning: Any = None, switching: Any = None, map: Any = None) -> Json:

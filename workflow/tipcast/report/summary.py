@@ -1,5 +1,6 @@
 """The content of summary.json."""
 
+import json
 from collections.abc import Mapping
 from typing import Any
 
@@ -115,6 +116,15 @@ def transition_summary(
     return answers | summary | {"opm_answer": opm_answer(summary)}
 
 
+def _bifurcations(branch: xr.Dataset) -> list[Json]:
+    """Those of the steady states; with terms in `t`, the loss of stability of the forced cycle."""
+    if "cycle" in branch.attrs:
+        return list(json.loads(branch.attrs["cycle"]))
+    special = branch.isel(point=branch["kind"].values != "")
+    pairs = zip(special["kind"].values.tolist(), special["control"].values, strict=True)
+    return [{"kind": kind, "at": value} for kind, value in pairs]
+
+
 def tipping_summary(
     tolerances: list[float],
     model: xr.Dataset,
@@ -139,7 +149,6 @@ def tipping_summary(
         m: "diverged" for m, o in outcomes.items() if 2 * o["diverged"] > tipping.sizes["path"]
     }
     regime["best"] = best["regime"]
-    special = branch.isel(point=branch["kind"].values != "")
     summary: Json = (
         _common(model)
         | shared
@@ -147,12 +156,8 @@ def tipping_summary(
             "kind": "tipping",
             "drift_from": b["from"],
             "drift_to": b["to"],
-            "bifurcations": [
-                {"kind": k, "at": c}
-                for k, c in zip(
-                    special["kind"].values.tolist(), special["control"].values, strict=True
-                )
-            ],
+            "forced": "cycle" in b,
+            "bifurcations": _bifurcations(branch),
             "regime": regime,
             "transitions": {
                 m: [{"at": o["median"], "from": "steady", "to": after[m], "range": o["range"]}]

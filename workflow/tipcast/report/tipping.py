@@ -1,19 +1,27 @@
 """What is said about the paths of a tipping study: the entry `best`, and the answer in words."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from tipcast.diagnostics.thresholds import describe, skill, wilson
+from tipcast.diagnostics.probabilities import differ
+from tipcast.diagnostics.thresholds import describe, skill
 from tipcast.report import questions
-from tipcast.report.answers import figure, opm_trust
+from tipcast.report.answers import figure, opm_trust, percent, trusted_sentence
 from tipcast.verification.checks import Check
 from tipcast.verification.verdict import verdict
 
 Json = dict[str, Any]
-_KINDS = {"fold": "a fold", "hopf": "a Hopf point", "branch": "a branch point"}
+_KINDS = {
+    "fold": "a fold",
+    "hopf": "a Hopf point",
+    "branch": "a branch point",
+    "doubling": "a period doubling",
+    "torus": "a torus bifurcation",
+}
 
 
 def outcomes_of(tipping: xr.Dataset, tolerances: Sequence[float], of: str = "threshold") -> Json:
@@ -52,7 +60,8 @@ def shared_entries(
     """What the summaries of small and large models have in common. A map joins the verdict."""
     course, a = "course_time" in tipping.attrs, tipping.attrs
     outcomes = outcomes_of(tipping, () if course else tolerances)
-    found: Json = {"thresholds": outcomes, "probability": questions.probabilities(outcomes)}
+    shares = questions.probabilities(outcomes, best.get("probability_error"))
+    found: Json = {"thresholds": outcomes, "probability": shares}
     if course:
         found |= {
             "times": outcomes_of(tipping, tolerances, "time"),
@@ -69,27 +78,31 @@ def shared_entries(
     )
 
 
-def difference(own: Json, other: Json, name: str, span: float) -> str:
-    """What the other paths do, if that is not what the own ones do."""
-    paths = other["tipped"] + other["not_tipped"] + other["diverged"]
-    fewer, more = sorted(each["tipped"] for each in (own, other))
-    apart = wilson(more, paths)[0] - wilson(fewer, paths)[1]
-    if more - fewer > 0.1 * paths + 2 * (paths > 2) or apart > questions.APART:
-        return f"{other['tipped']:,} of its {paths:,} paths tip"
-    if not (own["tipped"] and other["tipped"]):
+def difference(own: Json, other: Json, name: str, span: float, room: float = np.inf) -> str:
+    """What the other paths do, if that is not what the own ones do.
+
+    The medians differ if they are farther apart than the `room` that is stated for the own one.
+    """
+    (tipped, paths), ours = questions.tally(other), questions.tally(own)
+    if differ((tipped, paths), ours) or abs(tipped - ours[0]) > 0.1 * paths + 2 * (paths > 2):
+        return f"{tipped:,} of its {paths:,} paths tip"
+    if not (own["tipped"] and tipped):
         return ""
     spread = other["std"] if other["std"] > 1e-9 * span else span / 300
-    chance = 2 / other["tipped"] ** 0.5 if other["tipped"] < paths else 0
-    far = abs(own["median"] - other["median"]) > max(0.5, chance) * spread
-    return f"it tips at {name} = {figure(other['median'], spread / 10)}" if far else ""
+    chance = 2 / tipped**0.5 if tipped < paths else 0
+    allowed = max(min(0.5 * spread, room), max(chance, 0.05) * spread)
+    far = abs(own["median"] - other["median"]) > allowed
+    return f"it tips at {name} = {figure(other['median'], spread / 20)}" if far else ""
 
 
 def _differs(summary: Json, method: str, other: str) -> str:
     """What the second method does otherwise: in the control, or under a course in time."""
     outcomes = summary["times" if "times" in summary else "thresholds"]
     ends: Any = summary.get("course_time", [summary["drift_from"], summary["drift_to"]])
-    name = "t" if "times" in summary else summary["control"]
-    return difference(outcomes[method], outcomes[other], name, abs(ends[1] - ends[0]))
+    name, room = "t" if "times" in summary else summary["control"], np.inf
+    for change in summary["best"]["transitions"] if method == "best" else ():
+        room = np.ptp(change.get("time_interval", change["interval"])) / 2
+    return difference(outcomes[method], outcomes[other], name, abs(ends[1] - ends[0]), room)
 
 
 def drift_check(summary: Json) -> Check:
@@ -101,8 +114,24 @@ def drift_check(summary: Json) -> Check:
     return Check("drift", True, "Under the drift, it tips as the verified model does.")
 
 
+def _is_verified(summary: Json, method: str) -> bool:
+    """Whether the error of a method's probability is known."""
+    return method == "best" and summary["best"].get("probability_error") is not None
+
+
+def _probability(summary: Json, method: str) -> str:
+    """Words that follow the count of the paths that tip. An interval covers the reduction too."""
+    share = summary["probability"][method]
+    if not _is_verified(summary, method):
+        return f", a share of {percent(share['value'])}" * bool(share["value"])
+    low, high = percent(share["interval"][0], math.floor), percent(share["interval"][1], math.ceil)
+    if share["bound"]:
+        return f", which gives only a bound: the probability is below {high}"
+    return f", a probability of {percent(share['value'])} ({low} to {high})"
+
+
 def _under_course(summary: Json, method: str, subject: str) -> str:
-    own, paths, share = summary["times"][method], summary["paths"], summary["probability"][method]
+    own, paths = summary["times"][method], summary["paths"]
     when = (
         f"t = {figure(own['median'], np.ptp(summary['course_time']) / 3000)}"
         if own["tipped"]
@@ -112,11 +141,11 @@ def _under_course(summary: Json, method: str, subject: str) -> str:
     under = "Under the course" + f" with {values}" * bool(values)
     if paths == 1 and not own["diverged"]:
         return f"{under}, the {subject} {f'tips at {when}' if when else 'does not tip'}."
-    (low, high), lost = share["interval"], f"; {own['diverged']:,} diverge" * bool(own["diverged"])
-    half = f", half of them by {when}" * bool(when)
+    lost = f"; {own['diverged']:,} diverge" * bool(own["diverged"])
+    half = f", half of them by {when}" * bool(when and not summary["probability"][method]["bound"])
     return (
-        f"{under}, {own['tipped']:,} of {paths:,} paths of the {subject} tip, a "
-        f"probability of {share['value']:.1%} ({low:.1%} to {high:.1%}){half}{lost}."
+        f"{under}, {own['tipped']:,} of {paths:,} paths of the {subject} tip"
+        f"{_probability(summary, method)}{half}{lost}."
     )
 
 
@@ -125,9 +154,14 @@ def _paths(summary: Json, method: str, subject: str) -> str:
         return _under_course(summary, method, subject)
     own, name, paths = summary["thresholds"][method], summary["control"], summary["paths"]
     lost = f", and {own['diverged']:,} diverge" if own["diverged"] else ""
+    some = paths > 1 and own["tipped"] < paths and _is_verified(summary, method)
+    probability = _probability(summary, method) if some else ""
+    end = f"{name} = {summary['drift_to']:g}"
     if not own["tipped"]:
-        end = f"{name} = {summary['drift_to']:g}"
-        return f"None of {paths:,} paths of the {subject} tips by {end}{lost}."
+        return f"None of {paths:,} paths of the {subject} tips by {end}{probability}{lost}."
+    if some and summary["probability"][method]["bound"]:
+        count = f"{own['tipped']:,} of {paths:,} paths"
+        return f"{count} of the {subject} tip by {end}{probability}{lost}."
     low, median, high = (
         figure(v, max(own["std"] / 10, 1e-5 * abs(own["median"])))
         for v in (own["range"][0], own["median"], own["range"][1])
@@ -136,15 +170,27 @@ def _paths(summary: Json, method: str, subject: str) -> str:
         return f"The {subject} tips at {name} = {median}."
     return (
         f"The {subject} tips at {name} = {median} (95 % between {low} and {high}); "
-        f"{own['tipped']:,} of {paths:,} paths tip{lost}."
+        f"{own['tipped']:,} of {paths:,} paths tip{probability}{lost}."
     )
+
+
+def _cause(summary: Json) -> list[str]:
+    """The loss of stability: of the reduced model's steady state, or of a forced cycle."""
+    subject, losses = "The steady state", [summary["best"]["loss"]]
+    if summary.get("forced"):
+        subject, losses = "The full model's forced cycle", summary["bifurcations"]
+    return [
+        f"{subject} loses its stability in {_KINDS[loss['kind']]} at {summary['control']} = "
+        f"{loss['at']:.{4 if summary.get('forced') else 6}g}."
+        for loss in losses
+        if loss
+    ]
 
 
 def findings(summary: Json) -> list[str]:
     """What `best` says: the paths, the errors, and the cause."""
     name, best, outcomes = summary["control"], summary["best"], summary["thresholds"]
     own = outcomes["best"]
-    loss = best["loss"]
     sentences = [_paths(summary, "best", "reduced model")]
     if "switching" in summary:
         sentences = [questions.switching_sentence(summary["switching"])]
@@ -158,15 +204,15 @@ def findings(summary: Json) -> list[str]:
             f"Noise spreads that by {own['std']:.2g} (one standard deviation), and the reduction "
             f"may shift it by {best['error']:.2g}."
         )
-    if (off := best.get("probability_error") or 0) >= 0.005 and "switching" not in summary:
-        sentences.append(f"The reduction may move the probability by {100 * off:.1f} points.")
+    partial = 0 < own["tipped"] < summary["paths"] and not summary["probability"]["best"]["bound"]
+    if partial and _is_verified(summary, "best") and "switching" not in summary:
+        off = 100 * best["probability_error"]
+        sentences.append(f"The probability's interval allows {off:.2g} points for the reduction.")
     if "times" in summary and "switching" not in summary:
         event = "passes" if summary["tipped"] == "ever" else "ends beyond"
         sentences.append(f"A path tips if {summary['watch']} {event} {summary['level']:.4g}.")
-    if loss:
-        where = f"{_KINDS[loss['kind']]} at {name} = {loss['at']:.6g}"
-        sentences.append(f"The steady state loses its stability in {where}.")
-    if best["regime"] == "oscillating" and not own["tipped"]:
+    sentences += _cause(summary)
+    if best["regime"] == "oscillating" and not own["tipped"] and not summary.get("forced"):
         crossing = "crossing" if summary.get("tipped") == "ever" else "lasting crossing"
         sentences.append(f"The paths then oscillate, with no {crossing} of the level.")
     if "warning" in summary:
@@ -194,16 +240,16 @@ def tipping_answer(summary: Json) -> list[str]:
     size = f"{m} coordinate{'s' * (m > 1)}"
     size += f" and {memories} linear memor{'ies' if memories > 1 else 'y'}" * bool(memories)
     size += f" for {summary['variables']} variable{'s' * (summary['variables'] > 1)}"
+    wrong = (
+        "full" in summary["thresholds"] and _differs(summary, "best", "full")
+    ) or other_contradiction(summary)
     if best["trusted"]:
-        sentences.append(f"Trusted: a model of {size} is verified against the equations.")
+        sentences.append(trusted_sentence(f"a model of {size}", bool(wrong)))
     elif best["candidates"][-1]["trusted"]:
         sentences.append(f"Not trusted. {best['reasons'][0]}")
     else:
         nearest = f"no reduced model is verified, and one of {size} comes nearest"
         sentences.append(f"Not trusted: {nearest}. {best['reasons'][0]}")
-    wrong = (
-        "full" in summary["thresholds"] and _differs(summary, "best", "full")
-    ) or other_contradiction(summary)
     return [f"The full model disagrees: {wrong}."] * bool(wrong) + sentences
 
 

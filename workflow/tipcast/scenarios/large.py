@@ -101,10 +101,11 @@ class LargePoints:
         return results.joined([results.reduced_paths(e, range(paths))], twins)
 
     def about(self, point: Point) -> dict[str, float]:
-        """The level, and where the reduced model's steady state loses its stability."""
+        """The level, where its steady state loses stability, and the probability's error."""
         found = self._answer(point)
         loss = float((found.verdict["loss"] or {}).get("at", np.nan))
-        return {"level": found.ensemble.ramp.level, "loss": loss}
+        error = found.verdict.get("probability_error") or 0.0
+        return {"level": found.ensemble.ramp.level, "loss": loss, "error": error}
 
 
 def switching(e: Ensemble, twins: Sequence[xr.Dataset], paths: int) -> xr.Dataset:

@@ -9,7 +9,8 @@ import numpy as np
 import xarray as xr
 
 from tipcast.datasets import combined, dataset
-from tipcast.diagnostics.thresholds import MARGIN, wilson
+from tipcast.diagnostics.probabilities import interval
+from tipcast.diagnostics.thresholds import MARGIN
 from tipcast.model.noise import is_silent
 from tipcast.progress import counted
 from tipcast.scenarios.points import TARGETS, Grid
@@ -33,7 +34,8 @@ class Points(Protocol):
         """The outcomes, as in tipping.nc."""
 
     def about(self, point: Point) -> dict[str, float]:
-        """The `level`, and the value of the control at the `loss` of stability."""
+        """The `level`, the value of the control at the `loss` of stability, and at a point that
+        was verified the `error` of the probability."""
 
 
 def counts(tipping: xr.Dataset) -> Json:
@@ -93,8 +95,10 @@ def map_part(
     steep = [i for i, (a, b) in enumerate(pairwise(shares)) if (a > 0.5) != (b > 0.5)][:3]
     for i in sorted({*steep, *(i + 1 for i in steep)} - reasons.keys()):
         reasons[i], found[i] = points.verify(row[i]), at(row[i])
+    errors = [each["error"] for each in found]
     for i, each in enumerate(found):
         around = max(j for j in reasons if j <= i), min(j for j in reasons if j >= i)
+        each["error"] = max(errors[j] for j in around)
         lost = each["methods"]["best"]["diverged"] > 0.01 * each["methods"]["best"]["paths"]
         each["reason"] = reasons[around[0]] or reasons[around[1]] or "Paths diverge." * lost
     edges = {method: _edge(points, row, found, along, method) for method in methods if silent}
@@ -135,8 +139,9 @@ def joined(s: Mapping[str, Any], parts: Sequence[Json], twins: Sequence[Json] = 
         return np.array(values, float).reshape(-1, *shape)
 
     tipped, paths, both = by_method("tipped"), by_method("paths"), f"method {dims}"
-    bounds = np.vectorize(lambda a, n: tuple(wilson(a, n)) if n > 0 else (np.nan,) * 2)
-    low, high = (tipped,) * 2 if silent else bounds(tipped, paths)
+    errors = np.array([by_point("error") * (method == "best") for method in methods])
+    bounds = np.vectorize(lambda a, n, e: tuple(interval(a, n, e)) if n > 0 else (np.nan,) * 2)
+    low, high = (tipped,) * 2 if silent else bounds(tipped, paths, errors)
     own = {k: v for k, v in (s.get("drift.parameters") or {}).items() if k in grid.axes}
     about = {"control": s["control"], "along": grid.along, "noisy": int(not silent)}
     found = dataset(

@@ -131,6 +131,9 @@ class SmallPoints:
         return Ensemble.of(models, drift, s).tip(range(paths))
 
     def about(self, point: Point) -> dict[str, float]:
-        """The level, and the value of the control at which the steady state loses its stability."""
-        b = self.drift(point).branch
-        return {"level": b.level, "loss": np.nan if b.loss is None else float(b.values[b.loss])}
+        """The level, where the steady state loses its stability, and the probability's error."""
+        b = (drift := self.drift(point)).branch
+        loss = b.values[b.loss] if b.loss is not None and drift.model.autonomous else np.nan
+        checked = (attempt for p, attempt in self._known.get(self._key(point), ()) if p == point)
+        error = max((attempt.probability_error or 0.0 for attempt in checked), default=0.0)
+        return {"level": b.level, "loss": float(loss), "error": error}

@@ -8,10 +8,10 @@ from tipcast.best_tipping.tabulated import Tabulated
 from tipcast.integrators.numerics import Noise, stepping_from_dataset
 from tipcast.model.base import Model
 from tipcast.model.embedded import model_of
-from tipcast.model.recording import with_definitions
 from tipcast.reduction.reduced import ReducedModel
 from tipcast.stages.job import Job
 from tipcast.tipping.branch import Branch, branch_for
+from tipcast.tipping.cycles import branch_dataset
 from tipcast.tipping.drift import Drift
 from tipcast.tipping.ensemble import Ensemble
 from tipcast.tipping.fixed import switching_of
@@ -19,9 +19,11 @@ from tipcast.tipping.plan import planned
 
 
 def branch(job: Job) -> None:
-    model, steady = model_of(job.load("model")), job.load("base")["base"].values
-    found = branch_for(model, job["control"], steady, planned(job.settings, model))
-    job.save("branch", with_definitions(found.to_dataset(), model, found.control))
+    model, steady = model_of(header := job.load("model")), job.load("base")["base"].values
+    found = branch_for(model, job["control"], steady, plan := planned(job.settings, model))
+    noise = stepping_from_dataset(header)
+    assert isinstance(noise, Noise)
+    job.save("branch", branch_dataset(model, found, noise, plan))
 
 
 def _drift(job: Job, model: Model, training: Noise) -> Drift:

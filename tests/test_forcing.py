@@ -1,0 +1,204 @@
+"""Steps resolve a forcing of any shape, and no bifurcation of its value at t = 0 is stated."""
+
+from itertools import pairwise
+
+import numpy as np
+import pytest
+import sympy
+from scipy.integrate import solve_ivp
+from scipy.optimize import fsolve
+
+import tipcast
+from support import model
+from tipcast import InputError
+from tipcast.integrators.experiment import Experiment
+from tipcast.integrators.paths import first_paths, model_system
+from tipcast.model.clock import clocked
+from tipcast.model.course import Course
+from tipcast.model.forcing import Forcing, forcing_of
+from tipcast.model.formulas import TIME, read_back
+from tipcast.model.functions import ARGUMENTS, FUNCTIONS, derivative
+from tipcast.model.intervals import enclosure
+from tipcast.model.printing import NumpyFunction
+from tipcast.problems.noisy import default_noise, reference_state
+from tipcast.tipping.branch import branch_for
+from tipcast.tipping.cycles import cycle_loss, start_checks
+from tipcast.tipping.drift import Drift
+
+# Each has this area between t = 0 and 100, and steps of 2 or of 1 see none of it.
+PULSES = {
+    "if(t > 40.2 and t < 40.201, 1000, 0)": 1,
+    "if(mod(t, 1) > 0.7 and mod(t, 1) < 0.71, 1, 0)": 1,
+    "exp(-((t - 40.3)/1e-4)^2)/1e-4": np.pi**0.5,
+    "max(0, 1 - abs(t - 77.7)/0.01)*100": 1,
+    "(tanh((t - 20.1)/1e-3) - tanh((t - 20.2)/1e-3))*5": 1,
+    "1e-3/((t - 50.3)^2 + 1e-6)": np.pi,
+    "sin(pi*(t - 0.25))^100*sin(pi*(t - 0.25))^100": 5.634848,  # 100 C(200, 100) / 2^200
+    "t/100 + 1e5*(heaviside(t - 3.1) - heaviside(t - 3.10001))": 51,
+}
+
+
+def stock(season="mod(t, 1) > 0.5 and mod(t, 1) < 0.52"):
+    """A stock with an Allee effect, which is harvested in one week of each year."""
+    growth = f"0.05*n*(n/0.2 - 1)*(1 - n) - e*n - if({season}, n, 0)"
+    return model({"n": growth, "e": "2*(c - e)"}, {"n": 1}, c=0)
+
+
+def drift_of(full, to, rate=1e-3, watch="x", level=0):
+    keys = {"from": 0, "to": to, "rate": rate, "watch": watch, "level": level}
+    steady = reference_state(full, "c")
+    branch = branch_for(full, "c", steady, {f"drift.{key}": value for key, value in keys.items()})
+    return Drift(full, branch, rate, {}, default_noise(full, steady, {}))
+
+
+@pytest.mark.parametrize("name", FUNCTIONS)
+def test_bounds_hold_every_value_and_close_in_on_them(name):
+    arguments = ["0.9*sin(3*t)", "t - 0.3", "t^2"][: min(ARGUMENTS.get(name, 1), 3)]
+    expression = read_back(f"{name}({', '.join(arguments)})/(2 + t) + t^t")
+    generator = np.random.default_rng(0)
+    low = generator.uniform(0.01, 3, 300)
+    for each in (expression, derivative(expression, TIME)):
+        function = NumpyFunction([each], {TIME: "t"})
+        for width in (0.5, 1e-9):
+            least, most = enclosure(each, {TIME: (low, low + width)})
+            with np.errstate(all="ignore"):
+                (values,) = function(low + width * np.linspace(0, 1, 50)[:, None], None, None)
+            room = 1e-9 * (1 + np.abs(values))
+            assert (((values >= least - room) & (values <= most + room)) | np.isnan(values)).all()
+        assert np.nanmedian(most - least) < 1e-6
+
+
+@pytest.mark.parametrize(("pulse", "area"), PULSES.items())
+def test_the_midpoint_rule_between_knots_gives_the_area_of_a_pulse(pulse, area):
+    steps, signal = np.linspace(0, 100, 51), read_back(pulse)
+    times = np.union1d(steps, Forcing.of([signal], {}).knots(steps))
+    with np.errstate(all="ignore"):
+        (values,) = NumpyFunction([signal], {TIME: "t"})((times[1:] + times[:-1]) / 2, None, None)
+    assert values @ np.diff(times) == pytest.approx(area, rel=1e-3)
+
+
+def test_a_smooth_forcing_that_the_steps_follow_has_no_knots():
+    forcing = Forcing.of([sympy.sin(TIME) + TIME**2 / 7], {})
+    assert not len(forcing.knots(np.arange(0, 1000, 0.1)))
+    assert forcing.missed(np.arange(0, 1000, 0.1), 1) == 0
+
+
+def test_a_forcing_that_switches_without_end_is_refused(monkeypatch):
+    monkeypatch.setattr("tipcast.model.forcing._MOST_KNOTS", 10_000)
+    with pytest.raises(InputError, match="too often"):
+        Forcing.of([read_back("if(sin(1e9*t) > 0, 1, 0)")], {}).knots(np.arange(10.0))
+
+
+@pytest.mark.numerical
+def test_a_noisy_scheme_cuts_its_steps_where_a_season_follows_the_control():
+    """The season lasts c of each year, so x gains the sum of those lengths."""
+    full = model({"x": "if(mod(t, 1) > 0.5 and mod(t, 1) < 0.5 + c, 1, 0)"}, c=0)
+    e = Experiment(
+        "c", 0.0, 1e-4, 4.0, 25, {}, "x", 9, 1, "rosenbrock", np.ones(1),
+        forcing=forcing_of(full, full.initial, "c"),
+    )  # fmt: skip
+    (path,) = first_paths([model_system(full, full.initial, e)], e, 0, 0)
+    assert path[-1, 0] == pytest.approx(1e-4 * (np.arange(100) + 0.5).sum() / (1 - 1e-4), rel=1e-5)
+
+
+@pytest.mark.numerical
+def test_simulate_sees_a_pulse_long_after_the_first_period():
+    full = model({"x": "-0.1*x + if(t > 300.2 and t < 300.201, 1000, 0)"}, {"x": 1})
+    run = tipcast.simulate(full, length=320, transient=0)
+    time, x = float(run["time"][-1]), float(run["state"][-1, 0])
+    assert x == pytest.approx(np.exp(-0.1 * (time - 300.2005)), rel=1e-5)
+    with pytest.raises(InputError, match="cannot cut"):
+        tipcast.simulate(full, length=320, transient=0, integrator="etdrk4")
+
+
+@pytest.mark.numerical
+def test_a_clock_of_short_pulses_gets_steps_that_see_them():
+    """The pulse is on for a thousandth of each period, so the mean of x is 1."""
+    full = clocked(model({"x": "-x + if(cos(t) > cos(pi/1000), 1000, 0)"}, {"x": 1}))
+    run = tipcast.simulate(full, length=2 * np.pi, transient=2 * np.pi)
+    assert float(run["state"].sel(variable="x").mean()) == pytest.approx(1, rel=0.005)
+    with pytest.raises(InputError, match="pass over the pulses"):
+        tipcast.simulate(full, step=0.05)
+
+
+@pytest.mark.numerical
+def test_an_open_season_of_one_week_moves_the_collapse():
+    def growth(t, x, harvest):
+        n, e = x
+        return [0.05 * n * (n / 0.2 - 1) * (1 - n) - (e + harvest) * n, 2 * (2e-5 * t - e)]
+
+    x, year = [1, 0], 0
+    while x[0] > 0.3:
+        for number, span in enumerate(pairwise(year + np.array([0, 0.5, 0.52, 1]))):
+            x = solve_ivp(growth, span, x, args=(number == 1,), rtol=1e-8).y[:, -1]
+        year += 1
+    drift = {"from": 0, "to": 0.06, "rate": 2e-5, "watch": "n", "level": 0.3}
+    found = tipcast.scenario(
+        stock(), "c", drift | {"noise": {"n": 0.002}, "paths": 200}, truth=True
+    )
+    summary = found["summary"]
+    for method in ("full", "best"):  # noise spreads it by 2.5e-4
+        assert summary["thresholds"][method]["median"] == pytest.approx(2e-5 * year, abs=1.2e-4)
+    assert summary["trusted"] and summary["best"]["loss"] is None
+    # On average the harvest adds 0.02 to e, and without it the fold is at 0.04.
+    assert [(b["kind"], round(b["at"], 4)) for b in summary["bifurcations"]] == [("fold", 0.02)]
+    assert "forced cycle" in summary["answer"] and "0.04" not in summary["answer"]
+
+
+@pytest.mark.numerical
+def test_a_pulse_in_the_course_that_falls_between_its_samples_tips():
+    well = model({"x": "c + x - x^3"}, {"x": -1}, c=0)
+    for height, end in ((800, -1), (1200, 1)):  # it throws x by a thousandth of that
+        course = Course(0, 100, f"if(t > 50.0002 and t < 50.0012, {height}, 0)")
+        assert course.extremes == (height, 0) and course.missed(0.1, 1) > 0.9
+        e = Experiment("c", 0, 1, 0.1, 1000, {}, "x", 0, 1, "rosenbrock", np.ones(1), course=course)
+        (path,) = first_paths([model_system(well, well.initial, e)], e, 0, 0)
+        assert path[-1, 0] == pytest.approx(end)
+
+
+def test_eulers_scheme_is_not_used_where_it_passes_over_the_forcing():
+    full = stock("mod(t, 1) > 0.5 and mod(t, 1) < 0.501")
+    assert default_noise(full, full.initial, {}).integrator == "rosenbrock"
+    with pytest.raises(InputError, match=r"integrator: Euler's steps .* pass over"):
+        default_noise(full, full.initial, {}, integrator="euler")
+    assert default_noise(stock("t > 3"), full.initial, {}).integrator == "euler"
+
+
+@pytest.mark.numerical
+def test_the_fold_of_a_seasonal_cycle_is_found_as_by_shooting():
+    def rates(t, u, c):
+        (x, y), (dx, dy) = u[:2], u[2:].reshape(2, 2)
+        own = [c + x - x**3 + (y - x) / 2 + 0.2 * np.cos(2 * np.pi * t), 5 * (x - y)]
+        return [*own, *((0.5 - 3 * x**2) * dx + dy / 2), *(5 * (dx - dy))]
+
+    def fold(z):
+        end = solve_ivp(rates, (0, 1), [*z[:2], 1, 0, 0, 1], args=(z[2],), rtol=1e-10, atol=1e-12)
+        return [*(end.y[:2, -1] - z[:2]), np.linalg.det(end.y[2:, -1].reshape(2, 2) - np.eye(2))]
+
+    equations = {"x": "c + x - x^3 + (y - x)/2 + 0.2*cos(2*pi*t)", "y": "5*(x - y)"}
+    loss = cycle_loss(drift_of(model(equations, {"x": -1, "y": -1}, c=0), 0.6))
+    assert loss["kind"] == "fold" and loss["period"] == pytest.approx(1)
+    assert loss["at"] == pytest.approx(fsolve(fold, [-0.6, -0.6, 0.38])[2], abs=1e-5)
+
+
+@pytest.mark.numerical
+def test_a_parametric_resonance_is_a_period_doubling():
+    """A lightly damped swing x'' + g x' + (1 + c cos 2t) x = 0 is pumped up from c = 2 g on."""
+    swing = model({"x": "y", "y": "-0.02*y - (1 + c*cos(2*t))*x"}, c=0)
+    loss = cycle_loss(drift_of(swing, 0.1, 1e-4, level=1))
+    assert loss["kind"] == "doubling" and loss["at"] == pytest.approx(0.04, rel=2e-3)
+
+
+def test_a_forcing_without_a_period_has_no_cycle():
+    for forcing in ("0.1*cos(t)*exp(-t/100)", "0.1*(cos(t) + cos(sqrt(2)*t))", "0.1*exp(-t)"):
+        full = model({"x": f"c + x - x^3 + {forcing}"}, {"x": -1}, c=0)
+        assert cycle_loss(drift_of(full, 0.6)) is None
+
+
+@pytest.mark.numerical
+def test_a_start_that_only_the_forcing_at_0_has_is_flagged():
+    """With the harvest on for good, the only steady state is that without fish."""
+    (check,) = start_checks(drift_of(stock("mod(t, 1) < 0.02"), 0.06, watch="n", level=0.3))
+    assert not check.passed and "t = 0" in check.reason
+    (check,) = start_checks(drift_of(stock(), 0.06, watch="n", level=0.3))
+    assert check.passed
