@@ -1,16 +1,17 @@
 """The command line. It imports the numerical stack only when a command needs it."""
 
 import argparse
-import os
+import contextlib
 import shlex
 import signal
 import sys
 from pathlib import Path
 
 from tipcast.errors import InputError
-from tipcast.files import write_text, writing
+from tipcast.files import write_text
 from tipcast.locations import ROOT
 from tipcast.running.launch import Watcher, snakemake_command
+from tipcast.running.stopping import on_signals
 from tipcast.study.outline import outline
 from tipcast.version import __version__
 
@@ -44,8 +45,7 @@ def _init(written: str, kind: str) -> None:
     path = path if path.suffix in (".yaml", ".yml") else path / "study.yaml"
     if path.exists():
         raise InputError(f"{path}: this file exists. Give another name: tipcast init NAME.yaml")
-    with writing(path):
-        write_text(path, (ROOT / "config/studies" / _EXAMPLES[kind]).read_text("utf-8"))
+    write_text(path, (ROOT / "config/studies" / _EXAMPLES[kind]).read_text("utf-8"))
     print(f"Wrote {path}. Next: tipcast run {shlex.quote(str(path))}")
 
 
@@ -58,16 +58,24 @@ def _run(options: list[str]) -> int:
         raise InputError("options for Snakemake go after the study: tipcast run STUDY.yaml OPTIONS")
     if not (study or configured or Path("config/config.yaml").exists()):
         raise InputError("name a study: tipcast run STUDY.yaml. `tipcast init` writes one.")
-    command, watcher = snakemake_command(study, options), Watcher()
+    command = snakemake_command(study, options)
     try:
         if study and not configured:  # overrides may change which keys it has
             outline(study)
     except InputError as error:
         sys.exit(f"error: {error}")  # with the status of Snakemake's refusals
-    if verbose or {"-n", "--dry-run", "--dryrun"} & set(options):
-        os.execv(command[0], command)
-    signal.signal(signal.SIGTERM, lambda *_: watcher.stop())
+    watcher, heard = Watcher(verbose or bool({"-n", "--dry-run", "--dryrun"} & set(options))), []
+
+    def stop(number: int, _: object) -> None:
+        heard.append(signal.Signals(number))
+        watcher.stop()
+
+    on_signals(stop, signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
     status = watcher.run(command)
+    if heard:
+        with contextlib.suppress(OSError):  # the terminal may have hung up
+            print(f"Stopped by {heard[0].name}. Finished results are kept.", file=sys.stderr)
+        return 128 + heard[0]
     for answer in watcher.answers:
         print(f"\n{answer}")
     for fault in watcher.faults:

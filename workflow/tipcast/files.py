@@ -1,7 +1,9 @@
 """Writing a file so that it appears whole or not at all."""
 
+import errno
 import json
 import math
+import os
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -10,18 +12,19 @@ from typing import Any
 
 from tipcast.errors import InputError
 
+NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+"""The errors of a full disk, a used-up quota, and a limit on the size of files."""
 
-@contextmanager
-def replacing(path: str | Path) -> Iterator[Path]:
-    """Yield a hidden path beside `path`, and rename it to `path` if the block succeeds."""
-    target = Path(path)
-    target.parent.mkdir(parents=True, exist_ok=True)
-    partial = target.with_name(f".{target.name}.{uuid.uuid4().hex[:8]}.partial")
-    try:
-        yield partial
-        partial.replace(target)
-    finally:
-        partial.unlink(missing_ok=True)
+
+class WriteError(InputError):
+    """A file cannot be written where the user asked for it."""
+
+
+def unwritable(path: str | Path, number: int | None, reason: str | None = None) -> WriteError:
+    """The message for an error of the system, given by its number."""
+    fix = "Free some space, or choose" if number in NO_ROOM else "Choose"
+    reason = reason or os.strerror(number or errno.EIO)
+    return WriteError(f"{path}: it cannot be written: {reason}. {fix} another place.")
 
 
 @contextmanager
@@ -30,9 +33,25 @@ def writing(path: str | Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        raise InputError(
-            f"{path}: it cannot be written: {error.strerror}. Choose another place."
-        ) from None
+        raise unwritable(path, error.errno, error.strerror) from None
+
+
+@contextmanager
+def replacing(path: str | Path) -> Iterator[Path]:
+    """Yield a hidden path beside `path`, and rename it to `path` if the block succeeds."""
+    target = Path(path)
+    with writing(path):
+        target.parent.mkdir(parents=True, exist_ok=True)
+        partial = target.with_name(f".{target.name}.{uuid.uuid4().hex[:8]}.partial")
+        try:
+            yield partial
+            # Otherwise a crash could keep the name and lose the content, and a file server
+            # could report a full disk too late.
+            with partial.open("ab") as stream:
+                os.fsync(stream.fileno())
+            partial.replace(target)
+        finally:
+            partial.unlink(missing_ok=True)
 
 
 def write_text(path: str | Path, text: str) -> None:
@@ -73,4 +92,10 @@ def write_json(path: str | Path, content: Any) -> None:
 
 def read_json(path: str | Path) -> Any:
     """Read a file that `write_json` wrote."""
-    return json.loads(Path(path).read_text("utf-8"))
+    try:
+        return json.loads(Path(path).read_text("utf-8"))
+    except ValueError:
+        raise InputError(
+            f"{path}: this is not complete JSON; it is truncated or damaged. Copy it again, or "
+            "run its study again."
+        ) from None

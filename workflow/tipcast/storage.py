@@ -10,7 +10,7 @@ import xarray as xr
 
 from tipcast import classic, limits
 from tipcast.errors import InputError, described
-from tipcast.files import plain, replacing, writing
+from tipcast.files import plain, replacing
 from tipcast.version import __version__
 
 FORMAT_VERSION = 1
@@ -40,10 +40,18 @@ def save(data: xr.Dataset, path: str | Path, settings: Mapping[str, Any] | None 
         settings=json.dumps(plain(settings)),
         seed=settings.get("seed", data.attrs.get("seed", 0)),
     )
-    with writing(path), replacing(path) as partial:
+    with replacing(path) as partial:
         # As variable-length strings, text crashes the netCDF library in a file that is open twice.
         text = {name: {"dtype": "S1"} for name in _text(data)}
-        stamped.to_netcdf(partial, engine="netcdf4", encoding=text)
+        try:
+            stamped.to_netcdf(partial, engine="netcdf4", encoding=text)
+        except (OSError, RuntimeError):
+            # The library calls a full disk an "HDF error", or says that permission was denied. A
+            # plain write to the same file meets the true cause, if it lies with the system.
+            with partial.open("ab") as stream:
+                stream.write(bytes(2**20))
+                os.fsync(stream.fileno())
+            raise
 
 
 def netcdf_file(path: Path) -> Any:

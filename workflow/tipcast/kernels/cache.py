@@ -2,15 +2,19 @@
 
 numba's own cache only notices edits to the file that holds a function. Here that file is named
 after everything its machine code depends on, so it never changes and cannot go stale.
+
+The cache only saves time: whatever is wrong with it, the kernel is compiled anew.
 """
 
 import contextlib
 import fcntl
 import hashlib
-import importlib.util
 import os
 import sys
 import tempfile
+import time
+import types
+from collections.abc import Iterator
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -18,26 +22,85 @@ from typing import Any
 import llvmlite.binding as llvm
 import numba
 import numpy as np
+from numba.core.caching import FunctionCache
 
 from tipcast.arrays import Array
-from tipcast.files import replacing
+from tipcast.files import WriteError, write_text, writing
 from tipcast.kernels import elementary, lanes
 
 HEADER = "import numpy as np\n\nfrom tipcast.kernels.lanes import *\n\n"
+_PATIENCE = 120
+"""The seconds for which a process waits for another to compile a kernel."""
 
 
 def directory() -> Path:
     """$TIPCAST_CACHE, else the user's cache folder, else a fresh temporary one."""
-    home = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
-    folder = Path(os.environ.get("TIPCAST_CACHE") or home / "tipcast")
-    with contextlib.suppress(OSError):
+    with contextlib.suppress(OSError, RuntimeError):  # the second if the user has no home
+        shared = os.environ.get("XDG_CACHE_HOME") or "~/.cache"
+        folder = Path(os.environ.get("TIPCAST_CACHE") or Path(shared, "tipcast")).expanduser()
         folder.mkdir(parents=True, exist_ok=True)
-    return folder if os.access(folder, os.W_OK) else Path(_scratch().name)
+        if os.access(folder, os.W_OK):
+            return folder
+    return Path(_scratch().name)
 
 
 @cache
 def _scratch() -> tempfile.TemporaryDirectory[str]:
-    return tempfile.TemporaryDirectory(prefix="tipcast-")
+    with writing("the temporary folder (TMPDIR)"):
+        return tempfile.TemporaryDirectory(prefix="tipcast-")
+
+
+class _ForgivingCache(FunctionCache):
+    """numba's cache, in which an entry that cannot be read or written counts as missing."""
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            return super().load_overload(signature, context)
+        except Exception:  # a damaged pickle can raise nearly anything
+            with contextlib.suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, signature: Any, result: Any) -> None:
+        with contextlib.suppress(Exception):  # it reads the index too
+            super().save_overload(signature, result)
+
+
+@contextlib.contextmanager
+def _turn(lock: Path) -> Iterator[None]:
+    """Wait while another process compiles the same kernel, though not for one that hangs.
+
+    That only saves work, so it may fail: the lock may be another user's, and some file systems
+    have none.
+    """
+    with contextlib.ExitStack() as held:
+        with contextlib.suppress(OSError):
+            file, deadline = held.enter_context(lock.open("a")), time.monotonic() + _PATIENCE
+            while time.monotonic() < deadline:
+                try:
+                    fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                    break
+                except BlockingIOError:
+                    time.sleep(0.05)
+        yield
+
+
+def _holds(path: Path, text: str) -> bool:
+    try:
+        return path.read_bytes() == text.encode()
+    except OSError:
+        return False
+
+
+def _module(path: Path, text: str) -> types.ModuleType:
+    """The module of a source. numba finds its cache by the file, but the code comes from `text`."""
+    if not _holds(path, text):
+        write_text(path, text)
+    module = sys.modules[path.stem] = types.ModuleType(path.stem)
+    module.__file__ = str(path)
+    exec(compile(text, path, "exec"), vars(module))
+    module.run._cache = _ForgivingCache(module.run.py_func)
+    return module
 
 
 @cache
@@ -48,17 +111,11 @@ def compiled(source: str, signature: str) -> Any:
     toolchain += numba.__version__ + sys.version
     key = hashlib.sha256((source + signature + machine + toolchain).encode()).hexdigest()
     path = directory() / f"tipcast_kernel_{key[:24]}.py"
-    with path.with_suffix(".lock").open("w") as lock:
-        # The lock only saves a second job the same compilation; some file systems have none.
-        with contextlib.suppress(OSError):
-            fcntl.flock(lock, fcntl.LOCK_EX)
-        if not path.exists():
-            with replacing(path) as partial:
-                partial.write_text(HEADER + source, "utf-8")
-        spec = importlib.util.spec_from_file_location(path.stem, path)
-        assert spec is not None and spec.loader is not None
-        module = sys.modules[path.stem] = importlib.util.module_from_spec(spec)
-        spec.loader.exec_module(module)
+    with _turn(path.with_suffix(".lock")):
+        try:
+            module = _module(path, HEADER + source)
+        except (WriteError, RuntimeError):  # the second if numba has no place for its own files
+            module = _module(Path(_scratch().name, path.name), HEADER + source)
         module.run.compile(f"({signature},)")
     module.run.disable_compile()
     return module.run

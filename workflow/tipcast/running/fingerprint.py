@@ -56,9 +56,27 @@ def _imported(tree: ast.AST) -> set[str]:
     return {name for name in names if name.startswith("tipcast.") and _path(name).is_file()}
 
 
+def canonical(node: Any) -> str:
+    """A syntax tree as text that is the same in every version of Python, unlike `ast.dump`.
+
+    Newer versions add fields, which older syntax leaves empty, and some put empty pieces of text
+    into an f-string. Both are left out.
+    """
+    if isinstance(node, ast.Constant):
+        return ascii(node.value)
+    if isinstance(node, ast.JoinedStr):
+        pieces = [canonical(piece) for piece in node.values]
+        return f"JoinedStr({','.join(piece for piece in pieces if piece != ascii(''))})"
+    if isinstance(node, ast.AST):
+        fields = ((name, getattr(node, name, None)) for name in sorted(node._fields))
+        written = (f"{name}={canonical(part)}" for name, part in fields if part not in (None, []))
+        return f"{type(node).__name__}({','.join(written)})"
+    return f"[{','.join(map(canonical, node))}]" if isinstance(node, list) else ascii(node)
+
+
 @cache
 def _parsed(module: str) -> tuple[str, set[str]]:
-    return ast.dump(_tree(module)), _imported(_tree(module))
+    return canonical(_tree(module)), _imported(_tree(module))
 
 
 def imports(*modules: str) -> set[str]:
@@ -94,9 +112,9 @@ def _reached(module: str, function: str) -> ast.Module:
 def code_digest(module: str, function: str, *more: str) -> str:
     """A digest of a function, and of the whole modules that it and `more` modules depend on.
 
-    Comments, docstrings, layout and the version number do not count.
+    Comments, docstrings, layout, and the versions of tipcast and of Python do not count.
     """
     own = _reached(module, function)
     modules = sorted(imports(*_imported(own), *more) - {"tipcast.version"})
-    trees = [ast.dump(own), *(_parsed(each)[0] for each in modules)]
+    trees = [canonical(own), *(_parsed(each)[0] for each in modules)]
     return hashlib.sha256("".join(trees).encode()).hexdigest()[:16]

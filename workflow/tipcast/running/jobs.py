@@ -130,7 +130,9 @@ class Jobs:
 
     def _current(self, name: str, path: Path) -> bool:
         receipt = Receipt.read(path)
-        return receipt is not None and self._valid(name, receipt, self._planned[name][path])
+        if receipt is None or not receipt.intact(Path(self.results, name)):
+            return False
+        return self._valid(name, receipt, self._planned[name][path])
 
     def complete(self, name: str) -> bool:
         """Whether a study's report was asked for, and all that leads to it is up to date."""

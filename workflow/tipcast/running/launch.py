@@ -1,5 +1,6 @@
 """Starting Snakemake, and showing its progress in place of its log."""
 
+import contextlib
 import json
 import os
 import subprocess
@@ -7,10 +8,15 @@ import sys
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import BinaryIO
 
+from tipcast.files import NO_ROOM, unwritable
 from tipcast.locations import ROOT
 from tipcast.progress import StatusLine
 from tipcast.running.messages import MARK, WATCHED
+from tipcast.running.stopping import LIFELINE
+
+_CRASHES = ("Traceback (most recent call last)", "--- Logging error ---")
 
 
 def snakemake_command(
@@ -36,53 +42,89 @@ def snakemake_command(
     return [*snakemake, "--snakefile", str(ROOT / "Snakefile"), *options]
 
 
+def _lack_of_room(*texts: str) -> int | None:
+    """The number of such an error, if a text names one."""
+    return next((n for n in NO_ROOM if any(os.strerror(n) in text for text in texts)), None)
+
+
 @dataclass
 class Watcher:
-    """Follows one run. Until jobs start, Snakemake's log is held back, in case it is the result."""
+    """Follows one run. Until jobs start, Snakemake's log is held back, in case it is the result.
 
+    So is all that follows a traceback or a full disk, since one message may stand for it.
+    """
+
+    verbose: bool = False
+    """Whether Snakemake writes its log straight to the terminal."""
     answers: list[str] = field(default_factory=list)
     faults: list[str] = field(default_factory=list)
-    _process: subprocess.Popen[str] | None = None
+    stopped: bool = False
+    _lifeline: BinaryIO | None = None
     _held: list[str] | None = field(default_factory=list)
+    _crash: list[str] = field(default_factory=list)
     _line: StatusLine = field(default_factory=lambda: StatusLine(0))
     _jobs: str = ""
 
     def run(self, command: Sequence[str]) -> int:
         """Run Snakemake to its end, and return its exit status."""
-        self._process = process = subprocess.Popen(
-            command, stderr=subprocess.PIPE, text=True, errors="replace",
-            env=os.environ | {WATCHED: "1"},
-        )  # fmt: skip
-        assert process.stderr
+        theirs, ours = os.pipe()
+        told = {LIFELINE: str(theirs)} | ({} if self.verbose else {WATCHED: "1"})
+        with os.fdopen(theirs, "rb"):
+            self._lifeline = os.fdopen(ours, "wb")
+            process = subprocess.Popen(
+                command, stderr=None if self.verbose else subprocess.PIPE, text=True,
+                errors="replace", env=os.environ | told, pass_fds=[theirs],
+            )  # fmt: skip
         try:
-            for line in process.stderr:
+            if self.stopped:
+                self.stop()
+            for line in process.stderr or ():
                 self._hear(line)
-        except KeyboardInterrupt:  # Snakemake has heard it too, as a rule; let it clean up
-            process.terminate()
+            process.wait()
+        except BaseException:  # as a rule, an interrupt in a notebook
+            self.stop()
             process.communicate()
             raise
         finally:
-            self._line.clear()
-        if self._held and not self.faults:
-            print("".join(self._held), end="", file=sys.stderr)
-        return process.wait()
+            self._lifeline.close()
+            with contextlib.suppress(OSError):  # the terminal may have hung up
+                self._line.clear()
+        if not self.stopped:
+            self._release("".join([*(self._held or ()), *self._crash]), process.returncode)
+        return process.returncode
 
     def stop(self) -> None:
-        """Ask Snakemake to end."""
-        if self._process:
-            self._process.terminate()
+        """Have Snakemake end its jobs, and then itself."""
+        self.stopped = True
+        if self._lifeline:
+            self._lifeline.close()
+
+    def _release(self, log: str, status: int) -> None:
+        """Print what was held back, unless one message says it all."""
+        full = _lack_of_room(log, *self.faults)
+        if status and full and not self.faults:
+            self.faults.append(str(unwritable(Path.cwd(), full)))
+        if not (self.faults and (full or self._held is not None)):
+            print(log, end="", file=sys.stderr)
 
     def _hear(self, line: str) -> None:
+        if self.stopped:  # what follows is about the jobs that were ended
+            return
         kind, text = json.loads(line.removeprefix(MARK)) if line.startswith(MARK) else ("log", line)
         if kind in ("jobs", "idle"):
             self._held = None
         if kind in ("answer", "fault"):
-            (self.answers if kind == "answer" else self.faults).append(text)
+            told = self.answers if kind == "answer" else self.faults
+            told += [text] * (text not in told)
         elif kind in ("jobs", "progress"):
             self._jobs = text if kind == "jobs" else self._jobs
             self._line.show(text if kind == "jobs" else f"{self._jobs.partition(':')[0]}: {text}")
         elif kind == "log" and self._held is not None:
             self._held.append(text)
+        elif kind == "log" and (
+            self._crash or text.startswith(_CRASHES) or _lack_of_room(text, *self.faults)
+        ):
+            self._crash += [text] * bool(text.strip())
         elif text.strip():
             self._line.clear()
             print(text.rstrip(), file=sys.stderr, flush=True)

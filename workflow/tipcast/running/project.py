@@ -15,6 +15,7 @@ from tipcast.errors import InputError, located
 from tipcast.files import read_json, write_json
 from tipcast.running.jobs import Jobs
 from tipcast.running.messages import FAULTS_REPORTED, WATCHED, FaultFilter, JobCounter, tell
+from tipcast.running.stopping import stop_with_launcher
 from tipcast.study.outline import SNAKEMAKE_SYNTAX, outline
 from tipcast.study.schema import conform, schema
 
@@ -40,6 +41,7 @@ class Project:
     """The checked configuration. A fault in it or in a study ends the run with one message."""
 
     def __init__(self, config: Mapping[str, Any]) -> None:
+        stop_with_launcher()
         with _one_message():
             self._load(config)
         self.jobs = Jobs(self.results, self.studies)
@@ -98,7 +100,10 @@ class Project:
         return Path(self.results, name, "logs", "study.json")
 
     def _last(self, name: str) -> dict[str, str]:
-        return read_json(self._record(name)) if self._record(name).exists() else {}
+        try:
+            return read_json(self._record(name))
+        except (OSError, InputError):  # there is none, or it was cut short
+            return {}
 
     def _require_own_folder(self, path: Path) -> None:
         other = Path(self._last(path.stem).get("path", path))

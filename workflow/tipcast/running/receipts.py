@@ -7,7 +7,7 @@ import hashlib
 import os
 import time
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field, replace
 from functools import cache
 from pathlib import Path
 from typing import Any, Self
@@ -34,6 +34,20 @@ def _digest(path: Path, *_: int) -> str:
     return file_digest(path)
 
 
+def _contents(folder: Path, names: Iterable[str]) -> dict[str, list[Any]]:
+    """The digest, size and time of some files."""
+    return {name: [file_digest(folder / name), *_state(folder / name)] for name in names}
+
+
+def _unchanged(folder: Path, contents: Mapping[str, list[Any]]) -> bool:
+    """Whether such files still have their content. One that was deleted has not changed."""
+    files = ((folder / name, was) for name, was in contents.items())
+    return all(
+        not path.exists() or _state(path) == was[1:] or _digest(path, *_state(path)) == was[0]
+        for path, was in files
+    )
+
+
 @dataclass(frozen=True)
 class Receipt:
     """A finished job. Paths are relative to the study's folder."""
@@ -44,6 +58,8 @@ class Receipt:
     inputs: dict[str, list[Any]]
     """The digest, size and time of each."""
     outputs: list[str]
+    written: dict[str, list[Any]] = field(default_factory=dict)
+    """The digest, size and time of each output. Earlier releases did not record them."""
 
     @classmethod
     def of(cls, folder: Path, stage: dict[str, Any], files: Mapping[str, Any]) -> Self:
@@ -52,8 +68,12 @@ class Receipt:
             [os.path.relpath(path, folder) for path in paths_in(files[side])]
             for side in ("input", "output")
         )
-        found = {name: [file_digest(folder / name), *_state(folder / name)] for name in inputs}
-        return cls(stage, files["wildcards"], found, outputs)
+        return cls(stage, files["wildcards"], _contents(folder, inputs), outputs)
+
+    def finished(self, folder: Path) -> Self:
+        """The receipt once the job has written its outputs."""
+        present = [name for name in self.outputs if (folder / name).exists()]
+        return replace(self, written=_contents(folder, present))
 
     @classmethod
     def read(cls, path: Path) -> Self | None:
@@ -68,16 +88,13 @@ class Receipt:
         write_json(path, asdict(self))
 
     def holds(self, folder: Path, stage: dict[str, Any], inputs: Iterable[str] | None) -> bool:
-        """Whether the job had this stage, and these inputs if given, with the content of today.
-
-        An input that was deleted has not changed.
-        """
+        """Whether the job had this stage, and these inputs if given, with the content of today."""
         same = stage == self.stage and (inputs is None or set(inputs) == set(self.inputs))
-        present = ((folder / name, was) for name, was in self.inputs.items())
-        return same and all(
-            not path.exists() or _state(path) == was[1:] or _digest(path, *_state(path)) == was[0]
-            for path, was in present
-        )
+        return same and _unchanged(folder, self.inputs)
+
+    def intact(self, folder: Path) -> bool:
+        """Whether no output was cut short or changed after the job wrote it."""
+        return _unchanged(folder, self.written)
 
 
 def outdated(folder: Path) -> set[str]:
