@@ -1,11 +1,16 @@
 """The installed wheel, and the order of the layers."""
 
+import ast
 import os
+import sys
+import tomllib
 import venv
-from pathlib import Path
+from importlib import metadata
 
 import pytest
 import yaml
+from packaging.requirements import Requirement
+from packaging.utils import canonicalize_name
 
 from support import ROOT, SMALL, run, write
 from tipcast.running.fingerprint import imports
@@ -21,9 +26,34 @@ LAYERS = [
 ]  # fmt: skip
 
 
+def needed(requirements, extras=()):
+    """Those of some requirements that hold here, for a package that has these extras."""
+    return [
+        each
+        for each in map(Requirement, requirements or ())
+        if not each.marker or any(each.marker.evaluate({"extra": e}) for e in ("", *extras))
+    ]
+
+
+def link_dependencies(packages):
+    """Give an environment what pip would install for its wheel, and nothing else, from this one."""
+    (wheel,) = metadata.distributions(name="tipcast", path=[str(packages)])
+    waiting, seen = needed(wheel.requires), set()
+    while waiting:
+        requirement = waiting.pop()
+        found = metadata.distribution(requirement.name)
+        assert found.version in requirement.specifier
+        if (key := (found.name, *sorted(requirement.extras))) not in seen:
+            seen.add(key)
+            waiting += needed(found.requires, requirement.extras)
+            for name in {file.parts[0] for file in found.files} - {"..", "__pycache__"}:
+                if not (packages / name).exists():
+                    (packages / name).symlink_to(found.locate_file(name))
+
+
 @pytest.fixture(scope="module")
 def installed(tmp_path_factory):
-    """A folder with a space, and the Python of an environment there with the wheel installed."""
+    """A folder with a space, and the Python of an environment there with only the wheel."""
     folder = tmp_path_factory.mktemp("with space")
     run(ROOT, "hatchling", "build", "--target", "wheel", "--directory", folder)
     venv.create(folder / "env", symlinks=True)
@@ -36,11 +66,32 @@ def installed(tmp_path_factory):
         "install",
         "--no-deps",
         "--no-index",
+        "--ignore-installed",
         *folder.glob("*.whl"),
     )
     (packages,) = folder.glob("env/lib/*/site-packages")
-    (packages / "dependencies.pth").write_text(str(Path(yaml.__file__).parents[1]))
-    return folder, python
+    link_dependencies(packages)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.delenv("PYTHONPATH", raising=False)
+        assert "No module named pytest" in run(folder, "pytest", python=python, status=None)
+        yield folder, python
+
+
+def test_each_package_that_we_import_is_declared():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
+    extras = project["optional-dependencies"]
+    requirements = [*project["dependencies"], *extras["excel"], *extras["hdf5"]]
+    declared = {canonicalize_name(Requirement(each).name) for each in requirements}
+    modules = set()
+    for path in (ROOT / "workflow/tipcast").rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+            if isinstance(node, ast.Import):
+                modules |= {alias.name.split(".")[0] for alias in node.names}
+            elif isinstance(node, ast.ImportFrom):
+                modules.add(node.module.split(".")[0])
+    homes = metadata.packages_distributions()
+    foreign = modules - sys.stdlib_module_names - {"tipcast"}
+    assert {canonicalize_name(homes[module][0]) for module in foreign} - declared == set()
 
 
 def test_the_example_from_the_wheel(installed):
