@@ -2,51 +2,33 @@
 
 import contextlib
 import linecache
-import os
 import sys
 import types
 from collections.abc import Iterator
-from functools import cache
 from pathlib import Path
-from typing import Any
 
 from tipcast.errors import InputError
+from tipcast.model.opened_files import files_read
 from tipcast.model.sparse import SparseModel, is_users, users_code
 
 _NAME = "tipcast_user_model"
 _SYSTEM = ("/dev/", "/etc/", "/proc/", "/sys/", "/usr/")
-_CACHES = (".npy", ".npz", ".pkl", ".pickle", ".mat")
-"""A file of these kinds counts if it is written too, since the next run is likely to read it."""
-_opened: list[set[Path]] = []
 _imported: set[str] = set()
-
-
-@cache
-def _listen() -> None:
-    def hook(event: str, arguments: tuple[Any, ...]) -> None:
-        if _opened and event == "open" and isinstance(arguments[0], str | bytes | os.PathLike):
-            path, writes = Path(os.fsdecode(arguments[0])), arguments[2] & (os.O_WRONLY | os.O_RDWR)
-            if path.suffix in _CACHES or not writes:
-                _opened[-1].add(path.absolute())
-
-    sys.addaudithook(hook)
 
 
 @contextlib.contextmanager
 def _noting(folder: Path) -> Iterator[set[Path]]:
     """Let the code inside import from a folder, anew, and collect the files that it uses."""
-    _listen()
     while _imported:
         sys.modules.pop(_imported.pop(), None)
-    before, bytecode, files = set(sys.modules), sys.dont_write_bytecode, set[Path]()
+    before, bytecode = set(sys.modules), sys.dont_write_bytecode
     sys.path.insert(0, str(folder))
     sys.path_importer_cache.pop(str(folder), None)
     sys.dont_write_bytecode = True  # which would miss an edit within the same second
-    _opened.append(files)
     try:
-        yield files
+        with files_read() as files:
+            yield files
     finally:
-        _opened.pop()
         sys.dont_write_bytecode = bytecode
         sys.path.remove(str(folder))
         sys.path += [str(folder)] * (str(folder) not in sys.path)  # for imports inside functions

@@ -1,11 +1,14 @@
 """Digests of code and files, so that an edit reruns the stages it affects and no others."""
 
 import ast
+import contextlib
 import hashlib
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cache
 from pathlib import Path
 from typing import Any
 
+from tipcast.errors import InputError
 from tipcast.locations import PACKAGE
 
 
@@ -15,20 +18,45 @@ def file_digest(path: str | Path) -> str:
         return hashlib.file_digest(stream, "sha256").hexdigest()[:16]
 
 
-def large_digest(model: Any) -> str:
-    """A digest of the files that a large model has read, and of some of its values.
+def _probes(model: Any, moves: Sequence[Mapping[str, float]]) -> Iterator[Any]:
+    """Arrays that show how a large model behaves, as its parameters make one move after another.
 
-    Those stand for what compiled libraries read unseen, and for the environment.
+    A change of rhs is taken apart from rhs itself, in which the stiffest term hides the others.
     """
     import numpy as np
 
-    weights = np.cos(np.arange(model.size))
-    arrays = [model.initial, model.rhs(model.initial + 1e-3 * weights), model.mass @ weights]
-    arrays += [
-        a for a in (*model.patterns.values(), *model.observables.values()) if not callable(a)
-    ]
-    values = [f"{np.nansum(np.abs(a) * (2 + weights)):.5e}" for a in arrays]
-    parts = [*sorted(map(file_digest, model.files)), repr(model.numbers), *values]
+    ripple = np.cos(np.arange(model.size))
+    state, values = model.initial + 1e-3 * ripple, dict[str, float]()
+    yield from (model.initial, model.mass @ ripple, *model.patterns.values())
+    yield (last := model.rhs(state))
+    for move in moves:
+        with contextlib.suppress(InputError):  # a job will report it, if it meets it
+            found = model.rhs(state, values := {**values, **move})
+            yield found - last
+            last = found
+    shifted = model.initial + 0.37 * (1 + np.abs(model.initial).max())
+    with contextlib.suppress(InputError):
+        yield model.rhs(shifted, values)
+    for name, how in model.observables.items():
+        with contextlib.suppress(InputError):
+            yield model.observe(name, np.column_stack([state, shifted])) if callable(how) else how
+
+
+def large_digest(model: Any, moves: Sequence[Mapping[str, float]]) -> str:
+    """A digest of the files that a large model has read, and of how it behaves.
+
+    That stands for what was read unseen, and for the environment. It is probed at the values that
+    a study `moves` its parameters to, since a default of 0 may switch a term off. It is rounded,
+    since the last digits differ between processors.
+    """
+    import numpy as np
+
+    parts = [*sorted(map(file_digest, model.files)), repr(model.numbers)]
+    with np.errstate(all="ignore"):
+        for array in _probes(model, moves):
+            # A negative entry counts half, so that signs matter and nothing cancels.
+            sizes = np.maximum(array, -array / 2) * (2 + np.cos(np.arange(len(array))))
+            parts.append(f"{np.nansum(sizes):.5e}")
     return hashlib.sha256(" ".join(parts).encode()).hexdigest()
 
 

@@ -19,6 +19,19 @@ if TYPE_CHECKING:
 Wildcards = Any
 
 
+def _moves(study: "Study") -> list[dict[str, float]]:
+    """The ends of the ranges over which a large study takes the parameters of its model."""
+    from tipcast.tipping.plan import planned  # it needs the numerics, as such a study does
+
+    s = planned(study.flat, study.model) if study.flat["drift"] else study.flat
+    ends = (s.get(key) for key in ("train.at", "drift.to", "predict", "scan.to"))
+    moves = [{s["control"]: value} for value in ends if value is not None]
+    for name, values in (s.get("drift.vary") or {}).items():
+        if name in study.model.parameters:
+            moves += [{name: values[0]}, {name: values[-1]}]
+    return moves
+
+
 class Jobs:
     """The jobs of some studies. One without the wildcard `study` belongs to the folder `paper`."""
 
@@ -34,7 +47,7 @@ class Jobs:
             study = self.studies[name]
             value: Any = study.kind if key == "kind" else study.flat[key]
             if key == "model" and study.large:
-                value = {"source": value, "digest": large_digest(study.model)}
+                value = {"source": value, "digest": large_digest(study.model, _moves(study))}
             elif key == "model":
                 data = study.model.to_dataset()
                 parts = [data.attrs["model"].encode(), *(v.values.tobytes() for v in data.values())]
