@@ -157,6 +157,10 @@ READ = {
         )
     },
     "a date format": dated("%y%m%d", date_format="%y%m%d"),
+    "days of Excel": (table("date,F", "{t},{f}", [43829, 43830, 43831, 43892]),
+                      {"time_unit": "day since 2019-12-30"}, DAYS),
+    "seconds of Unix": (table("timestamp,F", "{t},{f}", [1577664000 + 86400 * d for d in DAYS]),
+                        {"time_unit": "day since 2019-12-30"}, DAYS),
     "date and time": (table("date time F", "{t} 06:00 {f}", DATES), DAILY, DAYS),
     "year, month and day": (table("year,month,day,F", "{t:%Y,%m,%d},{f}", DATES), DAILY, DAYS),
     "360 days": (
@@ -182,6 +186,9 @@ REFUSED = {
     "two rows": (WIDE + LOW + HIGH, r"2 rows.*where: \{Scenario: low"),
     "two columns": (table("year,mean,unc", "{t},{f},0.1", YEARS), r"year, mean, unc.*\{F: "),
     "two ages": (table("ice age,gas age,F", "{t},{t},{f}", AGES), "could both be the time"),
+    "side by side": (table("year,G,year,F", "{t},0,{i},{f}", YEARS), "could both be the time"),
+    "years that are ages": (table("# Year is in yr BP\nYear,F", "{t},{f}", AGES), "`backwards"),
+    "a comment of three words": (table("# F vs time", "{t} {f} {i}"), "have no names"),
     "depth": (table("Depth (m),d18O", "{t},{f}"), "no column `time`"),
     "value first": (table("", "{f},{t}"), "goes up and down"),
     "day or month": (table("date,F", "0{i}/01/2020,{f}").replace("00/", "04/"), "date_format"),

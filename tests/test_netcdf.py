@@ -97,6 +97,13 @@ def test_decoding_changes_no_time(tmp_path, since, calendar):
         assert course.clock.origin + first * course.clock.years == pytest.approx(2000, abs=1e-6)
 
 
+def test_the_standard_calendar_skips_ten_days_in_1582():
+    about = {"units": "days since 0850-01-01"}
+    data = xr.Dataset({"F": ("time", VALUES)}, {"time": ("time", 19000 * TIME, about)})
+    decoded = xr.decode_cf(data, decode_times=xr.coders.CFDatetimeCoder(use_cftime=True))
+    assert read_course(decoded, "F").time == pytest.approx(19000 * TIME, abs=1e-6, rel=0)
+
+
 def test_durations_of_excel_go_past_a_day(tmp_path):
     book, days = openpyxl.Workbook(), [0, 0.5, 1, 1.25, 59.5, 60.5, 61.5]
     book.active.append(["time", "F"])

@@ -16,6 +16,7 @@ from tipcast.model.noise import is_silent
 from tipcast.model.sparse import SparseModel
 from tipcast.problems.noisy import NoisyProblem
 from tipcast.report import large as large_report
+from tipcast.report.inputs import with_inputs
 from tipcast.report.summary import tipping_summary
 from tipcast.scenarios import large, maps
 from tipcast.scenarios.points import Grid
@@ -134,7 +135,10 @@ def scenario(
     study = {"control": control, "train": train, "drift": drift, "warning": warning}
     s = _settings(model, study | {"truth": truth, "step": step, "seed": seed})
     found = (_large if is_large else _small)(model, s)
-    found["summary"] = json.loads(json.dumps(plain(found["summary"])))
+    summary = with_inputs(found["summary"], found.get("warning"))
+    found["summary"] = json.loads(json.dumps(plain(summary)))
+    for note in summary["data_notes"]:
+        warnings.warn(note, stacklevel=3)
     for reason in found["summary"]["reasons"][: 1 - found["summary"]["trusted"]]:
         warnings.warn(f"`best` is not trusted. {reason}", stacklevel=3)
     return found

@@ -11,7 +11,8 @@ from tipcast.errors import InputError
 
 _NUMBER = re.compile(
     r"[+−–-]?(?:(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[ed][+−-]?\d+)?"
-    r"|[1-9]\d{0,2}(?:[.,'’\u202f\u2009 ]\d{3})+(?:[.,]\d+)?)|nan",
+    r"|[1-9]\d{0,2}(?:[.,'’\u202f\u2009 ]\d{3})+(?:[.,]\d+)?)|nan"
+    r"|\([\d.,]+\)|[\d.,]+-",  # as accountants write
     re.I,
 )
 _MISSING = re.compile(
@@ -20,6 +21,7 @@ _MISSING = re.compile(
     re.I,
 )
 _OPEN = re.compile(r'(?:^|[,;\t|]) *"(?:[^"]|"")*$')
+_PROSE = re.compile(r" (?:vs\.?|versus|against|over|and|the) ")
 _DELIMITERS = ",;\t| "
 Row = tuple[int, list[str]]
 """The number of a line, from 1, and its cells."""
@@ -168,6 +170,8 @@ def _header(
             hits = len({form.casefold() for cell in words for form in forms(cell)} & wanted)
             if not (score := 2 * hits + any(role_of(cell.lstrip("#% ")) for cell in words[:50])):
                 continue
+            if separator == " " and _PROSE.search(line):
+                continue
             delimiter, cells = sample.fitted(line, separator)
             fits = sample.fits(delimiter, cells)
             if fits or (hits and len(cells) > 1 and separator == own and not is_comment(line)):
@@ -212,7 +216,8 @@ def _names_above(lines: list[str], sample: _Sample, count: int) -> list[str]:
     stacked: list[list[str]] = []
     for line in [line for line in lines if line.strip("#%!-=_,;|\t ")][:-4:-1]:
         cells = sample.fitted(line, sample.delimiter)[1]
-        if len(cells) < count or any(cells[count:]) or (stacked and is_comment(line)):
+        prose = _PROSE.search(line) and len(split(line, " ")) == count
+        if len(cells) < count or any(cells[count:]) or prose or (stacked and is_comment(line)):
             break
         stacked.insert(0, [cell.lstrip("#% ") for cell in cells[:count]])
     return [" ".join(cells[i] for cells in stacked).strip() for i in range(count)]
@@ -275,7 +280,7 @@ def require_width(rows: list[Row], least: int, count: int) -> None:
 def sheet_of(lines: list[str], request: Request) -> Sheet:
     """Find the header, or else take the names from `columns`."""
     sample = _Sample(lines)
-    if not request.listed and (found := _header(lines, sample, request)):
+    if found := None if request.listed else _header(lines, sample, request):
         start, delimiter, names = found[0] + 1, *found[1:]
         given = names
     else:
@@ -286,6 +291,7 @@ def sheet_of(lines: list[str], request: Request) -> Sheet:
         names = given if headed and not prose else request.unnamed(count)
     rows = _rows(lines, start, delimiter, len(names))
     units, rows = _trimmed(rows, sample.usual[delimiter], request.notes)
-    preamble = "\n".join(lines[: rows[0][0] - 1 if rows else 0])
+    above = lines[: rows[0][0] - 1 if rows else 0]
+    preamble = "\n".join(line for n, line in enumerate(above) if not (found and n == found[0]))
     open_end = bool(rows) and rows[-1][0] == len(lines) and lines[-1][-1] not in '" \t'
     return Sheet(names, given, rows, delimiter, preamble, [cells for _, cells in units], open_end)

@@ -70,7 +70,8 @@ def clean(
         steps = np.diff(time)
         typical = float(np.median(steps))
         counted = np.append(0, np.cumsum(np.minimum(steps, 20 * typical)))
-        longest = max(_BRIDGED * periods(counted, states)[1], 1.5 * typical)
+        with np.errstate(all="ignore"):  # absurd numbers overflow, and have no period
+            longest = max(_BRIDGED * periods(counted, states)[1], 1.5 * typical)
         cuts = np.flatnonzero(steps > longest) + 1
         gaps += len(cuts)
         bridged += int(((steps > 1.9 * typical) & (steps <= longest)).sum())

@@ -177,7 +177,7 @@ class Request:
         for role in ("time", "year", "age", "duration"):
             hits = [i for i in roles if roles[i] == role]
             hits = [i for i in hits if names[i] in self.mapped] or hits
-            if len(hits) > 1 and role in ("age", "duration"):
+            if len(hits) > 1:
                 raise InputError(
                     f"'{names[hits[0]]}' and '{names[hits[1]]}' could both be the time. Name one, "
                     f"as in `columns: {{time: '{names[hits[0]]}'}}`."

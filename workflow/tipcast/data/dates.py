@@ -18,7 +18,7 @@ MONTHS = (
 )  # fmt: skip
 _NAME = "(?:" + "|".join(f"{name[:3]}(?:{name[3:]})?" for name in MONTHS) + r"|sept)\.?"
 _DAYS = [
-    r"(?P<y>\d{4})[-/.](?P<m>\d\d?)[-/.](?P<d>\d\d?)",
+    r"(?P<y>-?\d{4,6})[-/.](?P<m>\d\d?)[-/.](?P<d>\d\d?)",
     r"(?P<y>\d{4})[-/m](?P<m>\d\d?)",
     r"(?P<y>\d{4})(?P<m>\d\d)(?P<d>\d\d)(?=[t ]\d)",
     r"(?P<y>\d{4})[- ]?q(?P<quarter>[1-4])",
@@ -71,6 +71,10 @@ def _day_numbers(fields: Array, calendar: str) -> tuple[Array, Array]:
     valid &= (month >= 1) & (month <= 12) & (day >= 1)
     if calendar == "360_day":
         return 360 * (year - 2000) + 30 * (month - 1) + day - 1, valid & (day <= 30)
+    if calendar in ("standard", "gregorian"):  # CF's are the Julian one until October 1582
+        early = 10_000 * year + 100 * month + day < 1582_10_15
+        (old, old_valid), (new, new_valid) = (_day_numbers(fields, c) for c in ("julian", ""))
+        return np.where(early, old + 13, new), np.where(early, old_valid, new_valid)
     # Other calendars repeat one Gregorian year, or in the Julian case four.
     cycles = {365.0: (2001, 1), 366.0: (2000, 1), 365.25: (2000, 4)}
     first, period = cycles.get(length := year_length(calendar) / DAY, (2000, 400))
@@ -200,14 +204,9 @@ def reference_year(since: str, calendar: str) -> float | None:
     hours = re.sub(r"(?<=:)(\d)(?!\d)", r"0\1", (match[4] or "").rstrip())
     fields = _fields(date + hours, False) or _fields(date, False)
     try:
-        origin = from_fields(np.array([fields]), calendar).origin
+        return from_fields(np.array([fields]), calendar or "standard").origin
     except InputError:
         return None
-    if origin and origin < 1582.79 and calendar.casefold() in ("", "standard", "gregorian"):
-        # CF's standard calendar is the Julian one until October 1582.
-        year = int(match[1]) - (int(match[2] or 1) < 3)
-        origin += (year // 100 - year // 400 - 2) * DAY / year_length()
-    return origin
 
 
 def packed_fields(values: Array, declared: bool = False) -> tuple[Array, str] | None:

@@ -69,10 +69,15 @@ def role_of(name: str) -> str:
     return "duration" if re.fullmatch(lasting, bare) else ""
 
 
-def mentions_ages(text: str) -> bool:
+def mentions_present(text: str) -> bool:
     """Whether the titles and comments above a table speak of a time before the present."""
-    phrases = r"\bages?\b|\bb2k\b|\bbefore (?:the )?(?:present|1950|2000)\b|\b(?:years|yrs?) ago\b"
-    return bool(re.search(rf"{phrases}|(?-i:BP\b|\bB\.P\b)", text.replace("_", " "), re.I))
+    phrases = r"\b(?:b2k|ka|before (?:the )?(?:present|1950|2000)|(?:years|yrs?) ago)\b"
+    return bool(re.search(rf"{phrases}|(?-i:(?<![A-Z])B\.?P\b)", text.replace("_", " "), re.I))
+
+
+def mentions_age(text: str) -> bool:
+    """Whether they have the word, which may mean much else."""
+    return bool(re.search(r"\bages?\b", text.replace("_", " "), re.I))
 
 
 @dataclass(frozen=True)
@@ -95,23 +100,29 @@ class Heading:
         for text in (self.unit, unit_in(self.name), _after_time(self.name)):
             if seconds_in(text):
                 return text.strip()
-        scaled = re.search(r"\b(?:10\^?\d+|1e\d+|thousands?|millions?)\b", str(self).casefold())
+        factor = r"\b(?:x ?)?10\^?[\d²³⁶]+|\b1e\d|thousand|million"
+        scaled = re.search(factor, str(self).casefold())
         for text in (self.unit, unit_in(self.name), self.name):
             if not scaled and (match := _UNIT_WORD.search(_words(text))):
                 return "years" if match[1] in "ay" else match[1]
         return ""
 
     @property
+    def in_common_era(self) -> bool:
+        """Whether it says CE or AD."""
+        return bool(_COMMON_ERA.search(self._all) and not re.search(r"\bbefore\b", self._all))
+
+    @property
     def is_calendar_year(self) -> bool:
         """Whether it is called a year, or counts in the common era."""
         called = re.search(r"\b(?:year|yr|yyyy)\b|^decimal|^(?:dec|frac)year", _bare(self.name))
-        return bool(_COMMON_ERA.search(self._all) or (called and not _after_time(self.name)))
+        return bool(self.in_common_era or (called and not _after_time(self.name)))
 
     @property
     def counts_back(self) -> str:
         """`surely` for a time before some date, `by name` for an age, `by unit` for ka; else ''."""
         unit, since = parts_of(self.time_unit)
-        if _COMMON_ERA.search(self._all) and not re.search(r"\bbefore\b", self._all):
+        if self.in_common_era:
             return ""
         if _BEFORE_PRESENT.search(self._all) or _BEFORE_CHRIST.search(self._all):
             return "surely"

@@ -66,6 +66,8 @@ def from_wide(lines: list[str], request: Request) -> Sheet | None:
     rows = [(n, cells) for n, cells in rows if any(cells[first:])]
     if not rows or all(is_number(c) or is_date_like(c) for _, row in rows for c in row[:first]):
         return None  # its first column holds the times, and the others are merely numbered
+    if first > 1 and re.search(r"\d{3}|\d[.,]\d", header[first - 1]):
+        raise InputError(f"line {start + 1}: '{header[first - 1][:40]}' is not a year. Correct it.")
     require_width(rows, len(header) * (delimiter == " "), len(header))
     rows = selected(Sheet(header[:first], header[:first], rows), request.where).rows
     labels = [[cells[i] for _, cells in rows] for i in range(first)]

@@ -128,7 +128,7 @@ def read_course(source: Any, control: str) -> Series:
 def _shift(own: Series, course: Clock, span: Sequence[float]) -> float:
     """What to add to the times of a series to get those of a course that covers `span`."""
     years, origin = own.clock.years, own.clock.origin
-    if not years:
+    if not years or not np.isfinite(span).all():
         return 0.0
     if origin is not None and course.origin is not None:
         return (origin - course.origin) / (course.years or years)

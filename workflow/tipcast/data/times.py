@@ -1,5 +1,6 @@
 """Times as numbers in the model's unit: from plain numbers, CF's units, dates, ages and years."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -10,7 +11,7 @@ from tipcast.arrays import Array
 from tipcast.data import dates
 from tipcast.data.clocks import DAY, EXAMPLES, Clock, parts_of, seconds_in, year_length
 from tipcast.data.columns import NO_TIME, Request, is_time_name
-from tipcast.data.headings import Heading, mentions_ages
+from tipcast.data.headings import Heading, mentions_age, mentions_present
 from tipcast.data.missing import customary
 from tipcast.errors import InputError
 
@@ -38,7 +39,8 @@ def _is_age(request: Request, stamps: Stamps, values: Array) -> bool:
         return request.backwards
     heading, way = stamps.heading, stamps.heading.counts_back
     known = values[np.isfinite(values)]
-    if way == "by name" and not request.series:
+    falls = len(known) > 1 and known[0] > known[-1]
+    if way in ("by name", "by unit") and not (request.series or falls):
         # A model's run often has an age that grows, and the equations will show if it does not.
         request.notes.append(f"'{heading}' is taken to count forwards; `backwards` can change that")
         return False
@@ -49,12 +51,15 @@ def _is_age(request: Request, stamps: Stamps, values: Array) -> bool:
     if way or not request.series or len(known) < 2:
         return bool(way)
     unit, since = parts_of(heading.time_unit)
-    if (Clock(unit).years or 0) >= 1e3 and not since and known[0] > known[-1] >= 0:
+    if (Clock(unit).years or 0) >= 1e3 and not since and falls and known[-1] >= 0:
         raise InputError(f"'{heading}' falls from row to row, as an age does. {_WHICH_WAY}")
-    if not (since or heading.is_calendar_year) and mentions_ages(stamps.preamble):
-        raise InputError(
-            f"the text above the table speaks of ages, so the time may be one. {_WHICH_WAY}"
-        )
+    if since or heading.in_common_era:
+        return False
+    doubt = "the text above the table speaks of ages"
+    if mentions_present(stamps.preamble):
+        raise InputError(f"{doubt}, so the time may be one. {_WHICH_WAY}")
+    if mentions_age(stamps.preamble):
+        request.notes.append(f"{doubt}, but the time is taken to count forwards; see `backwards`")
     return False
 
 
@@ -91,6 +96,19 @@ def _packed_dates(request: Request, stamps: Stamps, values: Array) -> dates.Elap
     return None
 
 
+def _serial_clock(request: Request, heading: Heading, values: Array) -> Clock | None:
+    """That of a column which is called a date, but holds a spreadsheet's days or Unix's seconds."""
+    known = values[np.isfinite(values)]
+    if heading.time_unit or not len(known) or not re.match("date|timestamp", heading.name, re.I):
+        return None
+    for low, high, unit, since in ((1e4, 1e5, "day", "1899-12-30"), (3e8, 5e9, "s", "1970-01-01")):
+        if low < known.min() and known.max() < high:
+            clock = Clock(unit, since, dates.reference_year(since, ""))
+            request.notes.append(f"the numbers in '{heading.name}' are taken as {clock}")
+            return clock
+    return None
+
+
 def _dated(request: Request, stamps: Stamps, elapsed: dates.Elapsed) -> tuple[Array, Clock]:
     """Dates in the unit in which they were stored, if any, and else in the model's."""
     unit, since = parts_of(stamps.heading.time_unit if stamps.hidden else "")
@@ -114,8 +132,7 @@ def _numbered(request: Request, stamps: Stamps) -> tuple[Array, Clock] | dates.E
     values, heading, parts = np.asarray(stamps.values, float), stamps.heading, stamps.parts
     if len(values) >= 16:
         marks = [mark for mark in customary(values)[0] if mark < 0 or mark >= 1e15]
-        with np.errstate(over="ignore"):
-            values = np.where(np.isin(values.astype("f4"), marks), np.nan, values)
+        values = np.where(np.isin(values.astype("f4"), marks), np.nan, values)
     if parts and not (values[np.isfinite(values)] % 1).any():
         if "day" not in parts:
             return _year_and_month(request, values, parts["month"])
@@ -134,6 +151,8 @@ def _numbered(request: Request, stamps: Stamps) -> tuple[Array, Clock] | dates.E
         return 0.0 - values, Clock(unit, f"{heading.present:g} (t = -age)", heading.present)
     if elapsed := _packed_dates(request, stamps, values):
         return elapsed
+    if clock := _serial_clock(request, heading, values):
+        return values, clock
     if not since and _is_year_dot_month(values):
         return _year_and_month(request, np.floor(values), np.round(100 * (values % 1)))
     if (
@@ -161,6 +180,7 @@ def _converted(request: Request, values: Array, stored: Clock) -> tuple[Array, C
     return values, clock
 
 
+@np.errstate(all="ignore")  # a time that is not finite is a missing one
 def in_model_units(request: Request, stamps: Stamps) -> tuple[Array, Clock]:
     """The times in the model's unit, which is that of the source unless `time_unit` differs."""
     if request.interval:
