@@ -18,7 +18,8 @@ ANY_TIPPING = project.folder("tipping", "large_tipping")
 STUDY, PAPER = project.folder("transition", "tipping"), f"{project.results}/paper"
 ENVIRONMENT = str(ROOT / "envs/tipcast.yaml")
 SHORT, MEDIUM, LONG = ({"mem_mb": 2000, "runtime": minutes} for minutes in (10, 60, 120))
-HEAVY = {"mem_mb": 8000, "runtime": 480}
+sized = project.resources.sized
+HEAVY = sized({"mem_mb": 2000, "runtime": 480}, small={"mem_mb": 8000, "runtime": 480})
 RUN = (
     r"printf '%s\n' {params.stage:q} {params.command[1]:q} "
     "| {params.command[0]:q} -P -m tipcast.stages {log:q}"

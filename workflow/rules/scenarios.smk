@@ -14,7 +14,7 @@ rule warning:
     conda:
         ENVIRONMENT
     resources:
-        **MEDIUM,
+        **sized(MEDIUM),
     params:
         stage=stage("scenarios.warning", *COURSE, *PATHS, *WARNING, "seed"),
         command=command,

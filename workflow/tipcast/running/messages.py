@@ -3,6 +3,7 @@
 import json
 import logging
 import os
+import re
 import sys
 from pathlib import Path
 from typing import Any
@@ -15,6 +16,7 @@ MARK = "\x1etipcast "
 FAULT_STATUS = 65
 """How a job exits after a fault of the user's."""
 _CLOSING = ("Exiting because a job execution failed", "At least one job did not complete")
+_REFUSAL = re.compile(r"sbatch failed\. The error message was '(.*?)'\.\n", re.DOTALL)
 
 
 def tell(kind: str, text: str = "") -> None:
@@ -36,12 +38,28 @@ def fault_file(log: str | Path) -> Path:
 class FaultFilter(logging.Filter):
     """Drops Snakemake's account of a job that met a fault, which would bury the message.
 
-    Any other failure is reported as usual.
+    Slurm's refusal of a job is such a fault. Any other failure is reported as usual.
     """
 
     def __init__(self) -> None:
         super().__init__()
         self._faults = self._others = False
+        self._refused: set[int] = set()
+
+    def _is_refusal(self, record: logging.LogRecord) -> bool:
+        """Whether a record is about jobs that Slurm refused. The reason is told in its place."""
+        own = vars(record)
+        if refusal := _REFUSAL.search(f"{record.msg} {own.get('rule_msg')}"):
+            jobs = own.get("job_error_info", [own])
+            self._refused |= {job["jobid"] for job in jobs}
+            names = ", ".join(sorted({job["rule_name"] for job in jobs}))
+            reason = ". ".join(re.sub(r"sbatch: (error: )?", "", refusal[1]).splitlines())
+            tell(
+                "fault",
+                f"Slurm refused a job for {names}: {reason.rstrip('.')}. Name another account or "
+                "partition with --default-resources, or ask for less with --set-resources.",
+            )
+        return own.get("jobid") in self._refused or refusal is not None
 
     def filter(self, record: logging.LogRecord) -> bool:
         if record.levelno < logging.ERROR:
@@ -49,6 +67,9 @@ class FaultFilter(logging.Filter):
         text, own = str(record.msg), vars(record)
         if any(words in text for words in _CLOSING):
             return self._others or not self._faults
+        if self._is_refusal(record):
+            self._faults = True
+            return False
         logs = [log for job in own.get("job_error_info", [own]) for log in job.get("log", ())]
         fault = f"non-zero exit status {FAULT_STATUS}." in text or any(
             # In a group, the jobs that follow a fault fail with it.

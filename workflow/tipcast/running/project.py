@@ -13,8 +13,10 @@ from typing import TYPE_CHECKING, Any
 
 from tipcast.errors import InputError, located
 from tipcast.files import read_json, write_json
+from tipcast.running.groups import keep_reasons
 from tipcast.running.jobs import Jobs
 from tipcast.running.messages import FAULTS_REPORTED, WATCHED, FaultFilter, JobCounter, tell
+from tipcast.running.resources import Resources
 from tipcast.running.stopping import stop_with_launcher
 from tipcast.study.outline import SNAKEMAKE_SYNTAX, outline
 from tipcast.study.schema import conform, schema
@@ -45,6 +47,7 @@ class Project:
         with _one_message():
             self._load(config)
         self.jobs = Jobs(self.results, self.studies)
+        self.resources = Resources(self.jobs)
         if WATCHED in os.environ:
             _LOGGER.addFilter(self._answer_if_idle)
             for handler in _LOGGER.handlers:  # the log file keeps everything
@@ -140,6 +143,7 @@ class Project:
         """Guard earlier results, forget old faults, and tell jobs that `fail` will print theirs."""
         os.environ[FAULTS_REPORTED] = "1"
         _LOGGER.addFilter(FaultFilter())
+        keep_reasons()
         with _one_message():
             for name in self.studies:
                 self._protect(name)

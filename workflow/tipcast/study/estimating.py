@@ -1,18 +1,25 @@
 """A large study's first steps as a rehearsal, and what the rest will cost."""
 
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
+
+import psutil
 
 from tipcast.errors import InputError, located
 from tipcast.large_tipping.setting import resting_state
-from tipcast.model.noise import processes
+from tipcast.model.noise import is_silent, processes
 from tipcast.model.sparse import SparseModel
 from tipcast.projection.given import first_guess
 from tipcast.projection.probing import Structure
+from tipcast.scenarios.points import Grid, changes_model
 from tipcast.sparse.checking import require_admissible, require_consistent
 from tipcast.sparse.dynamics import Dynamics
-from tipcast.tipping.plan import planned
+from tipcast.tipping.plan import Point, planned
+
+_VERIFIED, _AUDITS, _TRIAL_PATHS = 4, 4, 300
+"""Typical of a map: the points that one job verifies, and the audits and paths at each."""
 
 
 def dynamics_for(model: SparseModel, s: Mapping[str, Any]) -> Dynamics:
@@ -39,30 +46,90 @@ def _duration(seconds: float) -> str:
     return f"{float(f'{max(seconds, 1) / size:.2g}'):g} {unit}"
 
 
-def costs(d: Dynamics, s: Mapping[str, Any]) -> list[str]:
+@dataclass(frozen=True)
+class Costs:
+    """What a large study takes, in seconds of one core, and in GB."""
+
+    rhs: float
+    solve: float
+    factorization: float
+    reduction: float
+    judge: float
+    """One twin path, or one run of the full model."""
+    memory: float
+    reduced_path: float = 0.0
+    map_jobs: tuple[float, ...] = ()
+    map_reductions: int = 0
+
+    @property
+    def longest(self) -> float:
+        """The time of the longest job."""
+        return max(self.reduction, self.judge, *self.map_jobs)
+
+
+def _own_models(model: Any, s: Mapping[str, Any], row: Sequence[Point]) -> int:
+    """How many reduced models some points of a map need, besides the study's own."""
+    names = [name for name in row[0] if changes_model(name, model, s)]
+    own = tuple(model.parameters[name] for name in names)
+    return len({tuple(point[name] for name in names) for point in row} - {own})
+
+
+def _with_map(found: Costs, audit: float, model: Any, s: Mapping[str, Any]) -> Costs:
+    """The costs with those of each job of the map. `audit` is the time to audit one path."""
+    silent, jobs, total = is_silent(s["drift.noise"]), [], 0
+    rows = Grid(s["drift.vary"]).parts(silent)
+    check = (1 if silent else _AUDITS) * audit + _TRIAL_PATHS * found.reduced_path
+    for row in rows:
+        reductions = _own_models(model, s, row)
+        verified = min(len(row), max(reductions, _VERIFIED))
+        paths = len(row) * s["drift.paths"] * found.reduced_path
+        jobs.append(reductions * found.reduction + verified * check + paths)
+        total += reductions
+    # A job of twins derives the model of its point again.
+    again = int(total > 0)
+    twins = [again * found.reduction + s["budget"] * found.judge] * (s["map_twins"] or 0)
+    return replace(found, map_jobs=(*jobs, *twins), map_reductions=total + again * len(twins))
+
+
+def costs(d: Dynamics, s: Mapping[str, Any]) -> Costs:
     """Time and memory, from the cost of each operation here and typical numbers of them."""
+    loaded = max(0.35, psutil.Process().memory_info().rss / 1e9)  # with the model's own arrays
     x, began = d.generic, time.process_time()
     solve = d.resolvent(d.jacobian(x, d.at), 1e-3 * d.fastest)
     renew = time.process_time() - began
     rhs, back = _seconds(lambda: d.f(x, d.at), 3), _seconds(lambda: solve(x), 3)
     vector = 1e-7 * d.size  # one product with the whole basis
-    branch = 150 * renew + 7000 * (back + vector)
+    common = 450 * renew + 7000 * (back + vector) + 20  # the branch, and compiling
+    memory = loaded + (60 * solve.fill + 12_000 * d.size) / 1e9
+    if not s["drift"]:
+        search = 6000 * (5 * rhs + 3 * back + 4 * vector)
+        return Costs(rhs, back, renew, common + search, 15000 * (rhs + back) + 30 * renew, memory)
+    steps = 1500 if s["drift.tipped"] == "ever" else 12000
+    audit, twin = steps * (3 * rhs + back + 2 * vector), 2 * steps * (rhs + back)
+    found = Costs(rhs, back, renew, common + 12 * audit, twin, memory, steps * 6e-7)
+    return _with_map(found, audit, d.model, s) if s["drift.vary"] else found
+
+
+def _in_words(found: Costs, s: Mapping[str, Any]) -> list[str]:
     if s["drift"]:
-        steps = 1500 if s["drift.tipped"] == "ever" else 12000
-        search = 12 * steps * (3 * rhs + back + 2 * vector) + 300 * renew + 20
-        judge, jobs, what = 2 * steps * (rhs + back), s["budget"], "twin paths"
-        own = f", and the reduced paths {_duration(s['drift.paths'] * steps * 6e-7)}"
+        judges = f"{s['budget']} twin paths"
+        paths = f", and the reduced paths {_duration(s['drift.paths'] * found.reduced_path)}"
     else:
-        search = 6000 * (5 * rhs + 3 * back + 4 * vector) + 300 * renew + 20
-        judge, jobs = 15000 * (rhs + back) + 30 * renew, s["budget"] + s["truth"]
-        what, own = "runs of the full model, or less where it is steady,", ""
-    memory = 0.35 + (60 * solve.fill + 12_000 * d.size) / 1e9
-    return [
-        f"one rhs takes {1e3 * rhs:.2g} ms, one solve {1e3 * back:.2g} ms, and an LU {renew:.2g} s",
-        f"estimate, within a factor of 3: the reduction takes {_duration(branch + search)}{own}",
-        f"{jobs} {what} take {_duration(judge)} each, as separate jobs",
-        f"the largest job needs about {memory:.1f} GB",
+        judges = f"{s['budget'] + s['truth']} runs of the full model, or less where it is steady,"
+        paths = ""
+    lines = [
+        f"one rhs takes {1e3 * found.rhs:.2g} ms, one solve {1e3 * found.solve:.2g} ms, "
+        f"and an LU {found.factorization:.2g} s",
+        f"estimate, within a factor of 3: the reduction takes {_duration(found.reduction)}{paths}",
+        f"{judges} take {_duration(found.judge)} each, as separate jobs",
     ]
+    if jobs := found.map_jobs:
+        more = f", with {found.map_reductions:,} more reductions" * bool(found.map_reductions)
+        lines.append(
+            f"the map takes {_duration(sum(jobs))}{more}; "
+            f"the longest of its {len(jobs):,} jobs takes {_duration(max(jobs))}"
+        )
+    return [*lines, f"the largest job needs about {found.memory:.1f} GB"]
 
 
 def rehearse_large(model: SparseModel, s: Mapping[str, Any]) -> list[str]:
@@ -83,4 +150,4 @@ def rehearse_large(model: SparseModel, s: Mapping[str, Any]) -> list[str]:
         f"conserved totals: {d.conserved.shape[1]}",
         *["the Jacobian agrees with rhs"] * model.has_jacobian,
     ]
-    return lines + costs(d, s)
+    return lines + _in_words(costs(d, s), s)
