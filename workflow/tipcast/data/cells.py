@@ -204,9 +204,7 @@ def _body(lines: list[str], sample: _Sample) -> tuple[int, int]:
         cells = split(line, delimiter)
         if len(cells) >= max(count, leading + 1) and not is_comment(line):
             mostly = 2 * _values(cells) > sample.numbers[delimiter]
-            if _is_value(cells[leading]) and (mostly or len(cells) == count):
-                return number, count
-            if mostly and is_missing(cells[leading]):
+            if mostly or (_is_value(cells[leading]) and len(cells) == count):
                 return number, count
     return len(lines), count
 

@@ -163,8 +163,11 @@ class Project:
             folder = Path(self.results, name)
             if tidy:
                 self.jobs.tidy(name)
-            answer = read_json(folder / "summary.json")["answer"]
-            tell("answer", f"{name}: {answer}\n  Report: {folder / 'report.html'}")
+            summary = read_json(folder / "summary.json")
+            notes = "".join(f"\n  Data: {note}" for note in summary.get("data_notes", ()))
+            tell(
+                "answer", f"{name}: {summary['answer']}{notes}\n  Report: {folder / 'report.html'}"
+            )
 
     def _answer_if_idle(self, record: logging.LogRecord) -> bool:
         """Snakemake calls no handler if it has no jobs."""
