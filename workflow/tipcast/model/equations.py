@@ -23,6 +23,7 @@ from tipcast.model.loops import kernel_source
 from tipcast.model.parser import Scope, constants, normalized, number, parse
 from tipcast.model.polynomials import Terms
 from tipcast.model.printing import NumpyFunction, assignments, indented, preamble
+from tipcast.model.sharing import shared_parts, size
 from tipcast.model.writing import is_part, with_parts, written
 
 Text = Mapping[str, str | float]
@@ -100,6 +101,11 @@ class EquationModel(Model):
         for name, text in self._text[section].items():
             with located(f"{section}.{name}"):
                 result[name] = parse(text, scope)
+                if sum(size(part.body) for part in shared_parts([result[name]])) > limits.TERMS:
+                    raise InputError(
+                        f"with its definitions, it has more terms than the limit of "
+                        f"{limits.TERMS}. Give the model in Python."
+                    )
                 if section == "parameters" and (moving := self._moving(result[name])):
                     raise InputError(
                         f"it depends on {moving}, so it is no constant. Move it to `definitions`."

@@ -51,7 +51,9 @@ class Floor(sympy.Function):
 
     @classmethod
     def eval(cls, x: Expr) -> Expr | None:
-        return sympy.floor(x) if x.is_number else None
+        if not x.is_number:
+            return None
+        return sympy.floor(x) if abs(float(x)) < 2**53 else x  # beyond, every float is whole
 
     def fdiff(self, argindex: int = 1) -> Expr:
         return S.Zero
@@ -103,6 +105,9 @@ def _slope(e: Expr, symbol: sympy.Symbol) -> Expr:
         return sympy.Add(*(_slope(term, symbol) for term in e.args))
     if isinstance(e, Choose):
         return Choose(shared(e.args[0]), *(shared(_slope(side, symbol)) for side in e.args[1:]))
+    if e.is_Mul and (half := len(e.args) // 2) > 4:  # or each order would multiply the terms
+        first, second = Shared(sympy.Mul(*e.args[:half])), Shared(sympy.Mul(*e.args[half:]))
+        return _slope(first, symbol) * second + first * _slope(second, symbol)
     moving = [place for place, part in enumerate(e.args) if symbol in symbols_in(part)]
     return sympy.Add(*(_partial(e, i) * shared(_slope(e.args[i], symbol)) for i in moving))
 
@@ -117,7 +122,7 @@ def _partial(e: Expr, place: int) -> Expr:
         return e.fdiff(place + 1)
     if e.exp.is_Integer:
         return e.exp * e.base ** (e.exp - 1)
-    return e * sympy.log(e.base) if e.base.is_number else Power(*e.args).fdiff(place + 1)
+    return Power(*e.args).fdiff(place + 1)
 
 
 def switches(expressions: Iterable[Expr]) -> list[Expr]:

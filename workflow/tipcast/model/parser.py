@@ -31,7 +31,7 @@ from tipcast.model.functions import (
     Choose,
     truth,
 )
-from tipcast.model.sharing import atoms_of, shared, shared_parts, size
+from tipcast.model.sharing import nodes, shared, symbols_in
 
 _PASTED = str.maketrans(
     {"−": "-", "–": "-", "‐": "-", "‑": "-", "×": "*", "·": "*", "⋅": "*", "∗": "*", "÷": "/"}
@@ -89,13 +89,6 @@ def parse(
         raise InputError("it nests too deeply with its definitions. Write some out.") from None
     if reader.next:
         raise reader.unexpected("an operator such as * or +")
-    if size(expression) + sum(size(p.body) for p in shared_parts([expression])) > limits.TERMS:
-        raise InputError(
-            f"with its definitions, it has more terms than the limit of {limits.TERMS}. Give the "
-            "model in Python."
-        )
-    if not all(math.isfinite(_real(n)) for n in atoms_of([expression], sympy.Number)):
-        raise InputError(_NOT_FINITE)
     return expression
 
 
@@ -118,17 +111,15 @@ _NOT_FINITE = (
 def _real(constant: sympy.Expr) -> float:
     try:
         return float(constant)
-    except (TypeError, OverflowError):
+    except (TypeError, ArithmeticError):
         return math.nan
 
 
 def _checked(expression: sympy.Expr) -> sympy.Expr:
     """Stop at the first constant that is too large, before it can feed a larger one."""
-    if expression.free_symbols:
-        if expression.has(sympy.zoo, sympy.nan, sympy.I):
+    for part in nodes([expression]) if symbols_in(expression) else [expression]:
+        if not symbols_in(part) and not math.isfinite(_real(part)):
             raise InputError(_NOT_FINITE)
-    elif not math.isfinite(_real(expression)):
-        raise InputError(_NOT_FINITE)
     return expression
 
 

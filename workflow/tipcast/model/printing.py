@@ -1,5 +1,6 @@
 """Print expressions as source that both NumPy and the compiled kernels can run."""
 
+import math
 from collections import ChainMap, Counter
 from collections.abc import Mapping, Sequence
 from typing import Any, cast
@@ -33,6 +34,16 @@ def preamble(code: str) -> str:
     return "".join(f"{line}\n" for name, line in lines.items() if f"{name}(" in code)
 
 
+def _literal(number: sympy.Expr) -> str:
+    """A derivative may hold a constant that overflows, or that is not real."""
+    try:
+        value = float(number)
+    except TypeError:
+        value = math.nan
+    text = repr(abs(value)) if math.isfinite(value) else f"np.{abs(value)}"
+    return f"(-{text})" if value < 0 else text
+
+
 def source(expression: sympy.Expr, names: Mapping[sympy.Expr, str]) -> str:
     """Source for the expression, with each symbol written as in `names`.
 
@@ -48,7 +59,7 @@ def source(expression: sympy.Expr, names: Mapping[sympy.Expr, str]) -> str:
         if isinstance(e, Shared):
             return text(e.body)
         if e.is_number:
-            return f"({float(e)!r})" if float(e) < 0 else repr(float(e))
+            return _literal(e)
         if e.is_Add:
             return "(" + " + ".join(map(text, e.args)) + ")"
         if e.is_Mul:
@@ -61,7 +72,7 @@ def source(expression: sympy.Expr, names: Mapping[sympy.Expr, str]) -> str:
         if e.is_Pow:
             if e.exp.is_number and float(e.exp) < 0:
                 return f"(1.0 / {text(sympy.Pow(e.base, -e.exp, evaluate=e.exp.is_Integer))})"
-            if e.exp.is_Integer and e.exp <= (8 if e.base.is_Symbol else 3):
+            if e.exp.is_Integer and 0 < e.exp <= (8 if e.base.is_Symbol else 3):
                 return "(" + " * ".join([text(e.base)] * int(e.exp)) + ")"
             if e.exp == sympy.S.Half:
                 return f"sqrt({text(e.base)})"

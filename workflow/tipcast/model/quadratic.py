@@ -2,7 +2,7 @@
 
 import copy
 import json
-from collections.abc import Iterable, Mapping, Sequence, Sized
+from collections.abc import Mapping, Sequence, Sized
 from contextlib import suppress
 from typing import Any, Self
 
@@ -56,7 +56,9 @@ class ArrayModel(Model):
 
     def __new__(cls, **arguments: Any) -> Any:
         initial = arguments.get("initial")
-        many = isinstance(initial, Sized) and len(initial) > limits.DIMENSION
+        many = (
+            np.iterable(initial) and isinstance(initial, Sized) and len(initial) > limits.DIMENSION
+        )
         return (
             _large(**arguments)
             if many or arguments.get("mass") is not None
@@ -86,7 +88,7 @@ class ArrayModel(Model):
                 f"up to the limit of {limits.DIMENSION} variables."
             )
         names = [f"x{i + 1}" for i in range(size)] if variables is None else variables
-        self.variables = tuple(map(str, names if isinstance(names, Iterable) else ()))
+        self.variables = tuple(map(str, names if np.iterable(names) else ()))
         if len(self.variables) != size or len(set(self.variables)) != size:
             raise InputError(f"variables: give {size} different names, one per value of `initial`.")
         if not (isinstance(control, str) and all(map(is_name, (*self.variables, control)))):
@@ -238,8 +240,12 @@ def _large(
     **parts: Any,
 ) -> SparseModel:
     size = (initial := _finite("initial", initial)).size
-    names = [] if variables is None else list(map(str, variables))
-    if len(set(names)) != (size if names else 0):
+    if initial.ndim != 1 or not size:
+        raise InputError(f"initial: it has shape {initial.shape}. Give one value per variable.")
+    if np.ndim(value):
+        raise InputError(f"value: it has shape {np.shape(value)}. Give one number.")
+    names = list(map(str, variables)) if np.iterable(variables) else []
+    if variables is not None and len(set(names)) != (size if np.size(variables) else 0):
         raise InputError(f"variables: give {size} different names, one per value of `initial`.")
 
     def take(name: str) -> Any:
@@ -276,7 +282,9 @@ def _terms(size: int, constant: Any, linear: Any, quadratic: Any, suffix: str) -
             raise InputError(f"linear{suffix}: its shape must be ({size}, {size}) or ({size},).")
         if np.ndim(linear) == 1:
             linear = sparse.diags_array(_finite(f"linear{suffix}", linear))
-        matrix = sparse.coo_array(linear)
+        matrix = sparse.coo_array(
+            linear if sparse.issparse(linear) else _finite(f"linear{suffix}", linear)
+        )
         values = _finite(f"linear{suffix}", matrix.data)
         pieces.append(np.array([matrix.row, matrix.col, np.full(matrix.nnz, size), values]))
     if quadratic is not None:

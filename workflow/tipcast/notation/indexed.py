@@ -16,6 +16,7 @@ from tipcast.notation.printed import closing, joined
 
 _SUBSCRIPTED = re.compile(rf"({NAME})\s*\[([^][]*)\]")
 _MOST_ENTRIES = 20 * limits.EQUATIONS
+_LARGEST_INDEX = 1e9
 
 
 def element(stem: str, position: Sequence[int]) -> str:
@@ -25,7 +26,9 @@ def element(stem: str, position: Sequence[int]) -> str:
 
 def plain_name(name: str) -> str:
     """`x3` for `x[3]`; any other name as it is."""
-    match = re.fullmatch(rf"({NAME})\s*\[\s*(-?\d+(?:\s*,\s*-?\d+)*)\s*\]", name.strip())
+    match = re.fullmatch(
+        rf"({NAME})\s*\[\s*(-?\d{{1,9}}(?:\s*,\s*-?\d{{1,9}})*)\s*\]", name.strip()
+    )
     return element(match[1], [*map(int, match[2].split(","))]) if match else name
 
 
@@ -51,7 +54,8 @@ class Indices:
     """The ranges of a model's indices, and the families of names that run over them."""
 
     def __init__(self, given: Mapping[str, Any], sections: Mapping[str, Mapping[str, str]]) -> None:
-        self._sections, self._used, self._work = sections, set[str](), 0
+        self._sections, self._used = sections, set[str]()
+        self._work = self._depth = 0
         texts = {**sections["parameters"], **sections["definitions"]}
         self._constants = {key: text for key, text in texts.items() if "[" not in key}
         self._scope, self._ranges = Definitions(self._constants, {}), dict[str, _Range]()
@@ -76,7 +80,12 @@ class Indices:
         value = number(text, self._scope)
         parameters = self._sections["parameters"].keys() & needed(self._constants, [text])
         self.sizes += sorted(parameters - {*self.sizes})
-        if not (abs(value) < 1e9 and abs(value - round(value)) < 1e-9):
+        if abs(value) >= _LARGEST_INDEX:
+            raise InputError(
+                f"an index of {value:g} is too large: equations take at most {limits.EQUATIONS} "
+                "variables. Lower it, or give a model of this size in Python."
+            )
+        if abs(value - round(value)) >= 1e-9:
             raise InputError(f"'{text}' is {value:g}, but an index must be a whole number.")
         return round(value)
 
@@ -89,8 +98,15 @@ class Indices:
         if not is_name(name) or normalized(name) in ("t", *taken):
             raise InputError("this name is in use, or cannot be one. Choose another.")
         values = range(self._whole(given["from"]), self._whole(given["to"]) + 1)
-        if not 1 <= len(values) <= _MOST_ENTRIES:
-            raise InputError(f"it has {len(values)} values, and the limit is 1 to {_MOST_ENTRIES}.")
+        if not values:
+            raise InputError(
+                f"it runs down from {values.start} to {values.stop - 1}. Swap the two."
+            )
+        if len(values) > _MOST_ENTRIES:
+            raise InputError(
+                f"it has {len(values)} values, and the limit is {_MOST_ENTRIES}. Give a model of "
+                "this size in Python."
+            )
         return _Range(values, given.get("ends", ""))
 
     def _declare(self, key: str) -> None:
@@ -164,14 +180,24 @@ class Indices:
         else:
             raise InputError("write sum(term, j) with j under `indices`, or sum(term, j, 1, N).")
         self._used.add(index)
+        self._spend(len(values))
         terms = (["+", "(", *self._written(parts[0], {**bound, index: j}), ")"] for j in values)
         return ["(", "0", *itertools.chain.from_iterable(terms), ")"]
 
-    def _written(self, tokens: list[str], bound: Mapping[str, int]) -> list[str]:
-        result, at = list[str](), 0
-        self._work += len(tokens)
+    def _spend(self, work: int) -> None:
+        self._work += work
         if self._work > 10 * limits.TERMS:
             raise InputError("written out, the model is over the limit of size. Give it in Python.")
+
+    def _written(self, tokens: list[str], bound: Mapping[str, int]) -> list[str]:
+        result, at = list[str](), 0
+        self._spend(len(tokens))
+        self._depth += 1
+        if self._depth > limits.NESTING:
+            raise InputError(
+                f"its subscripts, sums or `ends` nest deeper than the limit of {limits.NESTING} "
+                "levels. Let `ends` refer only to entries within the range."
+            )
         while at < len(tokens):
             token, follows = tokens[at], "".join(tokens[at + 1 : at + 2])
             if follows == "[" and is_name(token):
@@ -187,6 +213,7 @@ class Indices:
             else:
                 value, at = bound.get(token), at + 1
                 result.append(token if value is None else f"({value})" if value < 0 else str(value))
+        self._depth -= 1
         return result
 
     def expanded(self, section: str) -> dict[str, str]:

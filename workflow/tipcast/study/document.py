@@ -1,5 +1,6 @@
 """Reading YAML with every scalar as text, so that `on`, `no` and `1e-3` stay what they are."""
 
+import re
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +23,18 @@ def _composed(text: str) -> list[Any]:
         return [n for n in yaml.compose_all(text.expandtabs(2), yaml.BaseLoader) if n.value]
 
 
+def usable(path: Path) -> Path:
+    """A path with `~` expanded, unless the system cannot take it."""
+    try:
+        path.expanduser().exists()
+    except (OSError, RuntimeError):
+        raise InputError(
+            f"'{str(path)[:60]}' is too long, is closed to you, or starts in an unknown home. "
+            "Check the path."
+        ) from None
+    return path.expanduser()
+
+
 def read_yaml(path: Path) -> dict[str, Any]:
     """A file's top-level mapping, of dicts, lists, strings and None."""
     if path.is_file() and path.stat().st_size > limits.YAML_BYTES:
@@ -37,6 +50,11 @@ def read_yaml(path: Path) -> dict[str, Any]:
             f"line {mark.line + 1 if mark else 1}: this is not valid YAML ({error.problem}). Write "
             "`key: value` with a space after the colon, indent evenly, start titles with #, and "
             "between braces put x[i] in quotes."
+        ) from None
+    except (OverflowError, ValueError):
+        raise InputError(
+            "between double quotes, a \\ starts an escape, and one stands for no character. Use "
+            "single quotes."
         ) from None
     except (yaml.YAMLError, RecursionError):
         raise InputError(
@@ -94,6 +112,8 @@ class _Converter:
                 f"line {line}: the file is in a legacy code page, so '{node.value[:30]}' is "
                 "ambiguous. Save it as UTF-8."
             )
+        if re.search("[\0\ud800-\udfff]", node.value):
+            raise InputError(f"line {line}: an escape stands for no character. Use single quotes.")
         quoted = isinstance(node, yaml.ScalarNode) and node.style
         return None if not quoted and node.value in ("", "~", "null") else node.value.strip()
 

@@ -3,8 +3,10 @@
 import inspect
 import os
 import zipfile
+import zlib
 from collections.abc import Mapping
 from pathlib import Path
+from tokenize import TokenError
 from types import SimpleNamespace
 from typing import Any
 
@@ -22,10 +24,14 @@ from tipcast.notation.plain import build
 from tipcast.notation.symbolic import as_text
 from tipcast.notation.xpp import is_ode, read_ode
 from tipcast.storage import load
-from tipcast.study.document import read_yaml
+from tipcast.study.document import read_yaml, usable
 from tipcast.study.schema import conform, schema
 
 _ENTRIES = ("linear", "linear_slope", "mass")
+_DAMAGED_ARCHIVE = (
+    OSError, ValueError, MemoryError, EOFError, RuntimeError, TokenError, zipfile.BadZipFile,
+    zlib.error,
+)  # fmt: skip
 
 
 def _from_entries(name: str, entries: Any, size: int) -> Any:
@@ -48,7 +54,7 @@ def _read_arrays(path: Path) -> Any:
             arrays = {name: file[name] for name in file.files}
     except InputError:
         raise
-    except (OSError, ValueError, MemoryError, zipfile.BadZipFile):
+    except _DAMAGED_ARCHIVE:
         raise InputError(
             "it is missing, or is not a whole .npz file of plain arrays. Write it with numpy.savez."
         ) from None
@@ -96,7 +102,7 @@ def load_model(source: Any, *, parameters: Any = None, initial: Any = None) -> A
             f"source: found {described(source)}. Give the path of a model file, or a mapping such "
             "as {'equations': {'x': '-a*x'}, 'parameters': {'a': 1}}."
         )
-    path = Path(source)
+    path = usable(Path(source))
     with located(path):
         if path.suffix.lower() == ".py":
             return run_file(path)

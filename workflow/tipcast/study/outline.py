@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from tipcast.errors import InputError, located
-from tipcast.study.document import read_yaml
+from tipcast.study.document import read_yaml, usable
 from tipcast.study.schema import refuse_unknown_keys, schema
 
 SNAKEMAKE_SYNTAX = re.compile(r"[{}\n]|<[a-z][a-z0-9_]*>")
@@ -29,9 +29,8 @@ def _merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, An
 
 def beside(study: Path, written: str) -> Path:
     """A path that is written in a study, relative to the working directory."""
-    return Path(
-        os.path.relpath(study.resolve().parent / Path(written.replace("\\", "/")).expanduser())
-    )
+    path = usable(study.resolve().parent / usable(Path(written.replace("\\", "/"))))
+    return Path(os.path.relpath(path))
 
 
 def _check_model_keys(study: Path, model: Any) -> None:
@@ -46,7 +45,7 @@ def _check_model_keys(study: Path, model: Any) -> None:
 def outline(path: Path, overrides: Mapping[str, Any] | None = None) -> tuple[str, dict[str, Any]]:
     """The kind of a study and its document, in which `overrides` replace keys of the file."""
     with located(path):
-        document = _merged(read_yaml(path), overrides or {})
+        document = _merged(read_yaml(usable(path)), overrides or {})
         if SNAKEMAKE_SYNTAX.search(path.stem) or path.stem in ("", ".", ".."):
             raise InputError(
                 "the file's name becomes a folder, and cannot hold braces or a <word>. Rename it."
