@@ -3,6 +3,7 @@
 import json
 import os
 from collections.abc import Hashable, Mapping
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
@@ -96,9 +97,13 @@ def read_netcdf(path: str | Path) -> xr.Dataset:
 def load(path: str | Path) -> xr.Dataset:
     """Read a dataset that `save` or the workflow wrote."""
     data = read_netcdf(path)
-    if data.attrs.get("format_version", 0) > FORMAT_VERSION:
+    if not isinstance(version := data.attrs.get("format_version", 0), Real):
         raise InputError(
-            f"{path}: it has format {data.attrs['format_version']}, and this tipcast reads up to "
+            f"{path}: its `format_version` is no number. Save it again from its source."
+        )
+    if version > FORMAT_VERSION:
+        raise InputError(
+            f"{path}: it has format {version}, and this tipcast reads up to "
             f"{FORMAT_VERSION}. Upgrade tipcast."
         )
     return data.assign({name: data[name].astype(str) for name in _text(data)})

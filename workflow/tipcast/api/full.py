@@ -38,7 +38,7 @@ def simulate(
         return large.simulate(model.at(parameters or {}), length, transient, step)
     require_model(model)
     model = model.at({} if parameters is None else parameters)
-    numerics = choose_numerics(model, model.initial, integrator, step)
+    numerics = choose_numerics(model, model.initial, integrator, step, transient)
     duration = numerics.duration(transient, TRANSIENT) + numerics.length(length, TRAINING)
     scheme = (numerics := resolving([model], numerics, integrator, duration)).scheme
     skip = scheme.samples(numerics.duration(transient, TRANSIENT))
@@ -74,7 +74,7 @@ def sweep(
         raise InputError(f"values: found {described(values)}. Give a list of values of {control}.")
     values = [model.numbers({control: value})[control] for value in values]
     last = model.at({control: values[-1]})
-    numerics = choose_numerics(last, model.initial, integrator, step)
+    numerics = choose_numerics(last, model.initial, integrator, step, transient)
     duration = numerics.duration(transient, TRANSIENT) + numerics.length(length, TRAINING)
     numerics = resolving([model.at({control: c}) for c in values], numerics, integrator, duration)
     runs = sweep_runs(model, control, values, numerics, transient, length)

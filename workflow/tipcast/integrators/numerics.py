@@ -13,7 +13,7 @@ from tipcast.datasets import dataset
 from tipcast.errors import check_time
 from tipcast.integrators.flow import WIDTH, Scheme
 from tipcast.integrators.scales import Scales, measure_scales
-from tipcast.integrators.tuning import choose_scheme
+from tipcast.integrators.tuning import LOST, TOLERANCE, choose_scheme, through_approach
 from tipcast.model.base import Model
 from tipcast.model.forcing import forced_field
 
@@ -23,6 +23,8 @@ TRAINING = 200
 PREDICTION = 1000
 SURVEY = 300
 """For the many runs of a scan or of the trust checks."""
+_SETTLING = 10
+"""Within which the approach to an attractor is taken to be over."""
 _RECORDED = 30_000_000
 """The numbers that runs of default length hold at once."""
 
@@ -97,11 +99,24 @@ class Numerics:
 
 
 def choose_numerics(
-    model: Model, start: Array, integrator: str = "auto", step: float | None = None
+    model: Model,
+    start: Array,
+    integrator: str = "auto",
+    step: float | None = None,
+    transient: float | None = None,
 ) -> Numerics:
-    """Measure the scales of the motion from `start`, and fit a scheme to them."""
+    """Measure the scales of the motion from `start`, and fit a scheme to them.
+
+    The approach to the attractor need only end there, unless a short `transient` records it.
+    """
     scales = measure_scales(model, np.asarray(start, float))
-    return Numerics(choose_scheme(forced_field(model), scales, integrator, step), scales)
+    scheme = choose_scheme(field := forced_field(model), scales, integrator, step)
+    if step is None:
+        check_time("transient", transient, zero=True)
+        recorded = transient is not None and transient < _SETTLING * scales.period
+        allowed = 10 * TOLERANCE if recorded else LOST
+        scheme = through_approach(field, scheme, scales, allowed, integrator == "auto")
+    return Numerics(scheme, scales)
 
 
 @dataclass(frozen=True)

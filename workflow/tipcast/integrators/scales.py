@@ -11,11 +11,14 @@ import scipy  # it loads `integrate` on first use, which most jobs never make
 from tipcast.arrays import Array, rounded, rounded_down, spread
 from tipcast.errors import InputError
 from tipcast.integrators.continuation import is_stable, nearest_steady_state
+from tipcast.integrators.phases import turns, until_uniform, unwound
 from tipcast.integrators.units import balanced_units, conserved_totals
 from tipcast.model.base import Model
 from tipcast.model.forcing import longest_step
 
 _PILOT_STEPS = 4000
+_APPROACH = [0, 16, 32, 64, 128, 256, 512, 1024]
+"""The steps of the first run that stand for its approach. They crowd where it is fast."""
 _SAMPLES_PER_PERIOD = 24
 NUDGE = 1e-3
 """A run starts this far from where it is told, lest it stay on an unstable state or symmetry."""
@@ -37,6 +40,8 @@ class Scales:
     """Orthonormal rows w for which w @ (x / units) never changes."""
     longest_step: float = np.inf
     """The longest that sees the pulses of a periodic forcing."""
+    approach: Array | None = None
+    """States on the way from the start, where the motion may be faster. They are not stored."""
 
     def conserving(self, changes: Array) -> Array:
         """Changes of the state, along the last axis, without the part that changes a total."""
@@ -83,6 +88,7 @@ def _pilot(
 ) -> tuple[Array, Array, bool]:
     """Times and states of a fixed number of adaptive steps, and whether they came to rest.
 
+    A phase that advances at a constant rate counts as at rest.
     With `clock` 0, the equations stay as they are at t = 0.
     """
     velocity, jacobian = model.rhs(start), model.jacobian(start)
@@ -101,15 +107,19 @@ def _pilot(
     times, states, fastest = [0.0], [start], 0.0
     for _ in range(_PILOT_STEPS):
         solver.step()
-        if solver.t <= times[-1] or not np.abs(solver.y / sizes).max() < 1e30:
-            raise blow_up(solver.t)
+        if lost := solver.t <= times[-1] or not np.abs(solver.y / sizes).max() < 1e30:
+            break
         speed = np.abs((solver.y - states[-1]) / sizes).max() / (solver.t - times[-1])
         times.append(solver.t)
         states.append(solver.y)
         fastest = max(fastest, speed)
-        if speed < 1e-9 * fastest:
-            return np.array(times), np.array(states), True
-    return np.array(times), np.array(states), _fades(model, np.array(states), sizes)
+        if resting := bool(speed < 1e-9 * fastest):
+            break
+    if uniform := until_uniform(np.array(times), np.array(states), sizes):
+        return *uniform, True
+    if lost:
+        raise blow_up(solver.t)
+    return np.array(times), np.array(states), resting or _fades(model, np.array(states), sizes)
 
 
 def _fades(model: Model, states: Array, sizes: Array) -> bool:
@@ -131,16 +141,20 @@ def _quiet() -> Iterator[None]:
         yield
 
 
-def relaxed(model: Model, start: Array) -> Array:
-    """Where the equations at t = 0 take a state in a short run."""
+def relaxation(model: Model, start: Array) -> Array:
+    """The states of a short run of the equations at t = 0."""
     with _quiet():
-        return start if not model.rhs(start).any() else _pilot(model, start, 0.0)[1][-1]
+        return start[None] if not model.rhs(start).any() else _pilot(model, start, 0.0)[1]
 
 
 def _scales(model: Model, times: Array, states: Array, at_rest: bool, reach: Array) -> Scales:
     """A variable's size is its spread, or a share of its `reach`, how far it has been from 0."""
     part = slice(len(states) // 2 + 1) if at_rest else slice(len(states) // 2, None)
     motion, reach = states[part], np.maximum(reach, np.abs(states).max(axis=0))
+    probes = motion[spread(8, len(motion))]
+    coupled = motion[spread(16, len(motion))]
+    if not at_rest and (turn := turns(model, states)).any():  # its scale is a turn, not its value
+        motion, reach = unwound(times[part], motion, turn > 0), np.where(turn > 0, turn, reach)
     dormant = np.abs(states[-len(states) // 4 :]).max(axis=0) < 1e-3 * reach
     sizes = np.maximum(motion.std(axis=0), np.where(dormant & (not at_rest), 1, 1e-2) * reach)
     if at_rest:
@@ -153,11 +167,11 @@ def _scales(model: Model, times: Array, states: Array, at_rest: bool, reach: Arr
         slow = max(fast, slow / 2 / np.pi)  # a decay is over sooner than a swing
     else:
         slow = periods(times[part], motion / np.where(sizes > 0, sizes, 1))[0]
-    units = balanced_units(model, motion[spread(16, len(motion))], sizes, slow)
+    units = balanced_units(model, coupled, sizes, slow)
     units *= np.linalg.norm((sizes if at_rest else motion.std(axis=0)) / units) or 1.0
     if not at_rest:
         slow, fast = periods(times[part], motion / units)
-    probes, amplitude = motion[spread(8, len(motion))], float(np.linalg.norm(motion.std(axis=0)))
+    amplitude = float(np.linalg.norm(motion.std(axis=0)))
     conserved = conserved_totals(model, probes, units)
     return Scales(rounded(slow), fast, amplitude, probes, units, conserved)
 
@@ -183,7 +197,8 @@ def measure_scales(model: Model, start: Array, reach: Array | None = None) -> Sc
         start = rough.kicked(before[-1], 100 * NUDGE if first[2] else NUDGE)
         second = _pilot(model, start, sizes=np.abs(start) + rough.units)
         found = _scales(model, *second, np.maximum(reach, np.abs(before).max(axis=0)))
-    found = replace(found, longest_step=longest_step(model, found.states[-1]))
+    approach = before[np.minimum(_APPROACH, len(before) - 1)]
+    found = replace(found, longest_step=longest_step(model, found.states[-1]), approach=approach)
     if not second[2]:
         return found
     # At rest, the size of the motion is that of the approach, not of the kick.

@@ -20,6 +20,8 @@ REDUCED = 1e-4
 """The same for a reduced model: a hundredth of a good closure's own error."""
 TOO_LARGE = 1e-2
 """The error per period beyond which a step that the user gave is refused."""
+LOST = 0.1
+"""That of `step_error`, a whole unit at the worst start, beyond which a run has lost its way."""
 _STIFF = 50
 _MOST_STEPS = 2000
 """Per period. Beyond that, a more robust integrator is tried."""
@@ -90,6 +92,28 @@ def first_that_works(
         if found := largest_step(field, name, scales, interval, tolerance, smallest, worst=True):
             return found
     return None
+
+
+def through_approach(
+    field: VectorField, scheme: Scheme, scales: Scales, allowed: float, replaceable: bool = True
+) -> Scheme:
+    """A scheme that suits the attractor, refined if it errs by over `allowed` on the way there.
+
+    A neuron that fires once and then rests needs a far shorter step for the spike.
+    """
+    if scales.approach is None or scheme.integrator == "adaptive":
+        return scheme
+    way, name, interval = (
+        replace(scales, states=scales.approach),
+        scheme.integrator,
+        scheme.interval,
+    )
+    if step_error(field, scheme, way, worst=True) <= allowed:
+        return scheme
+    both = replace(scales, states=np.vstack([scales.states, scales.approach]))
+    if replaceable:
+        return first_that_works(field, name, both, interval, TOLERANCE) or scheme
+    return largest_step(field, name, both, interval, TOLERANCE, worst=True) or scheme
 
 
 def require_integrator(integrator: str, size: int) -> None:

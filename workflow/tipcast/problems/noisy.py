@@ -19,8 +19,9 @@ from tipcast.integrators.euler_maruyama import largest_step
 from tipcast.integrators.experiment import TRAINING_STREAM, Experiment, noise_matrix
 from tipcast.integrators.numerics import Noise
 from tipcast.integrators.paths import first_paths, model_system
+from tipcast.integrators.phases import refuse_winding
 from tipcast.integrators.rosenbrock import following_step
-from tipcast.integrators.scales import blow_up, relaxed
+from tipcast.integrators.scales import blow_up, relaxation
 from tipcast.model.base import Model
 from tipcast.model.forcing import MOST_MISSED, forcing_of
 from tipcast.model.noise import Intensities, Written, is_plain, processes
@@ -79,17 +80,20 @@ class NoisyProblem(Problem):
 def reference_state(model: Model, control: str) -> Array:
     """The stable steady state that the model reaches from `initial`, or else the nearest one."""
     try:
-        reached = relaxed(model, model.initial)
+        way = relaxation(model, model.initial)
     except InputError:
         if not is_stable(model, nearest_steady_state(model, model.initial, [])):
             raise
-        reached = model.initial
-    found = nearest_steady_state(model, reached, [model.initial])
+        way = model.initial[None]
+    found = nearest_steady_state(model, way[-1], [model.initial])
     if found is None or not is_stable(model, found):
+        refuse_winding(model, way)
         what = "no steady state was found" if found is None else "the steady state is unstable"
+        frozen = "" if model.autonomous else ", with the terms in `t` frozen at t = 0"
         raise InputError(
-            f"train.at: at {control} = {model.parameters[control]:g} {what} near `initial`. Give "
-            "`initial` near the stable state to start from, or train where there is one."
+            f"train.at: at {control} = {model.parameters[control]:g} {what} near `initial`"
+            f"{frozen}. Tipping is measured from a stable steady state. Give `initial` near one, "
+            "or start where there is one."
         )
     return found
 
@@ -182,7 +186,8 @@ def _simulated(model: Model, control: str, base: Array, noise: Noise, seed: int)
     )[0]
     time = noise.step * np.arange(len(states))
     if not (finite := bounded(states).all(axis=1)).all():
-        raise InputError(f"{blow_up(time[finite.argmin()])} Or lower `train.noise` or `step`.")
+        keys = "`train.noise` or `step`" if any(noise.intensities.values()) else "`step`"
+        raise InputError(f"{blow_up(time[finite.argmin()])} Or lower {keys}.")
     return Run(experiment.start, time, states)
 
 

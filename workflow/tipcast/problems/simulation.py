@@ -50,24 +50,33 @@ def resolving(
     return numerics
 
 
+def _run(models: Sequence[Model], start: Array, numerics: Numerics, skip: int, count: int) -> Array:
+    scheme, scales = numerics.scheme, numerics.scales
+    fields = [forced_field(model).measured(scales.units) for model in models]
+    starts, half = np.tile(scales.kicked(start) if skip else start, (len(fields), 1)), skip // 2
+    if half and models[0].autonomous:
+        starts, skip = integrate(fields, starts, scheme, 1, half - 1)[:, 0], skip - half
+        starts = np.array([scales.kicked(x, NUDGE**3) for x in starts])
+    return integrate(fields, starts, scheme, count, skip)
+
+
 def run_models(
     models: Mapping[str, Model], start: Array, numerics: Numerics, skip: int, count: int
 ) -> Array:
     """States of several models from one start. The keys say where each is, for a fault.
 
     A transient starts with a nudge and has another at its middle, so that no run ends on an
-    unstable state or in an unstable symmetry.
+    unstable state or in an unstable symmetry. The scheme was fitted to one of the models, and may
+    be unstable for another. So a run that diverges is repeated before its equations are blamed.
     """
-    scheme, scales = numerics.scheme, numerics.scales
-    fields = [forced_field(model).measured(scales.units) for model in models.values()]
-    starts, half = np.tile(scales.kicked(start) if skip else start, (len(fields), 1)), skip // 2
-    if half and next(iter(models.values())).autonomous:
-        starts, skip = integrate(fields, starts, scheme, 1, half - 1)[:, 0], skip - half
-        starts = np.array([scales.kicked(x, NUDGE**3) for x in starts])
-    states = integrate(fields, starts, scheme, count, skip)
-    for (where, model), last in zip(models.items(), states[:, -1], strict=True):
-        if not bounded(last).all():
-            raise blow_up(_blow_up_time(model, start, scheme, 2 * skip + count), where)
+    scheme, states = numerics.scheme, _run([*models.values()], start, numerics, skip, count)
+    small = len(start) <= adaptive.LARGEST
+    safe = Scheme("adaptive", scheme.interval) if small else scheme.halved().halved().halved()
+    for (where, model), run in zip(models.items(), states, strict=True):
+        if not bounded(run[-1]).all() and scheme.integrator != "adaptive":
+            run[:] = _run([model], start, replace(numerics, scheme=safe), skip, count)[0]
+        if not bounded(run[-1]).all():
+            raise blow_up(_blow_up_time(model, start, safe, 2 * skip + count), where)
     return states
 
 

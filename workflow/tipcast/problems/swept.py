@@ -12,6 +12,7 @@ from tipcast.diagnostics.statistics import scatter
 from tipcast.errors import InputError
 from tipcast.integrators.flow import integrate
 from tipcast.integrators.numerics import Numerics, choose_numerics
+from tipcast.integrators.phases import refuse_winding
 from tipcast.model.base import Model
 from tipcast.model.clock import clocked, in_phase
 from tipcast.problems.given import given_runs
@@ -122,6 +123,7 @@ def simulated_problem(
     numerics = choose_numerics(model.at({control: trained_at}), model.initial, integrator, step)
     values = np.linspace(start, trained_at, points if start != trained_at else 1).tolist()
     runs = sweep_runs(model, control, values, numerics, transient, length)
+    refuse_winding(model.at({control: trained_at}), runs[-1].states)
     runs = [
         replace(r, time=in_phase(model.at({control: r.control}), r.time, r.states)) for r in runs
     ]

@@ -13,7 +13,13 @@ from tipcast.errors import InputError
 from tipcast.integrators.flow import Scheme
 from tipcast.integrators.numerics import Numerics
 from tipcast.integrators.scales import measure_scales
-from tipcast.integrators.tuning import TOLERANCE, first_that_works, step_error
+from tipcast.integrators.tuning import (
+    LOST,
+    TOLERANCE,
+    first_that_works,
+    step_error,
+    through_approach,
+)
 from tipcast.model.base import Model
 from tipcast.model.clock import in_phase, own
 from tipcast.model.recording import with_definitions
@@ -74,9 +80,9 @@ class FullModel:
         interval = min(scheme.interval, 2 * scales.interval)
         name = scheme.integrator
         tolerance = 10 * TOLERANCE
-        if interval == scheme.interval and step_error(run.field, scheme, scales, True) <= tolerance:
-            return scheme
-        return first_that_works(run.field, name, scales, interval, tolerance) or scheme
+        if interval < scheme.interval or step_error(run.field, scheme, scales, True) > tolerance:
+            scheme = first_that_works(run.field, name, scales, interval, tolerance) or scheme
+        return through_approach(run.field, scheme, scales, LOST)
 
 
 def trajectory(orbit: Orbit, model: Model, scheme: Scheme, method: str, at: float) -> xr.Dataset:
