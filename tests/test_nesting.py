@@ -1,4 +1,4 @@
-"""Nested definitions and kinks cost what they take to write, not two to the power of their depth."""
+"""Nested definitions and kinks cost what they take to write, and do not double at each level."""
 
 import pickle
 

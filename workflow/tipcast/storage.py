@@ -3,10 +3,10 @@
 import json
 import os
 from collections.abc import Hashable, Mapping
-from numbers import Real
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from tipcast import classic, limits
@@ -97,7 +97,7 @@ def read_netcdf(path: str | Path) -> xr.Dataset:
 def load(path: str | Path) -> xr.Dataset:
     """Read a dataset that `save` or the workflow wrote."""
     data = read_netcdf(path)
-    if not isinstance(version := data.attrs.get("format_version", 0), Real):
+    if not isinstance(version := data.attrs.get("format_version", 0), int | np.number):
         raise InputError(
             f"{path}: its `format_version` is no number. Save it again from its source."
         )

@@ -182,7 +182,7 @@ class _File:
     def _definitions(self) -> dict[str, str]:
         """An `aux` output is a definition, unless its name is taken."""
         defined = {}
-        entries = [(name, *each, []) for name, each in self.fixed.items()]
+        entries = [(name, *each, list[str]()) for name, each in self.fixed.items()]
         entries += [(_heading(name, each[2]), *each) for name, each in self.functions.items()]
         entries += [
             (name, place, formula, [])
