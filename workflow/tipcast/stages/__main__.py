@@ -18,6 +18,7 @@ from tipcast.files import NO_ROOM, WriteError, unwritable, write_text
 from tipcast.progress import listening, seldom
 from tipcast.running.messages import FAULT_STATUS, FAULTS_REPORTED, WATCHED, fault_file, tell
 from tipcast.running.receipts import STAMP, Receipt
+from tipcast.study.blame import as_written
 
 
 def _run(stage: dict[str, Any], files: dict[str, Any], log: TextIO) -> None:
@@ -31,7 +32,7 @@ def _run(stage: dict[str, Any], files: dict[str, Any], log: TextIO) -> None:
     pause = 1 if WATCHED in os.environ else 10
     progress = seldom(lambda text: job.say(f"{name}, {text}", "progress"), pause, pause)
     try:
-        with located(job.study), listening(progress):
+        with located(job.study), as_written(job.study), listening(progress):
             getattr(importlib.import_module(module), function)(job)
     except InputError as error:
         print(f"error: {error}", file=log)

@@ -19,6 +19,7 @@ from tipcast.reduction.basis import cutoffs, eigenbasis
 from tipcast.reduction.recipe import Recipe
 from tipcast.scenarios.large import names_of
 from tipcast.scenarios.warning import Gap, estimates, observables_of
+from tipcast.study.blame import as_written
 from tipcast.study.bounds import LENGTHS, check_closure, check_paths, check_runs
 from tipcast.study.estimating import rehearse_large
 from tipcast.study.loading import Study, load_study
@@ -147,7 +148,7 @@ def rehearse(study: Study) -> list[str]:
 def explain(path: Path) -> str:
     """The equations, the settings with their defaults, and what the training runs show."""
     study = load_study(path)
-    with located(path):
+    with located(path), as_written(path):
         findings = [*_course_notes(study.flat), *rehearse(study)]
     settings = {key: value for key, value in study.settings.items() if key != "model"}
     sections = {

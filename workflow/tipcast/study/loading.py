@@ -18,9 +18,10 @@ from tipcast.model.sparse import SparseModel
 from tipcast.problems.requirements import require_behind
 from tipcast.scenarios.points import TARGETS, Grid
 from tipcast.study import drifting
+from tipcast.study.blame import as_written
 from tipcast.study.large import check_large
 from tipcast.study.models import load_model
-from tipcast.study.outline import beside, outline
+from tipcast.study.outline import beside, outline, written_keys
 from tipcast.study.schema import conform, schema
 from tipcast.study.small import check_tipping, check_transition, is_trained, spelled
 from tipcast.tipping.plan import planned
@@ -201,11 +202,7 @@ def load_study(path: str | Path, overrides: Mapping[str, Any] | None = None) -> 
             model = load_model(settings["model"])
         settings["control"] = spelled(settings["control"], model.parameters)
         model.require_parameter(settings["control"])
-        given = {
-            f"{section}.{key}".casefold()
-            for section, entries in document.items() if isinstance(entries, dict)
-            for key, value in entries.items() if value is not None
-        }  # fmt: skip
         _check_data(path, settings["train"])
-        complete(settings, model, given, path)
+        with as_written(path, overrides):
+            complete(settings, model, written_keys(document), path)
     return Study(path, kind, settings, model)

@@ -33,6 +33,16 @@ def beside(study: Path, written: str) -> Path:
     return Path(os.path.relpath(path))
 
 
+def written_keys(document: Mapping[str, Any]) -> set[str]:
+    """The keys that have a value, and those within its sections as dotted keys."""
+    inner = {
+        f"{section}.{key}": value
+        for section, entries in document.items() if isinstance(entries, dict)
+        for key, value in entries.items()
+    }  # fmt: skip
+    return {key.casefold() for key, value in (inner | dict(document)).items() if value is not None}
+
+
 def _check_model_keys(study: Path, model: Any) -> None:
     if isinstance(model, dict):
         refuse_unknown_keys(model, schema("model"))
