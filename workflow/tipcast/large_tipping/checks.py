@@ -156,6 +156,12 @@ def loss_check(setting: Setting, model: Projected) -> tuple[Check, dict[str, Any
     )
     if found and found.kind == "start":
         return Check("stability", False, "It has no stable steady state at the start."), None
+    if b.stopped and b.loss is None and (b.values[-1] - ramp.end) / span < 0:
+        return Check("stability", False, f"{b.note} So its stability is unknown."), None
+    if found and found.kind == "end" and (found.control - ramp.end) / span < 0:
+        reason = f"Its steady state could not be followed past {name} = {found.control:.6g}."
+        return Check("stability", False, reason), None
+    found = None if found and found.kind == "end" else found
     own: Any = found and {"kind": found.kind, "at": found.control}
     true: Any = (
         None if b.loss is None else {"kind": str(b.kind[b.loss]), "at": float(b.values[b.loss])}

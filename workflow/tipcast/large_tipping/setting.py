@@ -16,7 +16,7 @@ from tipcast.projection.given import first_guess
 from tipcast.projection.reduced import Projected
 from tipcast.projection.responses import to_forces
 from tipcast.sparse.branch import SteadyStates
-from tipcast.sparse.checking import require_admissible
+from tipcast.sparse.checking import refuse_single_precision, require_admissible
 from tipcast.sparse.continuation import follow
 from tipcast.sparse.dynamics import Dynamics
 from tipcast.sparse.spectrum import leading
@@ -32,6 +32,7 @@ def resting_state(d: Dynamics, guess: Array) -> Array:
     """The stable steady state at the training value that a state leads to."""
     x = near_steady(d, guess, d.at)
     if (x := relaxed(d, guess, d.at) if x is None else x) is None:
+        refuse_single_precision(d, d.at)
         raise InputError(
             f"train.at: no steady state is found from `initial` at {d.control} = {d.at:g}. Start "
             "nearer to one, or train elsewhere."
@@ -52,6 +53,11 @@ def _start(d: Dynamics, x: Array, begin: float) -> Array:
     near = min(points, key=lambda p: abs(p.control - begin))
     if lost or (state := newton(d, near.state, begin)) is None:
         end = (lost or points[-1:])[0].control
+        if not lost and points[-1].stopped:
+            raise InputError(
+                f"drift.from: the training branch could not be followed past {d.control} = "
+                f"{end:.6g}: {points[-1].stopped}. Train at {begin:g}, or start the drift nearer."
+            )
         raise InputError(
             f"drift.from: the training branch is stable only up to {d.control} = {end:.6g}, and "
             f"not at {begin:g}. Start the drift where it is stable."
@@ -87,6 +93,11 @@ def branch_of(
     points = follow(d, _start(d, rest, begin), begin, end + room, begin - room)
     branch = SteadyStates.of(d, points, names)
     watched, folds = branch.observable[:, names.index(watch)], np.flatnonzero(branch.kind == "fold")
+    if level is None and not len(folds) and branch.stopped:
+        raise InputError(
+            f"drift.level: tipping has no default meaning, since no fold was reached. "
+            f"{branch.note} Give the value of {watch} to pass."
+        )
     if level is None and not len(folds):
         lesser = [f", only a {b['kind']} point at {b['at']:.6g}" for b in branch.bifurcations()]
         raise InputError(
@@ -117,7 +128,7 @@ def _general(d: Dynamics, s: Mapping[str, Any], start: Array, ramp: Ramp) -> Ram
     if g.multiplicative:  # so large a shift leaves the inverse of the mass, with the constraints
         solve = d.resolvent(d.jacobian(start, ramp.start), shift := 1e4 * d.fastest)
         moves = shift * solve(d.patterns(dict.fromkeys(noise, 1.0)))
-        tiny = 1e-6 * (np.abs(start).max() or 1) / np.abs(moves).max(axis=0)
+        tiny = 1e-6 * (np.abs(start).max() or d.model.typical) / np.abs(moves).max(axis=0)
         moved = np.array(
             [d.model.observe(name, start[:, None] + tiny * moves) for name in g.variables]
         )

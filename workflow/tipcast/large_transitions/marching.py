@@ -18,7 +18,7 @@ from tipcast.large_transitions.between import middles, suspects
 from tipcast.large_transitions.edges import Edges
 from tipcast.large_transitions.following import Change, follow, transferred
 from tipcast.large_transitions.invariant import Attractor, amplitude, continued, steady
-from tipcast.large_transitions.settling import nearby_cycle
+from tipcast.large_transitions.settling import nearby_cycle, time_step
 from tipcast.large_transitions.stations import TOLERANCE, Station, about_steady_state
 from tipcast.large_transitions.sweeping import response
 from tipcast.large_transitions.training import Training
@@ -130,6 +130,7 @@ class March:
         if found:  # it is the full model's own
             check = Check("residual", True, "The training state is a stable steady state.")
             return Leg(model, [found], station, [check])
+        start = replace(start, step=time_step(model, start))  # a steady training state has none
         return self.leg(Leg(model, [start], station, []), [d.at])
 
     def _audited(self, model: Projected, found: Attractor, old: Station, number: int) -> Audit:

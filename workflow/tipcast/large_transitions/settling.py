@@ -119,7 +119,7 @@ def nearby_cycle(model: Projected, x: Array, c: float, step: float) -> Attractor
 def _slow_rate(model: Projected, found: Attractor) -> float:
     """That of a steady state's slowest modes. One alone may vanish, as at a bifurcation."""
     rates = np.abs(np.linalg.eigvals(model.jacobian(found.state, found.value)))
-    return max(abs(found.growth), np.sort(rates)[:3].mean())
+    return float(np.fmax(np.abs(found.growth), np.sort(rates)[:3].mean()))  # growth may be NaN
 
 
 def time_step(model: Projected, found: Attractor) -> float:

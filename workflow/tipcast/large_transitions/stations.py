@@ -36,9 +36,10 @@ def about_steady_state(
     """
     d, departure = s.d, x - s.origin(c)
     pairs = [(z, v) for z, v in zip(values, vectors, strict=True) if z == z]
-    rate = max(abs(z) for z, _ in pairs[:2])
+    different = list(dict.fromkeys(z for z, _ in pairs))
+    rate = max(abs(z) for z in different[:2])
     size = responses.reach(d, x, c, pairs[0][1], rate)
-    leading = [(z, v) for z, v in pairs if z.real >= min(pairs[:least][-1][0].real, 0)]
+    leading = [(z, v) for z, v in pairs if z.real >= min(different[:least][-1].real, 0)]
     modes = [v for _, v in leading]
     for pair in leading if critical else ():
         modes += responses.adjoint_of_mode(s, x, c, *pair) + responses.to_nonlinearity(
@@ -46,7 +47,7 @@ def about_steady_state(
         )
     parts = [part for _, v in leading for part in (v.real, v.imag) if part.any()]
     around = [departure + sign * size * v / d.norm(v) for v in parts for sign in (-1, 1)]
-    others = Snapshots.directions(d, [v for _, v in pairs[:3]])
+    others = Snapshots.directions(d, [v for z, v in pairs if z in different[:3]])
     station = Station([(Snapshots.of(d, [departure, *around]), 1e-4 * size)])
     station.modes = [(Snapshots.directions(d, modes), 1e-3), (others, 0.1)]
     return station, size

@@ -13,8 +13,8 @@ Function = Callable[[Array], Array]
 _MOST_ENTRIES, _MOST_GROUPS = 50_000_000, 2000
 
 
-def _sizes(x: Array) -> Array:
-    return np.abs(x) + 0.01 * (np.abs(x).mean() or 100.0)
+def _sizes(x: Array, typical: float) -> Array:
+    return np.abs(x) + 0.01 * (np.abs(x).mean() or 100 * typical)
 
 
 def _touched(f: Function, x: Array, steps: Array, groups: Array) -> Any:
@@ -66,10 +66,11 @@ def _groups(pattern: Any) -> Array:
 class Differences:
     """The pattern of a function's Jacobian, and the columns that one difference gives together."""
 
-    def __init__(self, f: Function, near: Array) -> None:
-        random = np.random.default_rng(0)
-        x = near + 0.05 * _sizes(near) * random.uniform(0.5, 1, len(near))
-        steps = 0.02 * _sizes(near) * random.uniform(0.5, 1, len(near))
+    def __init__(self, f: Function, near: Array, typical: float) -> None:
+        """`typical` is the size of an unknown, for use at a state that is zero."""
+        random, sizes, self._typical = np.random.default_rng(0), _sizes(near, typical), typical
+        x = near + 0.05 * sizes * random.uniform(0.5, 1, len(near))
+        steps = 0.02 * sizes * random.uniform(0.5, 1, len(near))
         wide = _candidates(f, x, steps)
         groups, entries = _groups(wide), wide.tocoo()
         real = _touched(f, x, steps, groups)[entries.row, groups[entries.col]]
@@ -79,7 +80,7 @@ class Differences:
 
     def jacobian(self, f: Function, x: Array) -> Any:
         """By central differences."""
-        steps, values = 1e-5 * _sizes(x), np.zeros(len(self._rows))
+        steps, values = 1e-5 * _sizes(x, self._typical), np.zeros(len(self._rows))
         of_entry = self._groups[self._columns]
         for group in range(self._groups.max() + 1):
             step, own = steps * (self._groups == group), of_entry == group

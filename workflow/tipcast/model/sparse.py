@@ -20,6 +20,7 @@ from tipcast.errors import InputError, described, located, suggestion
 from tipcast.locations import PACKAGE
 from tipcast.model.differences import Differences
 from tipcast.model.formulas import plain_scope
+from tipcast.model.magnitude import nonlinear_amplitude
 from tipcast.model.parser import Scope
 from tipcast.model.pictures import Picture, pictures_of
 
@@ -181,9 +182,18 @@ class SparseModel:
         return self._jacobian is not None
 
     @cached_property
+    def typical(self) -> float:
+        """The size of an unknown: as in `initial`, or if that is zero, where `rhs` bends."""
+        given = float(np.abs(self.initial).mean())
+        return given or nonlinear_amplitude(self._coupled_rhs, self.size) or 1.0
+
+    def _coupled_rhs(self, x: Array) -> Array:
+        """`rhs` with no parameter at zero, where it may hide a term."""
+        return self.rhs(x, {name: 1e-3 for name, v in self.numbers.items() if v == 0})
+
+    @cached_property
     def _differences(self) -> Differences:
-        shifted = {name: 1e-3 for name, v in self.numbers.items() if v == 0}  # may hide a coupling
-        return Differences(lambda y: self.rhs(y, shifted), self.initial)
+        return Differences(self._coupled_rhs, self.initial, self.typical)
 
     def _unknown(self, name: str, known: Mapping[str, Any], kind: str) -> Array:
         numbered = re.fullmatch(r"x([1-9]\d{0,8})", name) if not self._positions else None

@@ -1,6 +1,7 @@
 """The steady states of a reduced model."""
 
 from contextlib import suppress
+from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
@@ -26,7 +27,8 @@ def own_steady(model: Projected, near: Array, c: float) -> Array | None:
 def own_loss(model: Projected, near: Array, c: float, to: float) -> Point | None:
     """Where the steady state near some coordinates first loses its stability, on the way to `to`.
 
-    If there is no stable one to begin with, that is at once.
+    If there is no stable one to begin with, that is at once, and of the kind `start`. If the
+    branch cannot be followed, it is where it ends, and of the kind `end`.
     """
     source = SimpleNamespace(
         parameters={"c": c},
@@ -41,4 +43,5 @@ def own_loss(model: Projected, near: Array, c: float, to: float) -> Point | None
         points = follow(d, state, c, to, c - (to - c), beyond=False)
     except Singular:
         return lost
-    return next((p for p in points if p.kind), None) if points[0].growth < 0 else lost
+    end = replace(points[-1], kind="end") if points[-1].stopped else None
+    return next((p for p in points if p.kind), end) if points[0].growth < 0 else lost

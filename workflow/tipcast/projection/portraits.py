@@ -28,7 +28,8 @@ def portraits(model: SparseModel, reduced: Projected, state: Array, b: SteadySta
         with users_code("fields"):
             base = picture.values(state)
             steps = [
-                1e-4 * (np.abs(state).max() or 1) * v / np.abs(v).max() for v in views.values()
+                1e-4 * (np.abs(state).max() or model.typical) * v / np.abs(v).max()
+                for v in views.values()
             ]
             changes = np.array([picture.values(state + step) - base for step in steps])
         changes /= np.abs(changes).max(axis=1, keepdims=True) + 1e-300

@@ -21,7 +21,7 @@ def to_forces(d: Dynamics, x: Array, c: float, forces: Array, rate: float) -> li
 def to_nonlinearity(d: Dynamics, x: Array, c: float, value: complex, v: Array) -> list[Array]:
     """The responses to a mode's square: the mean shift and, for a pair, the second harmonic."""
     jacobian, base = d.jacobian(x, c), d.f(x, c)
-    length = 1e-3 * (np.abs(x).max() or 1.0) / np.abs(v).max()
+    length = 1e-3 * (np.abs(x).max() or d.model.typical) / np.abs(v).max()
 
     def square(w: Array) -> Array:
         return d.f(x + length * w, c) + d.f(x - length * w, c) - 2 * base

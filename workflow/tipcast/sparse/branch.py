@@ -27,15 +27,18 @@ class SteadyStates(Stored):
     eigenvalue: Array = stored("point mode", "leading eigenvalues, one of each conjugate pair")
     eigenvector: Array = stored("judged mode unknown", "their vectors")
     trained_at: float = attribute("trained_at")
+    stopped: str | None = None
+    """Why the walk ended at its last point, if that is before the end of its range."""
 
     @classmethod
     def of(cls, d: Dynamics, points: Sequence[Point], names: Sequence[str]) -> Self:
         """The points of a continuation, with some observables."""
         spectra = [p.spectrum for p in points if p.spectrum is not None]
-        values = np.full((len(points), _MODES), complex(np.nan))
-        vectors = np.zeros((len(spectra), _MODES, d.size), complex)
+        modes = max([_MODES, *(spectrum.count_of(_MODES) for spectrum in spectra)])
+        values = np.full((len(points), modes), complex(np.nan))
+        vectors = np.zeros((len(spectra), modes, d.size), complex)
         for i, spectrum in enumerate(spectra):
-            count = len(spectrum.values[:_MODES])
+            count = len(spectrum.values[:modes])
             values[i, :count], vectors[i, :count] = (
                 spectrum.values[:count],
                 spectrum.vectors.T[:count],
@@ -43,8 +46,18 @@ class SteadyStates(Stored):
         states = np.array([p.state for p in points]).reshape(len(points), d.size)
         seen = np.array([d.model.observe(name, states.T) for name in names]).T
         controls, kinds = np.array([p.control for p in points]), [p.kind for p in points]
-        return cls(
-            d.control, names, controls, states, seen, np.array(kinds, str), values, vectors, d.at
+        arrays = controls, states, seen, np.array(kinds, str), values, vectors
+        stopped = points[-1].stopped if points else ""
+        return cls(d.control, names, *arrays, d.at, stopped or None)
+
+    @property
+    def note(self) -> str:
+        """A sentence on where and why the walk ended early, if it did."""
+        if not self.stopped:
+            return ""
+        return (
+            f"The steady states could not be followed past {self.control} = "
+            f"{self.values[-1]:.6g}: {self.stopped}."
         )
 
     @property

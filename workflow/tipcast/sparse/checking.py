@@ -8,6 +8,19 @@ from tipcast.errors import InputError
 from tipcast.sparse.dynamics import Dynamics
 
 
+def refuse_single_precision(d: Dynamics, c: float) -> None:
+    """Refuse a function whose results, or whose arguments, have been rounded to float32.
+
+    Some work all the same, so call it where something has failed that this would explain.
+    """
+    rate, single = d.f(d.generic, c), d.generic.astype(np.float32).astype(float)
+    if rate.any() and ((rate.astype(np.float32) == rate).all() or (d.f(single, c) == rate).all()):
+        raise InputError(
+            "rhs: it computes in single precision, which is too coarse for derivatives and for "
+            "Newton's method. Use float64 throughout; in JAX, set `jax_enable_x64`."
+        )
+
+
 def require_consistent(dynamics: Dynamics, values: list[float]) -> None:
     """Refuse a Jacobian that is not that of `rhs`, or a control that has no effect."""
     d, random = dynamics, np.random.default_rng(2)
@@ -31,6 +44,7 @@ def require_consistent(dynamics: Dynamics, values: list[float]) -> None:
         ]
         wrong = ~(np.fmin.reduce(errors) <= 1e-3 * size)
         if wrong.any():
+            refuse_single_precision(d, c)
             fix = "Correct it, or leave it out" if d.model.has_jacobian else "Define it"
             raise InputError(
                 f"jacobian: at {d.control} = {c:g} it differs from the derivative of `rhs` in "

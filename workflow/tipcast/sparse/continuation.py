@@ -11,13 +11,19 @@ from tipcast.sparse.dynamics import Dynamics, Singular
 from tipcast.sparse.spectrum import Spectrum, leading, tracked
 
 _LONGEST, _STRIDE, _MOST_POINTS = 0.2, 0.1, 120
+_POINTS_PER_KINK, _MOST_POINTS_WITH_KINKS = 20, 500
+_AT_KINK, _SHORTEST = 1e-4, 1e-6
+"""If a step of the first length fails, a kink is suspected. At the second, the walk ends."""
+_LEAPS = (5e-4, 2e-3, 8e-3, 3e-2)
+"""The steps that are tried across a kink. A Jacobian by differences blurs it, and needs longer."""
 
 
 @dataclass(frozen=True)
 class Point:
     """A steady state with its unit tangent (`along`, `slope`) in the state and the control.
 
-    `kind` is fold, hopf or branch where stability is lost, or at any fold.
+    `kind` is fold, hopf or branch where stability is lost, or at any fold. The last point of a walk
+    that ended early has the reason in `stopped`.
     """
 
     control: float
@@ -26,6 +32,7 @@ class Point:
     slope: float
     spectrum: Spectrum | None = None
     kind: str = ""
+    stopped: str = ""
 
     @property
     def growth(self) -> float:
@@ -37,7 +44,7 @@ class Continuation:
     """Steps along a branch. Lengths count the control in units of `span`."""
 
     def __init__(self, d: Dynamics, state: Array, control: float, span: float) -> None:
-        self.d, self.span = d, abs(span)
+        self.d, self.span, self.stopped = d, abs(span), ""
         response = d.resolvent(d.jacobian(state, control))(self._slope(state, control))
         own = d.norm(response) * self.span
         self.scale = own if own > 1e-6 * d.norm(state) else d.norm(state) or d.norm(d.generic)
@@ -80,21 +87,79 @@ class Continuation:
                 return self._unit(c, x, response / weight, 1 / weight)
         return None
 
-    def points(self, low: float, high: float) -> Iterator[tuple[Point, float]]:
-        """Each further point with its step, until the branch leaves a range of the control."""
-        p, length = self.first, _LONGEST / 2
-        for _ in counted("steady states", range(_MOST_POINTS)):
+    def _smooth_step(self, p: Point, length: float) -> Point | None:
+        """A step in which the tangent turns by less than 26°."""
+        q = self.step(p, length)
+        return q if q and self._product(p, q.along, q.slope) >= 0.9 else None
+
+    def _round_corner(self, p: Point) -> Point | None:
+        """A point beyond a kink that lies just ahead.
+
+        As in piecewise-linear continuation (Allgower and Georg, 1990), the Jacobian beyond the kink
+        gives the new tangent. Of its two senses, only one leads away from the old piece, and that
+        may be backwards: a fold need not be smooth.
+        """
+        d = self.d
+        for length in _LEAPS:
+            x, c = p.state + length * p.along, p.control + length * p.slope
+            try:
+                solve = d.resolvent(d.jacobian(x, c))
+            except Singular:
+                continue
+            response = solve(self._slope(x, c))
+            ways = [self._unit(p.control, p.state, sign * response, sign) for sign in (1.0, -1.0)]
+            misses = [
+                d.norm(solve(d.f(p.state + length * w.along, p.control + length * w.slope)))
+                for w in ways
+            ]
+            q = self._smooth_step(ways[int(np.argmin(misses))], length)
+            if q and self._product(p, q.along, q.slope) > -0.9999:  # or it is the way back
+                return q
+        return None
+
+    def corner(self, p: Point, q: Point) -> Point:
+        """Where the tangents of two points on either side of a kink meet."""
+        gap, cosine = (q.state - p.state, q.control - p.control), self._product(p, q.along, q.slope)
+        ahead = (self._product(p, *gap) - cosine * self._product(q, *gap)) / max(
+            1 - cosine**2, 1e-9
+        )
+        ahead = float(np.clip(ahead, 0, _LEAPS[-1] if cosine < 0.99 else 0))
+        return replace(p, control=p.control + ahead * p.slope, state=p.state + ahead * p.along)
+
+    def _next(self, p: Point, length: float) -> tuple[Point, float | None] | None:
+        """The point after the longest step that succeeds, with its length; None for a kink's."""
+        tried = False
+        while length >= _SHORTEST:
+            if q := self._smooth_step(p, length):
+                return q, length
+            length /= 2
+            if length < _AT_KINK and not tried:
+                if q := self._round_corner(p):
+                    return q, None
+                tried = True
+        return None
+
+    def points(self, low: float, high: float) -> Iterator[tuple[Point, float | None]]:
+        """Each further point with its step, until the branch leaves a range of the control.
+
+        The step is None if it passes a kink. If the walk ends before that, `stopped` says why.
+        """
+        p, length, allowed = self.first, _LONGEST / 2, _MOST_POINTS
+        for number in counted("steady states", range(_MOST_POINTS_WITH_KINKS)):
             if not low < p.control < high and p is not self.first:
                 return
+            if number >= allowed:
+                break
             edge = (high if p.slope > 0 else low) - p.control
-            length = min(length, abs(edge / (p.slope or 1e-300)) + 1e-3)
-            while (q := self.step(p, length)) is None or self._product(p, q.along, q.slope) < 0.9:
-                if (length := length / 2) < 1e-6:
-                    return
-            yield q, length
-            room = _LONGEST * max(1.0, self.d.norm(q.state - self.first.state) / self.scale)
-            p = q
-            length = min(1.5 * length, room / max(abs(q.slope) * room / self.span / _STRIDE, 1))
+            if not (found := self._next(p, min(length, abs(edge / (p.slope or 1e-300)) + 1e-3))):
+                self.stopped = "no steady state is found just beyond, as at a jump of `rhs`"
+                return
+            yield found
+            p, length = found[0], found[1] or _LONGEST / 8
+            allowed += _POINTS_PER_KINK * (found[1] is None)
+            room = _LONGEST * max(1.0, self.d.norm(p.state - self.first.state) / self.scale)
+            length = min(1.5 * length, room / max(abs(p.slope) * room / self.span / _STRIDE, 1))
+        self.stopped = f"the branch is still within the range after {number} steps"
 
     def judged(self, p: Point, *near: Point) -> Point:
         """A point with its spectrum: from a whole search, or from the leading values of others."""
@@ -103,7 +168,7 @@ class Continuation:
         found = tracked(self.d, jacobian, values) if values else leading(self.d, jacobian)
         return replace(p, spectrum=found)
 
-    def located(self, p: Point, q: Point, length: float, fold: bool) -> Point:
+    def located(self, p: Point, q: Point, length: float, fold: bool, tries: int = 6) -> Point:
         """The fold, or the loss of stability, between a point and the next."""
 
         def test(point: Point) -> float:
@@ -122,10 +187,30 @@ class Continuation:
         if fold:
             return replace(found, kind="fold")
         found = self.judged(found)
-        if found.growth > 100 * small and at < 0.99 * length:  # another mode has crossed before
-            return self.located(p, found, at, fold=False)
-        assert found.spectrum is not None
-        return replace(found, kind="hopf" if found.spectrum.values[0].imag else "branch")
+        if found.growth > 100 * small and at < 0.99 * length and tries:
+            return self.located(p, found, at, False, tries - 1)  # another mode has crossed before
+        return _lost(found)
+
+
+def _lost(p: Point) -> Point:
+    """A point at which stability is lost without a fold, with its kind."""
+    assert p.spectrum is not None
+    return replace(p, kind="hopf" if p.spectrum.values[0].imag else "branch")
+
+
+def _merged(points: list[Point], span: float) -> list[Point]:
+    """The points, with a real loss of stability that a fold follows at once marked as that fold.
+
+    Differences blur a kink, so that the eigenvalue may cross a little before the branch turns.
+    """
+    marked = [i for i, p in enumerate(points) if p.kind][:2]
+    if [points[i].kind for i in marked] != ["branch", "fold"]:
+        return points
+    loss, fold = marked
+    if fold - loss > 3 or abs(points[fold].control - points[loss].control) > _LEAPS[0] * span:
+        return points
+    kinds = {loss: "fold", fold: ""}
+    return [replace(p, kind=kinds.get(i, p.kind)) for i, p in enumerate(points)]
 
 
 def follow(
@@ -141,10 +226,16 @@ def follow(
     for q, length in branch.points(min(back, to), max(back, to)):
         p, q = found[-1], branch.judged(q) if stable else q
         special = None
-        if p.slope * q.slope < 0:
+        if length is None:  # the eigenvalues jump at a kink, so there is no zero to locate
+            if p.slope * q.slope < 0:
+                special = replace(branch.corner(p, q), kind="fold")
+            elif stable and q.growth > 0:
+                special = _lost(replace(branch.corner(p, q), spectrum=q.spectrum))
+            stable = stable and special is None
+        elif p.slope * q.slope < 0:
             special = branch.located(p, q, length, fold=True)
             special = branch.judged(special) if stable else special
-        if stable and q.growth > 0:
+        if length is not None and stable and q.growth > 0:
             lost = None if special is None else special.spectrum
             if lost is None or (lost.values[0].imag and lost.values[0].real > 0):
                 found.append(branch.located(p, q, length, fold=False))
@@ -152,4 +243,5 @@ def follow(
         found += [special, q] if special else [q]
         if not (stable or beyond):
             break
-    return found
+    found[-1] = replace(found[-1], stopped=branch.stopped)
+    return _merged(found, branch.span)

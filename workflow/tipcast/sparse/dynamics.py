@@ -6,50 +6,21 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from tipcast.arrays import Array
-from tipcast.errors import InputError
 from tipcast.model.sparse import SparseModel
 from tipcast.sparse import work
+from tipcast.sparse.factorizing import Singular as Singular
+from tipcast.sparse.factorizing import factorized
 
 _MOST_TOTALS = 6
-_SYMMETRIC = {
-    "permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 1e-3, "options": {"SymmetricMode": True},
-}  # fmt: skip
-
-
-class Singular(InputError):
-    """A matrix that cannot be factorized."""
-
-
-def _factorized(matrix: Any) -> tuple[Any, Array]:
-    """The LU factors of a matrix with equilibrated rows, and the factors of those rows."""
-    largest = abs(matrix).max(axis=1).toarray().ravel()
-    scale = 1 / np.where(largest > 0, largest, 1)
-    matrix = sparse.csc_array(sparse.diags_array(scale) @ matrix)
-    # An ordering for the symmetric pattern halves the fill, if the pivots can stay on the diagonal.
-    # It takes the unknowns with most neighbours last, and so must those be whose diagonal is weak.
-    weak, neighbours = np.abs(matrix.diagonal()) < 0.01, np.diff(matrix.indptr)
-    options = {}
-    if not weak.any() or np.quantile(neighbours[weak], 0.3) > 1.2 * np.median(neighbours):
-        options = _SYMMETRIC
-    try:
-        if np.isfinite(matrix.data).all():
-            return splu(matrix, **options), scale
-    except RuntimeError:
-        pass
-    raise Singular(
-        "the equations leave some unknown undetermined, as with a pressure that has no reference "
-        "value. Pin one such unknown by a constraint."
-    )
 
 
 class Resolvent:
     """Solves with shift * mass - J. Solutions do not change a conserved total."""
 
     def __init__(self, mass: Any, jacobian: Any, shift: complex, totals: Array) -> None:
-        self._lu, self._scale = _factorized(shift * mass - jacobian)
+        self._lu, self._scale = factorized(shift * mass - jacobian)
         self._totals, self.fill = totals, self._lu.nnz
         if totals.size:
             along = self._raw(totals)
@@ -105,7 +76,7 @@ class Dynamics:
     def generic(self) -> Array:
         """A state near the initial one that has none of its symmetries or zeros."""
         x, random = self.model.initial, np.random.default_rng(0).uniform(0.5, 1, self.size)
-        return x + 0.01 * random * (np.abs(x) + 0.1 * (np.abs(x).mean() or 1.0))
+        return x + 0.01 * random * (np.abs(x) + 0.1 * self.model.typical)
 
     @cached_property
     def _first_jacobian(self) -> Any:
@@ -113,11 +84,17 @@ class Dynamics:
 
     @cached_property
     def fastest(self) -> float:
-        """About the largest rate in the model."""
-        evolving = sparse.diags_array((self.metric.diagonal() != 0).astype(float))
-        rates, weights = (
-            np.ravel(abs(m).sum(axis=1)) for m in (self._first_jacobian @ evolving, self.mass)
-        )
+        """About the largest rate in the model.
+
+        An unknown that a constraint gives in terms of others, as a chemical potential, passes on
+        their changes. A multiplier, as the pressure of a flow, has no diagonal entry and does not.
+        """
+        couplings, changes = abs(self._first_jacobian), (self.metric.diagonal() != 0) * 1.0
+        own = np.zeros(self.size)
+        own[self.constraints] = couplings.diagonal()[self.constraints]
+        given = (changes == 0) & (own > 0)
+        changes[given] = (couplings @ changes)[given] / own[given]
+        rates, weights = couplings @ changes, np.ravel(abs(self.mass).sum(axis=1))
         return float((rates[weights > 0] / weights[weights > 0]).max()) or 1.0
 
     @cached_property
@@ -147,7 +124,10 @@ class Dynamics:
         step = u * np.abs(self.generic - x).max() / np.abs(u).max()
         change = self.f(x + step, self.at) - self.f(x, self.at)
         terms = abs(self._first_jacobian) @ (np.abs(x) + np.abs(step))
-        rounding = 1e-14 * np.linalg.norm(u * terms)
+        # That of f, and that of u. The second matters where only constraints feel the step.
+        rounding = (
+            1e-14 * np.linalg.norm(u * terms) + 1e-11 * np.abs(u).max() * np.abs(change).sum()
+        )
         return not abs(u @ change) > 0.01 * (np.abs(u) @ np.abs(change)) + rounding
 
     @property
@@ -170,5 +150,5 @@ class Dynamics:
         """J(x) v from one more evaluation of f, whose value at x is `base`."""
         if not (size := np.abs(v).max()):
             return np.zeros(self.size)
-        step = 1e-7 * (np.abs(x).max() or size) / size
+        step = 1e-7 * (np.abs(x).max() or self.model.typical) / size
         return (self.f(x + step * v, c) - base) / step
