@@ -106,7 +106,7 @@ def test_a_model_of_other_equations_fails(found):
     model = replace(leg.model, rates=rates)
     cycle = settle(model, leg.end.state, 5.6, leg.end.step)
     assert "residual" in failed(audits.of_oscillation(march.s, model, cycle, Station(), 0).checks)
-    assert not closing._same(leg.model, leg.end, model, cycle).passed
+    assert not closing.same_attractor(leg.model, leg.end, model, cycle).passed
     assert not marching._agreement(model, cycle, (cycle.label, 1e3)).passed
 
     rest = steady(leg.model, leg.end.orbit.mean(axis=0), 5.6)

@@ -3,6 +3,7 @@
 import json
 import warnings
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -16,8 +17,11 @@ from tipcast.errors import InputError, check_time, described, renamed
 from tipcast.files import plain
 from tipcast.large_tipping import results as paths
 from tipcast.large_tipping import search as tipping
+from tipcast.large_tipping.experiment import Ramp
 from tipcast.large_transitions import results as orbits
 from tipcast.large_transitions import search as transition
+from tipcast.large_transitions.verifying import checks_of
+from tipcast.model.noise import Intensities, Written, processes
 from tipcast.model.sparse import SparseModel
 from tipcast.projection.reduced import Projected
 from tipcast.scenarios.large import derived, names_of
@@ -26,6 +30,7 @@ from tipcast.sparse.runs import FullRun
 from tipcast.study.estimating import dynamics_for
 from tipcast.study.loading import complete, flattened
 from tipcast.study.schema import conform, schema
+from tipcast.verification.verdict import verdict
 
 _ARGUMENTS = {
     "train.at": "at", "train.noise": "noise", "train.transient": "transient", "predict": "at",
@@ -48,8 +53,8 @@ def _settings(model: SparseModel, study: Mapping[str, Any]) -> Any:
     return flattened(settings)
 
 
-def _warn(verdict: Mapping[str, Any]) -> None:
-    for reason in verdict["reasons"][: 1 - verdict["trusted"]]:
+def _warn(judged: Mapping[str, Any]) -> None:
+    for reason in judged["reasons"][: 1 - judged["trusted"]]:
         warnings.warn(f"`best` is not trusted. {reason}", stacklevel=5)
 
 
@@ -80,7 +85,8 @@ def fit(model: SparseModel, a: Mapping[str, Any]) -> xr.Dataset:
         d, names = dynamics_for(model, s), names_of(model, s)
         found: Any = derived(model, s) if s["drift"] else transition.answer(d, s, names)
     _warn(found.verdict)
-    return found.to_dataset().assign_attrs(trained_at=d.at)
+    noise = {"drift_noise": json.dumps(plain(s["drift.noise"]))} if s["drift"] else {}
+    return found.to_dataset().assign_attrs(noise, trained_at=d.at)
 
 
 def _require_own(reduced: xr.Dataset, model: Any, key: str) -> SparseModel:
@@ -102,15 +108,64 @@ def predict(reduced: xr.Dataset, transient: float | None, length: float | None) 
         return orbits.predict(reduced, transient, length)
 
 
+def verify_transition(reduced: xr.Dataset, model: Any) -> dict[str, Any]:
+    """`verify`, whose `data` is the large model or None."""
+    a, d = reduced.attrs, None
+    if model is not None:
+        d = Dynamics(_require_own(reduced, model, "data"), a["control"], a["trained_at"])
+    return verdict(checks_of(reduced, d))
+
+
+def _training_of(reduced: xr.Dataset) -> tuple[dict[str, Any], Array | None]:
+    """The keys of `train` that a model was fitted with, and the state at which that ended."""
+    train = json.loads(reduced.attrs.get("training", "{}")) | {"at": reduced.attrs["trained_at"]}
+    if "training_state" not in reduced:
+        warnings.warn(
+            "This model does not hold its training state, so the scan starts from `initial`. If it "
+            "was fitted with `data`, that may lead to another attractor: fit it again.",
+            stacklevel=5,
+        )
+        return train, None
+    for entry in [each for each in train.get("data", []) if not Path(each["file"]).exists()]:
+        train["data"].remove(entry)
+        message = f"{entry['file']} is gone. The scan starts where the fit did, without its states."
+        warnings.warn(message, stacklevel=5)
+    return train | {"data": train.get("data") or None}, reduced["training_state"].values
+
+
 def scan(reduced: xr.Dataset, model: Any, keys: Mapping[str, Any]) -> xr.Dataset:
-    """`scan`, whose `data` is the large model."""
-    model, a = _require_own(reduced, model, "data"), reduced.attrs
-    study = {"control": a["control"], "train": {"at": a["trained_at"]}, "scan": keys}
+    """`scan`, whose `data` is the large model. It trains as the fit did."""
+    model, (train, start) = _require_own(reduced, model, "data"), _training_of(reduced)
+    study = {"control": reduced.attrs["control"], "train": train, "scan": keys}
     with renamed(_ARGUMENTS):
         s = _settings(model, study)
-        found = transition.answer(dynamics_for(model, s), s, names := names_of(model, s))
+        found = transition.answer(dynamics_for(model, s), s, names := names_of(model, s), start)
     _warn(found.verdict)
     return orbits.scanned(found, names[0], s["scan.to"])[0]
+
+
+def _spelled_alike(noise: Written) -> list[dict[str, float | str]]:
+    """Its processes, with each intensity as a number if it is one, and otherwise without spaces."""
+
+    def intensity(value: Any) -> float | str:
+        try:
+            return float(value)
+        except ValueError:
+            return "".join(value.split())
+
+    found = [{name: intensity(v) for name, v in each.items()} for each in processes(noise)]
+    return sorted(found, key=str) if isinstance(noise, Mapping) else found
+
+
+def _is_its_noise(reduced: xr.Dataset, ramp: Ramp, noise: Written, model: Any) -> bool:
+    """Whether a noise is the one that a model was fitted for. Formulas may need the large model."""
+    known = [json.loads(reduced.attrs["drift_noise"])] if "drift_noise" in reduced.attrs else []
+    known.append(ramp.general.columns if ramp.general else ramp.noise)
+    if ramp.general and isinstance(model, SparseModel):
+        own = Intensities.of(model, reduced.attrs["control"], noise, None).columns
+        if list(own) == list(ramp.general.columns):
+            return True
+    return _spelled_alike(noise) in map(_spelled_alike, known)
 
 
 def tip(reduced: xr.Dataset, s: Mapping[str, Any], model: Any) -> xr.Dataset:
@@ -123,7 +178,7 @@ def tip(reduced: xr.Dataset, s: Mapping[str, Any], model: Any) -> xr.Dataset:
         "start": s["drift.from"] == ramp.start, "to": s["drift.to"] == ramp.end,
         "rate": abs(s["drift.rate"]) == abs(ramp.rate), "watch": s["drift.watch"] == ramp.watch,
         "level": s["drift.level"] in (None, ramp.level), "tipped": s["drift.tipped"] == ramp.tipped,
-        "noise": noise is None or noise == {k: str(v) for k, v in ramp.noise.items()},
+        "noise": noise is None or _is_its_noise(reduced, ramp, noise, model),
     }  # fmt: skip
     for name in (name for name, equal in same.items() if not equal):
         raise InputError(f"{name}: the model was verified for another. Give that, or fit it again.")

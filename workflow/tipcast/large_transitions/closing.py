@@ -41,7 +41,7 @@ def _neighbourhood(model: Projected, found: Attractor) -> Array:
     return states.T
 
 
-def _same(model: Projected, found: Attractor, closed: Projected, own: Attractor) -> Check:
+def same_attractor(model: Projected, found: Attractor, closed: Projected, own: Attractor) -> Check:
     """Has the closed model the attractor of the projection?"""
     if own.label != found.label:
         return Check("closure", False, f"It is {own.label}, and the projection {found.label}.")
@@ -79,7 +79,7 @@ def closed(
             candidate = on_manifold(model, rows, states, degree)
             start = rows @ (found.state + (states[:, 0] - found.state) * 1e-3)
             own = settle(candidate, start, c, time_step(model, found))
-            checks = [_same(model, found, candidate, own)]
+            checks = [same_attractor(model, found, candidate, own)]
             if checks[0].passed and own.is_periodic:
                 seen = sweep(s, candidate, own, np.zeros((s.d.size, 0)))
                 lost = [Check("residual", False, "The linearized equations diverge along it.")]

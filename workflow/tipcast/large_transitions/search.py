@@ -3,11 +3,13 @@
 import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from tipcast.arrays import Array
 from tipcast.datasets import combined, dataset
 from tipcast.files import plain
 from tipcast.large_transitions.closing import closed
@@ -16,6 +18,7 @@ from tipcast.large_transitions.marching import Leg, March
 from tipcast.large_transitions.observing import tabulated
 from tipcast.large_transitions.settling import loop_time, time_step
 from tipcast.large_transitions.training import Training, trained
+from tipcast.large_transitions.verifying import digest
 from tipcast.progress import counted
 from tipcast.projection.given import first_guess, given_states
 from tipcast.projection.probing import Structure
@@ -23,7 +26,7 @@ from tipcast.projection.reduced import Projected
 from tipcast.sparse.branch import SteadyStates
 from tipcast.sparse.continuation import follow
 from tipcast.sparse.dynamics import Dynamics
-from tipcast.sparse.weighting import echo, weighted
+from tipcast.sparse.weighting import echo, weighted, weights_of
 from tipcast.sparse.work import limited, must_stop
 from tipcast.verification.checks import Check
 from tipcast.verification.verdict import verdict
@@ -46,6 +49,9 @@ class Answer:
     branch: SteadyStates
     values: list[float]
     d: Dynamics
+    training_state: Array
+    training: Json
+    """The keys of `train` that a later scan needs, to learn the same."""
 
     def to_dataset(self) -> xr.Dataset:
         """The stored form of the model, with a state to start from."""
@@ -56,6 +62,7 @@ class Answer:
             "period": found.regime.period, "exponent": found.regime.exponent,
             "step": time_step(model, found),
             "loop": loop_time(model, found), "verdict": json.dumps(plain(self.verdict)),
+            "training": json.dumps(plain(self.training)),
         }  # fmt: skip
         orbit, missed = tabulated(self.d, model, found)
         own = dataset(
@@ -64,8 +71,12 @@ class Answer:
             start=("coordinate", found.state, "a state of the attractor"),
             orbit=("place coordinate", orbit, "states of the attractor"),
             missed=("place name", missed, "what `readout` misses of the observables there"),
+            training_state=("unknown", self.training_state, "where the training ended"),
         )
-        return combined(model.to_dataset(), own)
+        if (weights := weights_of(self.d)) is not None:
+            own["norm_weight"] = "unknown", weights, {"long_name": "weights in the norm of errors"}
+        stored = combined(model.to_dataset(), own)
+        return stored.assign_attrs(digest=digest(stored))
 
 
 def _pieces(values: Sequence[float], march: March, predict: float) -> list[list[float]]:
@@ -120,15 +131,29 @@ def _scan_check(legs: Sequence[Leg], values: Sequence[float], name: str) -> Chec
     )
 
 
-def answer(d: Dynamics, s: Mapping[str, Any], names: Sequence[str]) -> Answer:
-    """Train, march to the end of the scan, and close the model at r_P."""
+def _training_keys(s: Mapping[str, Any]) -> Json:
+    keys = {key: s[f"train.{key}"] for key in ("transient", "length", "from")}
+    keys["points"] = None if keys["from"] is None else s["train.points"]
+    files = [each | {"file": str(Path(each["file"]).absolute())} for each in s["train.data"] or ()]
+    return {
+        key: value for key, value in (keys | {"data": files or None}).items() if value is not None
+    }
+
+
+def answer(
+    d: Dynamics, s: Mapping[str, Any], names: Sequence[str], start: Array | None = None
+) -> Answer:
+    """Train, march to the end of the scan, and close the model at r_P.
+
+    A `start` takes the place of the model's `initial` and of the last given state.
+    """
     predict, at = s["predict"], d.at
     end = max(predict, predict if s["scan.to"] is None else s["scan.to"], key=lambda c: abs(c - at))
     span = end - at or 0.01 * (abs(at) or 1)
     earlier: Any = (
         [] if s["train.from"] is None else np.linspace(at, s["train.from"], s["train.points"])[1:]
     )
-    training = trained(d, s, at, first_guess(d, s))
+    training = trained(d, s, at, first_guess(d, s) if start is None else start)
     if training.settled is not None:
         changes = list(training.settled.axes(0.01 * training.settled.size).T[-2:])
         if (other := weighted(d, training.state, at, changes)) is not d:
@@ -182,4 +207,4 @@ def answer(d: Dynamics, s: Mapping[str, Any], names: Sequence[str]) -> Answer:
         "degree": model.degree, "regime": found.label, "training_regime": legs[0].end.label,
         "transitions": [each for leg in legs if leg.passed for each in leg.transitions],
         "candidates": [{k: v for k, v in each.items() if k != "checks"} for each in tried],
-    }, legs, march.branch, values, d)  # fmt: skip
+    }, legs, march.branch, values, d, training.state, _training_keys(s))  # fmt: skip

@@ -42,7 +42,17 @@ def weighted(d: Dynamics, x: Array, c: float, changes: Sequence[Array]) -> Dynam
     shares = np.max([(e / e.max()) ** 0.5 for e in energies if e.max() > 0] or [[1.0]], axis=0)
     if not (faint := (shares < _FAINT) & (shares > _SILENT)).any():
         return d
-    scale = sparse.diags_array(np.where(faint, _RAISED / np.maximum(shares, _SILENT), 1)[labels])
-    other = copy.copy(d)
+    return rescaled(d, np.where(faint, _RAISED / np.maximum(shares, _SILENT), 1)[labels])
+
+
+def weights_of(d: Dynamics) -> Array | None:
+    """The factors by which its norm scales the unknowns, if it does."""
+    own, plain = d.metric.diagonal(), Dynamics(d.model, d.control, d.at).metric.diagonal()
+    return None if (own == plain).all() else np.sqrt(own / np.where(plain > 0, plain, 1))
+
+
+def rescaled(d: Dynamics, weights: Array) -> Dynamics:
+    """The dynamics in a norm that first multiplies each unknown by a weight."""
+    scale, other = sparse.diags_array(weights), copy.copy(d)
     other.metric, other.symmetric = sparse.csr_array(scale @ d.metric @ scale), False
     return other
