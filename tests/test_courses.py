@@ -55,6 +55,8 @@ READ = {
     "time second": (table("forcing,time", "{f},{t}"), {}, STEPS),
     "no header": (table("", "{t} {f}"), {}, STEPS),
     "other names": (table("step;load", "{t};{f}"), {}, STEPS),
+    "another name of the time": (table("F,step", "{f},{t}"), {}, STEPS),
+    "two rows": ("1999 2000 2001 2002\n0.25 0.5 0.125 0.75\n", {}, YEARS),
     "an index": (table(",time,forcing", "{i},{t},{f}", YEARS), {}, YEARS),
     "R": (table('"time" "forcing"', '"{i}" {t} {f}', YEARS), {}, YEARS),
     "temperature T": (table("T,Year", "{f},{t}", YEARS), {}, YEARS),
@@ -145,6 +147,11 @@ READ = {
     "an age that grows": (table("age,F", "{t},{f}"), {"backwards": False}, STEPS),
     "an age in the common era": (table("Age (yr A.D.),F", "{t},{f}", YEARS), {}, YEARS),
     "negative ka": (table("Time (ka),F", "{t},{f}", OLD_TO_YOUNG), {}, OLD_TO_YOUNG),
+    "EPICA": (
+        table("Bag    Age    D       F\n1      -50\n2      -43    -390", "", [], [])
+        + table("", "{i}    {t}    -400    {f}", AGES[:3], F[:3]) + "7    11700            0.75\n"
+        + "9    12100    -440    -999\n", {}, OLD_TO_YOUNG,
+    ),
     "PANGAEA": (
         table(PANGAEA, "{i}.5\t{t}\t{f}", [12, 11.9, 11.8, 11.7]),
         {"columns": {"F": "δ18O H2O"}, "time_unit": "year"}, OLD_TO_YOUNG,
@@ -161,6 +168,7 @@ READ = {
                       {"time_unit": "day since 2019-12-30"}, DAYS),
     "seconds of Unix": (table("timestamp,F", "{t},{f}", [1577664000 + 86400 * d for d in DAYS]),
                         {"time_unit": "day since 2019-12-30"}, DAYS),
+    "a space in the date": (table("time F", "{t} 06:00:00 {f}", DATES), DAILY, DAYS),
     "date and time": (table("date time F", "{t} 06:00 {f}", DATES), DAILY, DAYS),
     "year, month and day": (table("year,month,day,F", "{t:%Y,%m,%d},{f}", DATES), DAILY, DAYS),
     "360 days": (
@@ -202,6 +210,7 @@ REFUSED = {
         "`backwards",
     ),
     "negative ages": (table("time (ka BP),F", "{t},{f}", OLD_TO_YOUNG), "`backwards"),
+    "falling without a name": (table("", "{t} {f}", AGES), "`backwards"),
     "falling kyr": (table("time (kyr),F", "{t},{f}", AGES), "`backwards"),
     "thousands": ("year;F\n900;1\n1.000;2\n1.100;3\n", "decimals or thousands"),
     "commas for both": (PLAIN.replace(".", ","), "decimal commas"),
@@ -242,6 +251,13 @@ def test_a_table_in_memory_is_read_as_its_file_is(tmp_path, name):
     frame = pd.read_csv(tmp_path / "c.csv", index_col=0 if name == "an index" else None)
     found = read_course({"file": frame} | keys, "F")
     assert found.time == pytest.approx(time) and found.values.tolist() == F
+
+
+def test_a_row_of_a_long_table_is_not_taken_for_years_across(tmp_path):
+    rows = table("", "Mauna Loa,CH4,{t},{f}", YEARS, [1785, 1784, 1787, 1786])
+    assert course(tmp_path, f"site,gas,year,F\n{rows}").time.tolist() == YEARS
+    with pytest.raises(InputError, match="4 columns have no names"):
+        course(tmp_path, rows)
 
 
 def test_arrays_in_memory():
@@ -288,7 +304,7 @@ def test_values_that_only_look_like_marks_are_kept():
     for values in (np.arange(-120.0, 20), np.linspace(990, 1010, 21), [0, -33, -66, -99]):
         found = read_course({"t": np.arange(len(values)), "F": values}, "F")
         assert np.array_equal(found.values, values) and not found.notes
-    for values in ([0, 999, 0], [*range(300, 320), 0]):
+    for values in ([0, 999, 0], [*range(300, 320), 0], [*range(20), -1]):
         found = read_course({"t": np.arange(len(values)), "F": values}, "F")
         assert np.array_equal(found.values, values) and "`missing`" in found.notes[0]
     pulse = {"t": STEPS, "F": [0, -999, -999, 0]}

@@ -113,3 +113,19 @@ def test_notes_and_the_unit_reach_check_the_terminal_and_the_report(tmp_path):
     assert summary["time_unit"] == "days since 2000-01-01"
     assert f"{summary['headline']} The time t is in days since 2000-01-01." in output
     assert xr.load_dataset(folder / "warning.nc")["series_time"][-1] == pytest.approx(59)
+
+
+def test_check_reports_the_repairs_of_a_large_models_states(tmp_path):
+    (tmp_path / "chain.py").write_text(
+        "import numpy as np\n\nparameters, initial = {'c': 0.0}, np.zeros(40)\n\n\n"
+        "def rhs(x, p):\n    return p['c'] - x - x**3\n\n\n"
+        "observables = {'mean': lambda x: x.mean()}\n"
+    )
+    states = np.random.default_rng(0).normal(size=(5, 40))
+    states[2, 7] = -999
+    np.save(tmp_path / "u.npy", states)
+    keys = {"model": "chain.py", "control": "c", "train": {"at": 0, "data": "u.npy"}, "predict": 1}
+    assert (
+        "u.npy: states with a missing or NaN value, such as the mark -999, left out: 1"
+        in explain(write(tmp_path / "s.yaml", keys))
+    )

@@ -25,6 +25,10 @@ class Lacking(InputError):
     """The variables are not here, but may be in another sheet or group of the file."""
 
 
+class Timeless(InputError):
+    """The variables are here, but no column is known to be their time."""
+
+
 @dataclass(frozen=True)
 class Table:
     """Samples as they stand in a file. Missing values are NaN."""
@@ -213,21 +217,20 @@ class Request:
         Of just two such columns, the first may be the time.
         """
         result, (variable,), time = list(names), self.variables, self.time_in(names)
-        if find([variable], names) is not None:
-            return result
+        named = find([variable], names)
         parts = {} if time is None else self.parts_in(names, self.heading(names[time], given[time]))
         spare = [
             i for i in numeric
-            if i not in (time, *parts.values())
+            if i not in (time, named, *parts.values())
             and ("T" in forms(names[i]) or not is_time_name(names[i]))
             and not forms(names[i].casefold()) & {*TRAJECTORY_NAMES, *map(str.casefold, self.where)}
         ]  # fmt: skip
-        if time is None and not self.interval and len(spare) == 2:
+        if time is None and not self.interval and len(spare) == 1 + (named is None):
             if _NO_CLOCK.search(first := names[spare[0]]):
                 raise InputError(NO_TIME)
             self.notes.append(f"'{first}' is taken as the time; `columns` can name another")
             result[spare.pop(0)] = "time"
-        if len(spare) == 1:
+        if len(spare) == 1 and named is None:
             self.notes.append(f"'{names[spare[0]]}' is taken as {variable}")
             result[spare[0]] = variable
         return result
@@ -288,6 +291,11 @@ class Request:
             self.notes.append("the columns have no names, and are taken in the model's order")
             return list(self.variables)
         names = ", ".join([*self.variables[:6], *["…"] * (len(self.variables) > 6)])
+        if self.series and count == 13:
+            raise Lacking(
+                "its 13 columns have no names. List them in order, with `_` for one that is not "
+                "needed; for a year and its months, as `columns: [year, Jan, Feb, …, Dec]`."
+            )
         raise Lacking(
             f"its {count} columns have no names. List them in order, as in `columns: [time, "
             f"{names}]`, with `_` for one that is not needed."

@@ -7,11 +7,12 @@ from dataclasses import replace
 import numpy as np
 
 from tipcast.arrays import Array
-from tipcast.data.cells import Sheet, is_missing, is_number, lines_of, require_width, sheet_of
+from tipcast.data.cells import is_missing, is_number, lines_of
 from tipcast.data.columns import Request, Table, find
 from tipcast.data.dates import is_date_like, month_named
+from tipcast.data.layout import Sheet, require_width, sheet_of
 from tipcast.data.missing import declared_in
-from tipcast.data.reshaping import from_months, from_wide, selected
+from tipcast.data.reshaping import from_months, from_two_rows, from_wide, selected
 from tipcast.data.times import Stamps, counted, in_model_units
 from tipcast.errors import InputError
 from tipcast.text import CODE_PAGES, decode
@@ -114,6 +115,8 @@ def _sheet(text: str, request: Request) -> Sheet:
     """The table in a text, with a row for each time, and only the rows that `where` asks for."""
     lines = lines_of(text)
     if request.series and (turned := from_wide(lines, request)):
+        return turned
+    if request.any_name and (turned := from_two_rows(lines, request)):
         return turned
     sheet = whole = sheet_of(lines, request)
     if (sheet := selected(sheet, request.where)).rows[-1:] != whole.rows[-1:]:

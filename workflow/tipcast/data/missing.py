@@ -132,6 +132,8 @@ def _lone_extremes(values: Array) -> list[float]:
     distinct = np.unique(values[np.isfinite(values)])
     if len(distinct) <= _ENOUGH:
         return []
+    if distinct[0] == -1 and distinct[1] >= 0:  # as counts are marked
+        return [-1.0]
     ends = ((distinct[0], distinct[1:]), (distinct[-1], distinct[:-1]))
     return [float(end) for end, rest in ends if np.abs(rest - end).min() > 2 * np.ptp(rest)]
 

@@ -18,6 +18,7 @@ from tipcast.data.dates import month_named
 from tipcast.data.delimited import read_table, table_in
 from tipcast.data.gridded import read_dataset
 from tipcast.data.runs import Run, same_value
+from tipcast.data.stored import arrays_in
 from tipcast.data.trees import each_of, read_tree, tree_of
 from tipcast.data.workbooks import sheets_in
 from tipcast.errors import InputError, check_time, described, located, suggestion
@@ -90,7 +91,7 @@ def _file(path: Path, request: Request, entry: dict[str, Any]) -> list[Table]:
         if (kind := formats.kind_of(own)) == "text":
             return [read_table(read_bytes(own), request)]
         if kind != "Excel":
-            return read_tree(formats.arrays_in(own, kind), request, entry.pop("group", None))
+            return read_tree(arrays_in(own, kind), request, entry.pop("group", None))
         sheets = sheets_in(own)
     if (name := entry.pop("sheet", None)) is not None:
         if name not in sheets:

@@ -6,10 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from tipcast.data.cells import Sheet, is_comment, is_number, require_width, split
+from tipcast.data.cells import is_comment, is_number, split
 from tipcast.data.columns import TIME_NAMES, Request, find, forms, matches
 from tipcast.data.dates import is_date_like, month_named
 from tipcast.data.headings import role_of
+from tipcast.data.layout import Sheet, require_width
 from tipcast.errors import InputError, suggestion
 
 _YEAR = re.compile(r"(?:X|Y|YR|F)?([12]\d{3}|\d{3}(?=$))(?:\.0)?(?: \[.*\])?")
@@ -34,7 +35,8 @@ def _times_across(cells: list[str]) -> int | None:
     """Where the times begin in a header such as `Model,Scenario,2020,2025,2030`."""
     named = bool(forms(cells[0].casefold()) & {*TIME_NAMES} or role_of(cells[0]))
     timed = [is_date_like(c) or bool(is_number(c) if named else _YEAR.fullmatch(c)) for c in cells]
-    if sum(timed) < 3 or not all(timed[(first := timed.index(True)) :]) or not first:
+    fewest = 2 if len(timed) - sum(timed) > 1 else 3
+    if sum(timed) < fewest or not all(timed[(first := timed.index(True)) :]) or not first:
         return None
     if not named and not any(map(is_date_like, cells[first:])):
         steps = np.diff([int(_YEAR.sub(r"\1", cell)) for cell in cells[first:]])
@@ -42,17 +44,45 @@ def _times_across(cells: list[str]) -> int | None:
     return first
 
 
+def _is_row(cells: list[str], first: int, above: list[str], below: list[str]) -> bool:
+    """Whether what looks like years across is a row, under a header or with the next one's labels."""
+    if len(above) == len(cells) and all(above) and not any(map(is_number, above)):
+        return True
+    return below[:first] == cells[:first]
+
+
 def _wide_header(lines: list[str]) -> tuple[int, str, list[str], int] | None:
     """The line, delimiter and cells of a header with times, and where these begin."""
+    last = ""
     for number, line in enumerate(lines[:100]):
         if not line.strip() or is_comment(line):
             continue
         for delimiter in ";\t,| ":
             cells = split(line.rstrip(delimiter), delimiter)
             if len(cells) > 3 and (first := _times_across(cells)):
-                return number, delimiter, cells, first
+                above = split(last.rstrip(delimiter), delimiter)
+                below = split("".join(lines[number + 1 : number + 2]), delimiter)
+                is_row = _is_row(cells, first, above, below)
+                return None if is_row else (number, delimiter, cells, first)
             if cells and is_number(cells[0]):
                 return None
+        last = line
+    return None
+
+
+def from_two_rows(lines: list[str], request: Request) -> Sheet | None:
+    """A row of times above one of values, too long to be two samples, as `savetxt` writes them."""
+    rows = [(n, line) for n, line in enumerate(lines, 1) if line.strip() and not is_comment(line)]
+    if len(rows) != 2 or request.columns or request.interval:
+        return None
+    for delimiter in ";\t, ":
+        times, values = (split(line, delimiter) for _, line in rows)
+        long = len(times) > 7 or (len(times) > 2 and all(map(_YEAR.fullmatch, times)))
+        if long and len(times) == len(values) and all(map(is_number, times)):
+            request.notes.append("its two rows are read as two columns")
+            turned = [(rows[1][0], [*pair]) for pair in zip(times, values, strict=True)]
+            names, preamble = ["row 1", "row 2"], "\n".join(lines[: rows[0][0] - 1])
+            return Sheet(names, names, turned, delimiter, preamble)
     return None
 
 
@@ -77,10 +107,8 @@ def from_wide(lines: list[str], request: Request) -> Sheet | None:
     if len(rows) > 1 and not named:
         varying = [i for i in range(first) if len(set(labels[i])) > 1]
         example = ", ".join(f"{header[i] or 'label'}: {labels[i][0]}" for i in varying[:4])
-        raise InputError(
-            f"it has {len(rows)} rows, each with a series across the columns. Choose one, as in "
-            f"`where: {{{example}}}` beside `file`."
-        )
+        fix = f"Choose one, as in `where: {{{example}}}` beside `file`" if varying else "Keep one"
+        raise InputError(f"it has {len(rows)} rows, each with a series across the columns. {fix}.")
     variable = [i for i in telling if header[i].casefold() == "variable"]
     names = labels[(named or variable or telling)[0]] if telling else ["row"]
     time = header[0] if first == 1 and _times_across([header[0], *"123"]) else "year"

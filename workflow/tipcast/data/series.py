@@ -10,7 +10,7 @@ import numpy as np
 
 from tipcast.arrays import Array
 from tipcast.data.clocks import Clock, parts_of
-from tipcast.data.columns import Lacking, Request, Table
+from tipcast.data.columns import Lacking, Request, Table, Timeless
 from tipcast.data.reading import entries, place_of, tables_of
 from tipcast.data.repairs import complete_rows, forwards, in_order
 from tipcast.errors import InputError, located
@@ -118,7 +118,7 @@ def read_course(source: Any, control: str) -> Series:
     with located(place_of(entry)):
         try:
             course = _series(entry, request, jumps=True)
-        except Lacking:
+        except (Lacking, Timeless):
             course = _series(entry, replace(request, any_name=True), jumps=True)
         if len(np.unique(course.time)) < 2:
             raise InputError("it has fewer than two values. Give a time and a value in each row.")

@@ -8,9 +8,9 @@ import numpy as np
 
 from tipcast.arrays import Array
 from tipcast.data import formats
-from tipcast.data.formats import Stored
 from tipcast.data.missing import without_marks
 from tipcast.data.repairs import listed
+from tipcast.data.stored import Stored, open_arrays
 from tipcast.data.trees import Tree, leaves
 from tipcast.errors import InputError, located
 
@@ -60,7 +60,7 @@ def states_in(path: str | Path, size: int, notes: list[str] | None = None) -> It
             raise InputError(
                 "for a large model, give a whole netCDF, HDF5, NumPy or MATLAB file of states."
             )
-        with formats.open_arrays(own, kind) as tree:
+        with open_arrays(own, kind) as tree:
             yield from _states(_fitting(tree, size), kind, size, [] if notes is None else notes)
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from tipcast.arrays import Array
 from tipcast.data import dates
 from tipcast.data.clocks import DAY, EXAMPLES, Clock, parts_of, seconds_in, year_length
-from tipcast.data.columns import NO_TIME, Request, is_time_name
+from tipcast.data.columns import NO_TIME, Request, Timeless, is_time_name
 from tipcast.data.headings import Heading, mentions_age, mentions_present
 from tipcast.data.missing import customary
 from tipcast.errors import InputError
@@ -33,6 +33,11 @@ class Stamps:
     """The titles and comments above a table."""
 
 
+def _is_guessed(request: Request, heading: Heading) -> bool:
+    """Whether nothing but its place says that a column is the time."""
+    return request.any_name and not (request.columns or is_time_name(heading.name))
+
+
 def _is_age(request: Request, stamps: Stamps, values: Array) -> bool:
     """Whether the numbers count into the past. Where that is open, the user must say."""
     if request.backwards is not None:
@@ -51,7 +56,10 @@ def _is_age(request: Request, stamps: Stamps, values: Array) -> bool:
     if way or not request.series or len(known) < 2:
         return bool(way)
     unit, since = parts_of(heading.time_unit)
-    if (Clock(unit).years or 0) >= 1e3 and not since and falls and known[-1] >= 0:
+    may_be_age = (Clock(unit).years or 0) >= 1e3 or (
+        _is_guessed(request, heading) and known[0] > 3e3
+    )
+    if may_be_age and not since and falls and known[-1] >= 0:
         raise InputError(f"'{heading}' falls from row to row, as an age does. {_WHICH_WAY}")
     if since or heading.in_common_era:
         return False
@@ -194,7 +202,7 @@ def in_model_units(request: Request, stamps: Stamps) -> tuple[Array, Clock]:
     else:
         found = _numbered(request, stamps)
     values, stored = found if isinstance(found, tuple) else _dated(request, stamps, found)
-    if request.any_name and not (request.columns or is_time_name(stamps.heading.name)):
+    if _is_guessed(request, stamps.heading):
         steps = np.diff(values[np.isfinite(values)])
         if (steps < 0).any() and (steps > 0).any():
             raise InputError(
@@ -220,6 +228,6 @@ def in_model_units(request: Request, stamps: Stamps) -> tuple[Array, Clock]:
 def counted(request: Request, count: int) -> tuple[Array, Clock]:
     """The times of samples that have none."""
     if not request.interval:
-        raise InputError(NO_TIME)
+        raise Timeless(NO_TIME)
     times = request.interval * np.arange(count) * (-1 if request.backwards else 1)
     return _converted(request, times, Clock()) if request.time_unit else (times, Clock())

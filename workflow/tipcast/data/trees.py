@@ -161,7 +161,7 @@ def each_of(parts: Mapping[str, Any], read: Any, kind: str, request: Request) ->
         except Lacking as error:
             lacking[name] = f"{kind} '{name}': {error}"
         except InputError as error:
-            raise InputError(f"{kind} '{name}': {error}") from None
+            raise type(error)(f"{kind} '{name}': {error}") from None
     if not found:
         raise Lacking(max(lacking.values(), key=len, default=f"it has no {kind}. Save it again."))
     if lacking:
