@@ -125,10 +125,8 @@ def _in_words(found: Costs, s: Mapping[str, Any]) -> list[str]:
     ]
     if jobs := found.map_jobs:
         more = f", with {found.map_reductions:,} more reductions" * bool(found.map_reductions)
-        lines.append(
-            f"the map takes {_duration(sum(jobs))}{more}; "
-            f"the longest of its {len(jobs):,} jobs takes {_duration(max(jobs))}"
-        )
+        longest = f"; the longest of its {len(jobs):,} jobs takes {_duration(max(jobs))}"
+        lines.append(f"the map takes {_duration(sum(jobs))}{more}{longest * (len(jobs) > 1)}")
     return [*lines, f"the largest job needs about {found.memory:.1f} GB"]
 
 
