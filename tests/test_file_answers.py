@@ -10,6 +10,7 @@ from scipy.integrate import solve_ivp
 import tipcast
 from support import model, run, write
 from tipcast import InputError
+from tipcast.api.studies import _written
 from tipcast.study.checking import explain
 
 EQUATIONS = {"x": "F + x - x^3 + (y - x)/2", "y": "5*(x - y)"}
@@ -46,13 +47,14 @@ def study(folder, course, **more):
         ("time,F\n0,0.0\n50,0.1\n100,0.2\n150,0.3\n300,0.9", {}, [0, 150, 300], [0, 0.3, 0.9]),
         ("Age (yr BP),forcing\n12000,-0.6\n11700,0.6\n", {}, [-12000, -11700], [-0.6, 0.6]),
         ("forcing,time\n0.0,0\n0.2,50\n0.6,100\n", {}, [0, 50, 100], [0, 0.2, 0.6]),
+        ("t,F\n0,0\n5,0\n5,0.6\n20,0.6\n", {}, [0, 5, 5.001, 20], [0, 0, 0.6, 0.6]),
         (WIDE, {}, [2020, 2100], [0, 0.5]),
         (
             "date,F\n20191230,0\n20191231,0.5\n20200101,0.5\n20200102,0\n20200120,0\n",
             {"time_unit": "day"}, [0, 1, 2, 3, 21], [0, 0.5, 0.5, 0, 0],
         ),
     ],
-    ids=["last row", "ages", "time second", "wide", "compact dates"],
+    ids=["last row", "ages", "time second", "jump", "wide", "compact dates"],
 )  # fmt: skip
 def test_the_course_tips_when_scipy_says(tmp_path, text, keys, time, values):
     (path := tmp_path / "c.csv").write_text(text)
@@ -129,3 +131,11 @@ def test_check_reports_the_repairs_of_a_large_models_states(tmp_path):
         "u.npy: states with a missing or NaN value, such as the mark -999, left out: 1"
         in explain(write(tmp_path / "s.yaml", keys))
     )
+
+
+def test_a_study_given_as_a_mapping_finds_its_course(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "c.csv").write_text(WIDE)
+    full = {"equations": EQUATIONS, "parameters": {"F": 0}, "initial": INITIAL}
+    keys = {"model": full, "control": "F", "drift": {"course": "c.csv", "watch": "x"}}
+    assert "from t = 2020 to 2100, in calendar years" in explain(_written(keys, "s"))

@@ -45,7 +45,7 @@ def _times_across(cells: list[str]) -> int | None:
 
 
 def _is_row(cells: list[str], first: int, above: list[str], below: list[str]) -> bool:
-    """Whether what looks like years across is a row, under a header or with the next one's labels."""
+    """Whether seeming years across are a row: under a header, or labelled as the next row is."""
     if len(above) == len(cells) and all(above) and not any(map(is_number, above)):
         return True
     return below[:first] == cells[:first]
