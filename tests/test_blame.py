@@ -59,3 +59,12 @@ def test_a_key_that_is_left_out_is_said_to_be(message, given, wanted):
 )
 def test_a_right_message_stays(message):
     assert reworded(message, "tipping", ["step"]) == message
+
+
+def test_a_noise_that_is_too_long_is_blamed_itself(tmp_path):
+    nested = {f"d{k + 1}": f"d{k}*(1 - d{k})" for k in range(12)} | {"d0": "x^2/4"}
+    model = UNSTABLE["model"] | {"definitions": nested}
+    drift = RAMP | {"noise": {"x": "d12"}, "calculus": "ito"}
+    write(tmp_path / "s.yaml", UNSTABLE | {"model": model, "drift": drift})
+    with pytest.raises(InputError, match=r"s\.yaml: drift\.noise\.x: .*written out"):
+        explain(tmp_path / "s.yaml")

@@ -13,6 +13,7 @@ from typing import Any, Self
 import numpy as np
 import sympy
 
+from tipcast import limits
 from tipcast.arrays import Array
 from tipcast.errors import InputError, located
 from tipcast.model.base import Model
@@ -21,6 +22,7 @@ from tipcast.model.formulas import CONTROL, TIME, coordinates, read_back
 from tipcast.model.functions import derivative
 from tipcast.model.parser import Scope, parse
 from tipcast.model.printing import NumpyFunction, source
+from tipcast.model.sharing import shared_parts
 from tipcast.model.writing import written
 
 Written = Mapping[str, Any] | Sequence[Mapping[str, Any]]
@@ -47,6 +49,11 @@ def formula(text: Any, scope: Scope) -> sympy.Expr:
     """An intensity."""
     if (found := parse(text, scope)).has(TIME):
         raise InputError("an intensity cannot hold `t`. Let it depend on the control.")
+    if shared_parts([found]) and len(written(found)) > limits.EXPRESSION_LENGTH:
+        raise InputError(
+            f"with its definitions written out, it is over the limit of {limits.EXPRESSION_LENGTH} "
+            "characters. Nest it less deeply."
+        )
     return found
 
 

@@ -18,6 +18,7 @@ from tipcast.running.jobs import Jobs
 from tipcast.running.messages import FAULTS_REPORTED, WATCHED, FaultFilter, JobCounter, tell
 from tipcast.running.resources import Resources
 from tipcast.running.stopping import stop_with_launcher
+from tipcast.study.blame import as_written
 from tipcast.study.outline import SNAKEMAKE_SYNTAX, outline
 from tipcast.study.schema import conform, schema
 
@@ -131,7 +132,7 @@ class Project:
         if built and self._last(name).get("digest") != digest:
             from tipcast.study.checking import rehearse  # most runs never need the numerics here
 
-            with located(os.path.relpath(study.path)):
+            with located(os.path.relpath(study.path)), as_written(study.path):
                 rehearse(study)
         write_json(self._record(name), {"path": os.path.relpath(study.path), "digest": digest})
 

@@ -64,8 +64,9 @@ def _tipping(problem: NoisyProblem, study: Study) -> list[str]:
     noise, s = problem.stepping, planned(study.flat, problem.model)
     branch = branch_for(problem.model, problem.control, problem.steady, s)
     check_paths(s, len(problem.steady), noise.step)
+    drift = Drift.of(problem.model, branch, noise, s)
     with located("drift.time" if s.get("course") else "drift.rate"):
-        e = Drift.of(problem.model, branch, noise, s).experiment()
+        e = drift.experiment()
     notes = _series_notes(s, observables_of(problem.model), lambda w: e.side * (w - e.level))
     start = problem.model.observe(branch.watch, branch.start[None], branch.control, branch.begin)[0]
     way = f"{branch.watch} starts at {start:.6g} and tips past {branch.level:.6g}"
