@@ -96,6 +96,15 @@ def test_a_walk_that_ends_at_a_jump_says_so_and_denies_no_fold():
     assert "a jump" in SteadyStates.from_dataset(branch_of(d, s, ["mean"])).note
 
 
+def test_a_branch_that_ends_early_is_flagged_and_named_in_the_answer():
+    d = uniform(lambda u: -u + 5.0 * (u > 1), lambda u: -np.ones(N))
+    drift = {"from": 0.0, "to": 1.1, "rate": 0.1, "watch": "mean", "level": 0.5, "tipped": "ever"}
+    with pytest.warns(UserWarning, match="not trusted"):
+        summary = tipcast.scenario(d.model, "c", drift)["summary"]
+    assert "could not be followed past" in summary["branch_note"]
+    assert summary["branch_note"] in summary["answer"] and not summary["trusted"]
+
+
 @pytest.mark.parametrize("n", [4, 25])
 def test_repeated_eigenvalues_of_a_square(n):
     matrix = sparse.csr_array(sparse.kronsum(laplacian(n), laplacian(n)))

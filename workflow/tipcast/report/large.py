@@ -20,6 +20,7 @@ Json = dict[str, Any]
 
 
 def _common(branch: xr.Dataset, best: Json, kind: str) -> Json:
+    states = SteadyStates.from_dataset(branch)
     return {key: best[key] for key in ("trusted", "reasons", "checks", "resolved")} | {
         "format_version": FORMAT_VERSION,
         "tipcast_version": __version__,
@@ -28,7 +29,8 @@ def _common(branch: xr.Dataset, best: Json, kind: str) -> Json:
         "control": branch.attrs["control"],
         "trained_at": branch.attrs["trained_at"],
         "variables": branch.sizes["unknown"],
-        "bifurcations": SteadyStates.from_dataset(branch).bifurcations(),
+        "bifurcations": states.bifurcations(),
+        "branch_note": states.note,
         "data_notes": [],
     }
 
@@ -40,6 +42,7 @@ def _answered(summary: Json, wrong: str, sentences: list[str]) -> Json:
     size = f"a model of {m} coordinate{'s' * (m > 1)} in a basis of {k} vectors, for {unknowns},"
     if best["method"] == "projection":
         size = f"a projection of {unknowns} on {k} vector{'s' * (k > 1)}"
+    sentences += [summary["branch_note"]] * bool(summary["branch_note"])
     if best["trusted"]:
         sentences.append(trusted_sentence(size, bool(wrong)))
         if best["method"] == "projection":
