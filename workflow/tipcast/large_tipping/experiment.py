@@ -137,7 +137,7 @@ class Fates:
             return np.zeros(gap.shape[1], bool)
         passes = (gap[1:] > self.ramp.no_return) & (gap[:-1] > 0)
         gap[1:][np.maximum.accumulate(passes)] = self.ramp.no_return
-        return passes.any(axis=0)
+        return np.asarray(passes.any(axis=0))
 
     def take(self, times: Array, watched: Array) -> Array:
         """Take values of shape (times, open paths), and say which of those paths stay open."""
