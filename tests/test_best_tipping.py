@@ -207,9 +207,10 @@ def test_the_answer_says_first_where_the_full_model_disagrees():
         counts = {"tipped": tipped, "not_tipped": 100 - tipped, "diverged": 0}
         return counts | {"median": median, "std": 0.01, "range": [median - 0.02, median + 0.02]}
 
-    best = json.loads(fitted().attrs["verdict"])
+    best = json.loads(fitted().attrs["verdict"]) | {"transitions": [{"interval": [0.397, 0.403]}]}
     summary = {
         "best": best,
+        "probability": {"best": {"value": 1, "interval": [0.96, 1], "bound": False}},
         "control": "c",
         "paths": 100,
         "variables": 2,
@@ -217,7 +218,7 @@ def test_the_answer_says_first_where_the_full_model_disagrees():
         "drift_to": 1,
     }
     summary["thresholds"] = {"best": outcome(0.4), "opm": outcome(0.4, 0), "full": outcome(0.42)}
-    assert tipping_answer(summary)[0] == "The full model disagrees: it tips at c = 0.420."
+    assert tipping_answer(summary)[0] == "The full model disagrees: it tips at c = 0.4200."
     assert not drift_check(summary).passed
     summary["thresholds"] |= {"opm": outcome(0.401), "full": outcome(0.402)}
     assert tipping_answer(summary)[0].startswith("The reduced") and drift_check(summary).passed

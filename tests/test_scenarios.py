@@ -149,7 +149,8 @@ def test_an_uncertain_parameter_moves_the_threshold():
     assert found["stability_loss"].values == pytest.approx(folds)
     late = 1.0188 * (1e-6 / np.sqrt(3 * found["k"].values)) ** (1 / 3)  # by Airy's equation
     assert found["median_threshold"][0].values == pytest.approx(folds + late, abs=0.002)
-    assert found["probability_low"][0].values == pytest.approx(32 / (32 + 1.96**2), abs=1e-3)
+    wilson, reduction = 32 / (32 + 1.96**2), 2.8 / 512  # all 32 paths tip, and all trial paths
+    assert found["probability_low"][0].values == pytest.approx(wilson - reduction, abs=1e-3)
 
 
 def test_a_table_is_a_course_and_the_script_follows_it(tmp_path):
@@ -204,7 +205,7 @@ class Stepped:
         return xr.Dataset(values, {"method": methods})
 
     def about(self, point):
-        return {"level": 0, "loss": np.nan}
+        return {"level": 0, "loss": np.nan, "error": 0}
 
 
 @pytest.mark.parametrize(

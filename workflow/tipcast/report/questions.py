@@ -228,7 +228,8 @@ def probabilities(outcomes: Json, error: float | None) -> Json:
     for method, outcome in outcomes.items():
         tipped, paths = tally(outcome)
         low, high = interval(tipped, paths, (error or 0.0) * (method == "best"))
-        found[method] = {"value": tipped / paths, "interval": [low, high], "bound": low < 1e-12}
+        bound = paths > 1 and bool(low < 1e-12)
+        found[method] = {"value": tipped / paths, "interval": [low, high], "bound": bound}
     return found
 
 

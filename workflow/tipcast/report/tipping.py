@@ -215,7 +215,7 @@ def findings(summary: Json) -> list[str]:
     if best["regime"] == "oscillating" and not own["tipped"] and not summary.get("forced"):
         crossing = "crossing" if summary.get("tipped") == "ever" else "lasting crossing"
         sentences.append(f"The paths then oscillate, with no {crossing} of the level.")
-    if "warning" in summary:
+    if "warning" in summary and not summary.get("forced"):  # its start is no baseline
         sentences += questions.warning_sentences(summary["warning"], name)
     return [
         *(questions.map_sentences(summary["map"], name) if "map" in summary else ()),

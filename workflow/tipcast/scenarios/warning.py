@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from tipcast.arrays import Array, rounded
+from tipcast.best_tipping.surface import batches
 from tipcast.best_tipping.tabulated import Tabulated
 from tipcast.data.series import read_observations
 from tipcast.datasets import combined, dataset
@@ -28,6 +29,8 @@ Series = dict[str, tuple[Array, Array]]
 Gap = Callable[[Array], Array]
 """How far watched values are beyond the level."""
 _SHORTEST, _TIE = 30, 0.002
+_POINTS = 400
+"""The most times at which the indicators are predicted."""
 
 
 def _span(s: Mapping[str, Any], table_time: Array | None) -> Sequence[float]:
@@ -113,7 +116,7 @@ def _warning(
 ) -> xr.Dataset:
     """The indicators along a path, as long as it is not beyond the level."""
     inside = np.logical_and.accumulate((gap := beyond(watched)) <= 0)
-    count = 400 if size <= 60 else 100 if size <= 500 else 12
+    count = _POINTS if size <= 60 else 100 if size <= 500 else 12
     changes = (np.abs(np.diff(each[inside], prepend=each[0])) for each in (time, control, gap))
     way = sum(np.cumsum(each) / (each.sum() + 1e-300) for each in changes)
     kept = np.unique(np.searchsorted(way, np.linspace(0, 1, count) * np.max(way)))
@@ -160,12 +163,24 @@ def small_warning(drift: Drift, reduced: Tabulated, s: Mapping[str, Any]) -> xr.
     system = replace(reduced, bias=None).system(drift.branch.start, e)
     (x,) = first_paths([system], e, 0, DRIFT_STREAM, stride)
     x[0], time = drift.branch.start, stride * e.step * np.arange(len(x))
-    c = e.controls(time)
+    c, knots = e.controls(time), e.knots() if e.forcing else time[:0]
+
+    def jacobian(i: int) -> Array:
+        """It is held for a while, so with pulses in `t` it is their mean over that while."""
+        end = time[i] + e.duration / _POINTS
+        cuts = np.array([time[i], *knots[slice(*np.searchsorted(knots, [time[i], end]))], end])
+        if len(cuts) == 2:
+            return model.jacobians(e.control, c[[i]], x[[i]], time[i])[0]
+        middles, total = (cuts[:-1] + cuts[1:]) / 2, np.zeros((x.shape[1],) * 2)
+        for part in batches(len(middles), x.shape[1]):
+            same = [i] * len(middles[part])
+            each = model.jacobians(e.control, c[same], x[same], middles[part])
+            total += np.tensordot(np.diff(cuts)[part], each, 1)
+        return total / (end - time[i])
 
     def linear(i: int) -> Linear:
         rows = np.vstack([model.gradients(name, x[[i]], e.control, c[[i]]) for name in names])
-        jacobian = model.jacobians(e.control, c[[i]], x[[i]], time[i])[0]
-        return jacobian, drift.sigmas(x[[i]], c[i])[0], rows
+        return jacobian(i), drift.sigmas(x[[i]], c[i])[0], rows
 
     path = e.origin + time, c, drift.watched(x, c)
     size = sum(RED not in v for v in model.variables)
