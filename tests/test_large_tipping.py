@@ -149,3 +149,20 @@ def test_crossings_between_the_steps_are_made_up_for():
     noise, fates = ramp.brownian(0, 0, range(40_000), 0).next(256)[:, 0], Fates(ramp, 40_000)
     fates.take(np.arange(258) / 256, np.pad(noise, ((1, 1), (0, 0))).cumsum(axis=0))
     assert (fates.result()[0] == TIPPED).mean() == pytest.approx(0.3173, abs=0.007)
+
+
+def test_verify_audits_a_tipping_model_in_the_large_one(reduced):
+    assert verdict_of(reduced)["trusted"] and verdict_of(reduced)["method"] != "projection"
+    assert tipcast.verify(reduced, MODEL)["trusted"]
+    faster = reduced.assign(rates=1.5 * reduced["rates"])
+    assert "closure" in {
+        check["name"] for check in tipcast.verify(faster, MODEL)["checks"] if not check["passed"]
+    }
+
+
+def test_verify_without_the_large_model_notices_a_change(reduced):
+    assert tipcast.verify(reduced)["trusted"]
+    assert not tipcast.verify(reduced.assign(noise=2 * reduced["noise"]))["trusted"]
+    backwards = reduced.assign(rates=-3 * reduced["rates"])
+    del backwards.attrs["digest"]  # as in the first released format
+    assert not tipcast.verify(backwards)["trusted"]

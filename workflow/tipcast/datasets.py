@@ -1,5 +1,6 @@
 """Datasets in which everything has a long name, and typed objects that are stored as such."""
 
+import hashlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from typing import Any, Self
@@ -56,6 +57,12 @@ def combined(*parts: xr.Dataset) -> xr.Dataset:
     for part in parts:
         result = result.assign(part.data_vars).assign_coords(part.coords).assign_attrs(part.attrs)
     return result
+
+
+def fingerprint(data: xr.Dataset, names: Sequence[str], about: str) -> str:
+    """A digest of some text and of the numbers in some variables, however they are stored."""
+    parts = (np.ascontiguousarray(data[name].values, "<f8").tobytes() for name in names)
+    return hashlib.sha256(b"".join([about.encode(), *parts])).hexdigest()
 
 
 def joined_scans(scans: Sequence[xr.Dataset]) -> xr.Dataset:

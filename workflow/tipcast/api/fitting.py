@@ -245,19 +245,15 @@ def verify(
     runs beside the full model on a new path of this `length` and `seed`, and must follow `watch`.
     The defaults are five times the training, its seed, and the variable that varies most.
 
-    The reduced model of a large one's transition is run again. With the large model as `data`, the
-    original equations also audit it; without, it must be unchanged since they did.
+    The reduction of a large model is audited by the original equations, if that model is given as
+    `data`. Without it, the reduction must be unchanged since they did, and behave as is stored.
     """
     if is_best(reduced):
         refuse(verify, locals(), "data watch length seed", "`best` is checked along its own drift")
         return verify_best(reduced)
-    if large.is_projected(reduced) and "ramp" not in reduced.attrs:
-        refuse(verify, locals(), "watch length seed", "this is for a model with `noise`")
-        return large.verify_transition(reduced, data)
     if large.is_projected(reduced):
-        refuse(verify, locals(), "data watch length seed", "`best` was verified as it was fitted")
-        stored = json.loads(reduced.attrs.get("verdict", "{}")).get("checks", [])
-        return verdict.verdict([Check(**c) for c in stored])
+        refuse(verify, locals(), "watch length seed", "this is for a small model with `noise`")
+        return large.verify(reduced, data)
     model = ReducedModel.from_dataset(reduced)
     if not isinstance(model.stepping, Noise):
         refuse(verify, locals(), "watch length seed", "this is for a model with `noise`")

@@ -18,9 +18,10 @@ from tipcast.files import plain
 from tipcast.large_tipping import results as paths
 from tipcast.large_tipping import search as tipping
 from tipcast.large_tipping.experiment import Ramp
+from tipcast.large_tipping.verifying import checks_of as tipping_checks
 from tipcast.large_transitions import results as orbits
 from tipcast.large_transitions import search as transition
-from tipcast.large_transitions.verifying import checks_of
+from tipcast.large_transitions.verifying import checks_of as transition_checks
 from tipcast.model.noise import Intensities, Written, processes
 from tipcast.model.sparse import SparseModel
 from tipcast.projection.reduced import Projected
@@ -108,12 +109,13 @@ def predict(reduced: xr.Dataset, transient: float | None, length: float | None) 
         return orbits.predict(reduced, transient, length)
 
 
-def verify_transition(reduced: xr.Dataset, model: Any) -> dict[str, Any]:
+def verify(reduced: xr.Dataset, model: Any) -> dict[str, Any]:
     """`verify`, whose `data` is the large model or None."""
-    a, d = reduced.attrs, None
+    a, d, tips = reduced.attrs, None, "ramp" in reduced.attrs
     if model is not None:
-        d = Dynamics(_require_own(reduced, model, "data"), a["control"], a["trained_at"])
-    return verdict(checks_of(reduced, d))
+        at = a["at" if tips else "trained_at"]
+        d = Dynamics(_require_own(reduced, model, "data"), a["control"], at)
+    return verdict((tipping_checks if tips else transition_checks)(reduced, d))
 
 
 def _training_of(reduced: xr.Dataset) -> tuple[dict[str, Any], Array | None]:

@@ -15,7 +15,7 @@ from tipcast.projection.inner import own_loss
 from tipcast.projection.reduced import Projected
 from tipcast.verification.checks import Check
 
-FINEST = 9
+FINEST, _FEWEST = 9, 8
 PATHS, SHARE, _RESIDUAL, _SHIFT = 384, 0.025, 0.05, 0.05
 
 
@@ -68,11 +68,10 @@ class Trial:
         return float(np.mean(far | (self.status != other.status) | (self.status == DIVERGED)))
 
     def shift(self, other: "Trial") -> float:
-        """The median difference of the thresholds, path by path."""
+        """The median difference of the thresholds, path by path, if enough tip to have a centre."""
         both = (self.status == TIPPED) & (other.status == TIPPED)
-        return (
-            float(abs(np.median((self.threshold - other.threshold)[both]))) if both.any() else 0.0
-        )
+        differences = (self.threshold - other.threshold)[both]
+        return float(abs(np.median(differences))) if len(differences) >= _FEWEST else 0.0
 
     def bias(self, other: "Trial") -> float:
         """The mean difference. A path that tips in only one counts as two standard deviations."""

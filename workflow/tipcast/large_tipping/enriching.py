@@ -8,10 +8,12 @@ import numpy as np
 
 from tipcast.large_tipping import checks
 from tipcast.large_tipping.audit import Audit, audit
-from tipcast.large_tipping.experiment import AUDIT_STREAM, TRAINING_STREAM, Ramp
+from tipcast.large_tipping.census import Census, rare_check
+from tipcast.large_tipping.experiment import AUDIT_STREAM, TRAINING_STREAM, TRIAL_STREAM, Ramp
 from tipcast.large_tipping.paths import Ensemble
 from tipcast.large_tipping.runaway import way_out
 from tipcast.large_tipping.setting import BEYOND, Setting
+from tipcast.model.forcing import MOST_MISSED
 from tipcast.progress import counted
 from tipcast.projection import responses
 from tipcast.projection.given import given_states
@@ -22,9 +24,9 @@ from tipcast.projection.snapshots import Snapshots, common_basis
 from tipcast.sparse.noise import Brownian
 from tipcast.sparse.runs import FullRun
 from tipcast.sparse.work import must_stop
-from tipcast.verification.checks import Check
+from tipcast.verification.checks import Check, first_failed
 
-_ROUNDS, _AUDITS, _TRAINING_STEPS = 10, 8, 600
+_ROUNDS, _FEW, AUDITS, _TRAINING_STEPS = 10, 3, 8, 600
 _LOOSEST, _TIGHTEST = 4e-3, 2e-4
 _MOST, _MOST_EXPANDED = 120, 48
 _SOLVES_PER_STEP = 1.4
@@ -38,6 +40,9 @@ class Rich:
     trial: checks.Trial
     checks: list[Check]
     audits: list[Audit]
+    census: Census
+    rare: list[Audit]
+    """The audits of the census's telling paths."""
 
 
 def training_run(setting: Setting, s: Mapping[str, Any]) -> Snapshots:
@@ -89,8 +94,8 @@ def _unaffordable(ramp: Ramp, level: int, audits: int, trials: int) -> bool:
     return must_stop(solves=_SOLVES_PER_STEP * audits * steps, steps=trials * paths * steps)
 
 
-def _stepped(
-    setting: Setting, model: Projected, level: int
+def stepped(
+    setting: Setting, model: Projected, level: int, finest: int = checks.FINEST
 ) -> tuple[Ensemble, checks.Trial, Check]:
     """The model at the first level from this one on at which a finer step changes little.
 
@@ -107,11 +112,40 @@ def _stepped(
         if (
             (check.passed and shares[-1] <= checks.SHARE / 2)
             or stalls
-            or finer.level > checks.FINEST
-            or _unaffordable(setting.ramp, finer.level, _AUDITS, trials=3)
+            or finer.level > finest
+            or _unaffordable(setting.ramp, finer.level, AUDITS, trials=3)
         ):
             return ensemble, trial, check
         ensemble, trial = finer, other
+
+
+def _telling(ensemble: Ensemble) -> list[int]:
+    """If tipping is rare, a few trial paths that tip or nearly do, to enrich the basis with."""
+    if not any(ensemble.ramp.noise.values()):
+        return []
+    return Census.of(ensemble, checks.Trial.of(ensemble), extended=True).telling[:_FEW]
+
+
+def judged(
+    setting: Setting,
+    ensemble: Ensemble,
+    trial: checks.Trial,
+    step: Check,
+    paths: range,
+    into: tuple[Snapshots, Snapshots],
+    alone: bool,
+    coarse: Ensemble | None = None,
+) -> Rich:
+    """Audit a projection whose step is found, on some fresh paths, at a `coarse` step if given.
+
+    A drift that is `alone`, and not one of a map, has its rare paths audited too.
+    """
+    found = audited(setting, coarse or ensemble, paths, into)
+    census = Census.of(ensemble, trial, extended=alone)
+    rare = audited(setting, ensemble, census.telling, into, TRIAL_STREAM)
+    basis = first_failed([checks.basis_check(ensemble, trial, found), rare_check(rare)])
+    own = [checks.residual_check([*found, *rare]), basis, step]
+    return Rich(ensemble, trial, own + course_checks(setting, ensemble.level), found, census, rare)
 
 
 def enriched(settings: Sequence[Setting], s: Mapping[str, Any]) -> list[Rich]:
@@ -132,8 +166,8 @@ def enriched(settings: Sequence[Setting], s: Mapping[str, Any]) -> list[Rich]:
     way = [x - structure.origin(b.values[b.stable - 1]) for x in way_out(setting)]
     history = [(training_run(setting, s), Snapshots.of(d, way))]
     most = min(_MOST if structure.degree <= 2 else _MOST_EXPANDED, d.freedom - 1)
-    level, tolerance, first = max(map(_first_level, settings)), _LOOSEST, 0
-    finest = min(level + 4, checks.FINEST)
+    level, tolerance, first = max(map(first_level, settings)), _LOOSEST, 0
+    finest, telling = min(level + 4, checks.FINEST), list[int]()
     for number in counted("rounds of enrichment", range(_ROUNDS)):
         near, far = (
             [each for each in part if len(each)] for part in zip(*history[-3:], strict=True)
@@ -145,24 +179,27 @@ def enriched(settings: Sequence[Setting], s: Mapping[str, Any]) -> list[Rich]:
         model = project(structure, basis, [steady, *near, *far], list(b.names), ramp.noise)
         history.append((Snapshots(d), Snapshots(d)))
         # A model that is far from good shows it in few paths, and is not worth a fine step.
-        paths = range(first, first := first + max(3 // len(settings), 1))
+        paths = range(first, first := first + max(_FEW // len(settings), 1))
         found = [
-            a for e in settings for a in _audits(e, e.ensemble(model, level), paths, history[-1])
+            a for e in settings for a in audited(e, e.ensemble(model, level), paths, history[-1])
         ]
+        if len(settings) == 1 and (telling or checks.residual_check(found).passed):
+            coarse_paths = setting.ensemble(model, level)
+            telling = telling or _telling(coarse_paths)
+            found += audited(setting, coarse_paths, telling, history[-1], TRIAL_STREAM)
         # Stop while there is still enough left to judge this model.
-        audits, trials = 3 + _AUDITS * len(settings), 4 * len(settings)
+        audits, trials = _FEW + AUDITS * len(settings), 4 * len(settings)
         last = number == _ROUNDS - 1 or _unaffordable(ramp, level, audits, trials)
         if checks.residual_check(found).passed or last:
             # A map has many drifts, so each gets fewer audits, at the first step.
             rich, many = list[Rich](), not ramp.timed
-            paths = range(first, first := first + _AUDITS // (1 + many))
+            paths = range(first, first := first + AUDITS // (1 + many))
             for each in settings:
-                ensemble, trial, step = _stepped(each, model, level)
+                ensemble, trial, step = stepped(each, model, level)
                 level = max(level, ensemble.level - 1) if step.passed and not many else level
-                coarse = each.ensemble(model, level) if many else ensemble
-                found = _audits(each, coarse, paths, history[-1])
-                own = [checks.residual_check(found), checks.basis_check(ensemble, trial, found)]
-                rich.append(Rich(ensemble, trial, [*own, step], found))
+                coarse = each.ensemble(model, level) if many else None
+                own = each, ensemble, trial, step, paths, history[-1]
+                rich.append(judged(*own, alone=len(settings) == 1, coarse=coarse))
             if all(c.passed for r in rich for c in r.checks[:2]) or last or tolerance == _TIGHTEST:
                 break
             if _unaffordable(ramp, level, audits, trials):
@@ -179,16 +216,43 @@ def enriched(settings: Sequence[Setting], s: Mapping[str, Any]) -> list[Rich]:
     return rich
 
 
-def _first_level(setting: Setting) -> int:
-    """One at which a step is a tenth of the time scale of the leading modes."""
-    rate = np.nanmax(np.abs(setting.branch.eigenvalue[: setting.branch.stable, 0]))
-    rate = max(rate, 1 / course.quickest) if (course := setting.ramp.course) else rate
-    return int(np.clip(np.ceil(np.log2(10 * rate * setting.ramp.step(0))), 1, checks.FINEST - 2))
+def first_level(setting: Setting) -> int:
+    """One at which a step is a tenth of the leading modes' time scale, and resolves a course."""
+    ramp, own = setting.ramp, _leading_rate(setting)
+    rate = max(own, 1 / ramp.course.quickest) if ramp.course else own
+    level = int(np.clip(np.ceil(np.log2(10 * rate * ramp.step(0))), 1, checks.FINEST - 2))
+    resolving = (n for n in range(level, checks.FINEST + 1) if _missed(setting, n) <= MOST_MISSED)
+    return next(resolving, level)
 
 
-def _audits(
-    setting: Setting, ensemble: Ensemble, paths: range, into: tuple[Snapshots, Snapshots]
+def _leading_rate(setting: Setting) -> float:
+    return float(np.nanmax(np.abs(setting.branch.eigenvalue[: setting.branch.stable, 0])))
+
+
+def _missed(setting: Setting, level: int) -> float:
+    course = setting.ramp.course
+    return course.missed(setting.ramp.step(level), _leading_rate(setting)) if course else 0.0
+
+
+def course_checks(setting: Setting, level: int) -> list[Check]:
+    """Do the steps resolve the course? They are all of one length, and half of it need not tell."""
+    missed = _missed(setting, level)
+    reason = (
+        f"Steps of {setting.ramp.step(level):.3g} miss {min(missed, 1):.1%} of the response to the "
+        f"course's jumps and pulses; {MOST_MISSED:.0%} is allowed."
+    )
+    advice = " Shorten `drift.time`, or widen the pulses." * (missed > MOST_MISSED)
+    return [Check("course", missed <= MOST_MISSED, reason + advice)] * bool(setting.ramp.course)
+
+
+def audited(
+    setting: Setting,
+    ensemble: Ensemble,
+    paths: Sequence[int],
+    into: tuple[Snapshots, Snapshots],
+    stream: int = AUDIT_STREAM,
 ) -> list[Audit]:
+    """The audits of some paths, whose corrected states go `into` the near and the far snapshots."""
     paths = paths if any(setting.ramp.noise.values()) else paths[:1]
-    records = (ensemble.record(AUDIT_STREAM, path) for path in counted("audits", paths))
+    records = (ensemble.record(stream, path) for path in counted("audits", paths))
     return [audit(setting.d, ensemble, setting.start, record, *into) for record in records]

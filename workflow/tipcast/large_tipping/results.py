@@ -12,6 +12,7 @@ from tipcast.diagnostics.thresholds import STATUS
 from tipcast.large_tipping.experiment import DIVERGED, DRIFT_STREAM
 from tipcast.large_tipping.paths import Ensemble, twin
 from tipcast.large_tipping.search import Answer
+from tipcast.model.forcing import MOST_MISSED
 from tipcast.sparse.dynamics import Dynamics
 
 _SAMPLES, _RETRIES = 2000, 3
@@ -52,6 +53,10 @@ def twin_path(d: Dynamics, answer: Answer, path: int, step: float | None = None)
     """
     e, ramp = answer.ensemble, answer.ensemble.ramp
     first = e.level + 2 if step is None else max(int(np.ceil(np.log2(ramp.step(0) / step))), 0)
+    if ramp.course:  # a step that the user gave may pass over its pulses
+        rate, levels = 0.1 / ramp.step(e.level), range(first, e.level + 2)
+        resolving = (n for n in levels if ramp.course.missed(ramp.step(n), rate) <= MOST_MISSED)
+        first = next(resolving, max(first, e.level + 2))
     for level in range(first, first + _RETRIES):
         status, time, series = twin(d, answer.start, ramp, level, (e.seed, DRIFT_STREAM, path))
         if status[0] != DIVERGED:

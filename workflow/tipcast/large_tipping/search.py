@@ -9,9 +9,10 @@ import numpy as np
 import xarray as xr
 
 from tipcast.arrays import Array
-from tipcast.datasets import combined, dataset
+from tipcast.datasets import combined, dataset, fingerprint
 from tipcast.files import plain
 from tipcast.large_tipping import checks
+from tipcast.large_tipping.census import probability_error, tipping_check
 from tipcast.large_tipping.edges import edge_points
 from tipcast.large_tipping.enriching import Rich, enriched
 from tipcast.large_tipping.experiment import TIPPED, TRIAL_STREAM, Ramp
@@ -24,7 +25,7 @@ from tipcast.projection.inner import own_steady
 from tipcast.projection.reduced import Projected
 from tipcast.sparse.work import limited, must_stop
 from tipcast.tipping.plan import Point, planned
-from tipcast.verification.checks import Check
+from tipcast.verification.checks import Check, first_failed
 from tipcast.verification.verdict import verdict
 
 Json = dict[str, Any]
@@ -32,6 +33,12 @@ _SIZES = (1, 2, 3, 4, 6, 8, 10, 12, 14, 16, 20, 24, 28, 32, 40, 48, 64, 80)
 MOST_SOLVES, MOST_STEPS = 2_000_000, 500_000_000
 """The work that the basis may take for every four drifts. The closure may take as much again."""
 _ADVICE = "A faster drift, a nearer `drift.level` or `tipped: ever` asks for less."
+
+
+def digest(data: xr.Dataset) -> str:
+    """A fingerprint of the numbers that the paths of a stored model are made from."""
+    names = "functions", "factors", "bumps", "rates", "readout", "noise", "start"
+    return fingerprint(data, names, f"{data.attrs['ramp']} {int(data.attrs['halvings'])}")
 
 
 @dataclass(frozen=True)
@@ -52,6 +59,7 @@ class Answer:
             "resolved": e.model.size,
             "at": e.ramp.start,
             "halvings": e.level,
+            "search_seed": e.seed,
         }
         own = dataset(
             {},
@@ -59,7 +67,8 @@ class Answer:
             start=("coordinate", e.start, "coordinates at t = 0"),
             whole_start=("unknown", self.start, "state at t = 0"),
         )
-        return combined(e.model.to_dataset(), own)
+        stored = combined(e.model.to_dataset(), own)
+        return stored.assign_attrs(digest=digest(stored))
 
     @classmethod
     def from_dataset(cls, data: xr.Dataset, seed: int) -> Self:
@@ -69,10 +78,10 @@ class Answer:
         return cls(ensemble, data["whole_start"].values, json.loads(data.attrs["verdict"]))
 
 
-def _visited(setting: Setting, ensemble: Ensemble, paths: int) -> tuple[Array, Array]:
+def _visited(setting: Setting, ensemble: Ensemble, paths: Sequence[int]) -> tuple[Array, Array]:
     """Coordinates and controls along some paths while they matter, and along the stable branch."""
     ramp, b, states, controls = ensemble.ramp, setting.branch, list[Array](), list[Array]()
-    for path in (ensemble.record(TRIAL_STREAM, number) for number in range(paths)):
+    for path in (ensemble.record(TRIAL_STREAM, number) for number in paths):
         kept = (path.times < path.end(ramp)) & (np.abs(path.coordinates) < 1e3).all(axis=1)
         kept &= np.arange(len(kept)) % max(len(kept) // 500, 1) == 0
         states.append(path.coordinates[kept])
@@ -86,7 +95,31 @@ def _visited(setting: Setting, ensemble: Ensemble, paths: int) -> tuple[Array, A
 
 def _worst(lists: Sequence[Sequence[Check]]) -> list[Check]:
     """Of each check, the first that fails, or else the first."""
-    return [min(same, key=lambda check: check.passed) for same in zip(*lists, strict=True)]
+    return [first_failed(same) for same in zip(*lists, strict=True)]
+
+
+def closure_check(
+    setting: Setting, rich: Rich, model: Projected, alone: bool
+) -> tuple[Check, float]:
+    """That of a model inside a projection, and the shift of its paths.
+
+    On a map only the probability counts, but a drift that is `alone` must keep the paths that tip.
+    """
+    closed = setting.ensemble(model, rich.ensemble.level, rich.ensemble.ramp)
+    check = checks.closure_check(rich.trial, trial := checks.Trial.of(closed))
+    if check.passed and alone:
+        kept = tipping_check(rich.census, rich.census.again(closed, trial))
+        check = Check("closure", kept.passed, f"{check.reason} {kept.reason}")
+    return check, rich.trial.shift(trial)
+
+
+def _probability_error(setting: Setting, rich: Rich, model: Projected) -> float:
+    level = rich.ensemble.level
+    closed, finer = (
+        setting.ensemble(model, level, rich.ensemble.ramp),
+        setting.ensemble(model, level + 1),
+    )
+    return probability_error(rich.census, closed, finer, rich.audits, rich.rare)
 
 
 def _closed(
@@ -94,7 +127,8 @@ def _closed(
 ) -> tuple[Projected, Json] | None:
     """The first balanced model that does what the projection does, under each drift."""
     whole, pairs = rich[0].ensemble.model, list(zip(settings, rich, strict=True))
-    visited = [_visited(each, r.ensemble, max(24 // len(rich), 8)) for each, r in pairs]
+    usual = range(max(24 // len(rich), 8))
+    visited = [_visited(each, r.ensemble, [*usual, *r.census.telling]) for each, r in pairs]
     states, controls = map(np.hstack, zip(*visited, strict=True))
     vectors, rows, sizes = balanced_directions(whole, settings[0].ramp.watch, states, controls)
     sizes_tried = sorted({least, *(m for m in _SIZES if m > least)})
@@ -104,12 +138,12 @@ def _closed(
         model = on_subspace(whole, vectors[:, :m], rows[:m], sizes[:m], "balanced")
         closures, shifts = [], []
         for each, r in pairs:
-            trial = checks.Trial.of(each.ensemble(model, r.ensemble.level, r.ensemble.ramp))
-            closures.append([checks.closure_check(r.trial, trial)])
-            shifts.append(r.trial.shift(trial))
-            if not closures[-1][0].passed:
+            check, shift = closure_check(each, r, model, alone=len(pairs) == 1)
+            closures.append(check)
+            shifts.append(shift)
+            if not check.passed:
                 break
-        own, loss = _worst(closures), None
+        own, loss = [first_failed(closures)], None
         if own[0].passed:
             stability, loss = checks.loss_check(settings[0], model)
             own.append(stability)
@@ -155,11 +189,13 @@ def answer(
     judged = verdict(work.explained([*_worst([r.checks for r in every]), *own["checks"]], _ADVICE))
     unit = 1 / abs(ramp.rate) if ramp.course else 1.0  # for a course, errors are in time
     error = unit * (own["shift"] + checks.audited_shift(rich.audits, ramp.rate))
+    errors = (_probability_error(*each, model) for each in zip(settings, every, strict=True))
     return Answer(ensemble, setting.start, judged | {
         "method": ensemble.model.kind, "resolved": ensemble.model.size, "basis": whole.size,
         "degree": ensemble.model.degree, "step": ramp.step(ensemble.level), "loss": own["loss"],
         "tolerance": unit * (rich.trial.tolerance if ramp.timed else rich.trial.spread),
         "error": error if judged["trusted"] else None,
+        "probability_error": max(errors) if judged["trusted"] else None,
         "regime": _regime(rich),
         "candidates": [{k: v for k, v in each.items() if k != "checks"} for each in tried],
     }, whole)  # fmt: skip

@@ -144,6 +144,15 @@ def redirected(ramp: Ramp, s: Mapping[str, Any]) -> Ramp:
     return replace(ramp, **own, course=s.get("course"), grid=None, margin=0.0)
 
 
+def _weighted(d: Dynamics, b: SteadyStates, ramp: Ramp) -> Dynamics:
+    """The dynamics in a norm that sees each field which the drift or the noise moves."""
+    start = b.state[0], ramp.start
+    rate, last = abs(b.eigenvalue[0, 0]), b.stable - 1
+    forced = to_forces(d, *start, d.patterns(ramp.noise)[:, :24], rate)
+    changes = [echo(d, *start, b.state[last] - b.state[0], rate), b.eigenvector[last, 0]]
+    return weighted(d, *start, [*changes, np.sum(forced, axis=0)])
+
+
 @dataclass(frozen=True)
 class Setting:
     """All that `best` starts from."""
@@ -167,12 +176,22 @@ class Setting:
             ramp = _general(d, s, b.state[0], ramp)
         require_admissible(d, s["train.noise"], "train.noise")
         require_admissible(d, ramp.noise, "drift.noise")
-        start = b.state[0], ramp.start
-        rate, last = abs(b.eigenvalue[0, 0]), b.stable - 1
-        forced = to_forces(d, *start, d.patterns(ramp.noise)[:, :24], rate)
-        changes = [echo(d, *start, b.state[last] - b.state[0], rate), b.eigenvector[last, 0]]
-        d = weighted(d, *start, [*changes, np.sum(forced, axis=0)])
-        return cls(d, b, branch["base"].values, ramp, s["seed"], b.state[0])
+        return cls(_weighted(d, b, ramp), b, branch["base"].values, ramp, s["seed"], b.state[0])
+
+    @classmethod
+    def from_start(
+        cls, d: Dynamics, start: Array, ramp: Ramp, names: Sequence[str], seed: int
+    ) -> Self:
+        """That of a stored model, whose `start` must still be a steady state."""
+        room, ramp = BEYOND * (ramp.end - ramp.start), replace(ramp, grid=None, margin=0.0)
+        if (steady := newton(d, start, ramp.start)) is None:
+            raise InputError(
+                "data: this large model has no steady state where the reduced one starts. Give "
+                "the model that it was fitted to."
+            )
+        points = follow(d, steady, ramp.start, ramp.end + room, ramp.start - room)
+        b = SteadyStates.of(d, points, names)
+        return cls(_weighted(d, b, ramp), b, steady, ramp, seed, steady)
 
     def ensemble(self, model: Projected, level: int, ramp: Ramp | None = None) -> Ensemble:
         """A reduced model's paths from the start. A `ramp` may bring the grid it is watched on."""

@@ -4,13 +4,13 @@ It is run again, and must show the attractor that it states. If the large model 
 original equations then audit that attractor as they did in the search.
 """
 
-import hashlib
 import json
 from dataclasses import replace
 
 import numpy as np
 import xarray as xr
 
+from tipcast.datasets import fingerprint
 from tipcast.large_transitions import audits
 from tipcast.large_transitions.closing import same_attractor
 from tipcast.large_transitions.following import transferred
@@ -36,9 +36,7 @@ _PACE, _READOUT = 0.02, 0.05
 
 def digest(data: xr.Dataset) -> str:
     """A fingerprint of the numbers that a prediction is made from."""
-    parts = (np.ascontiguousarray(data[name].values, "<f8").tobytes() for name in _ARRAYS)
-    about = f"{data.attrs['regime']} {float(data.attrs['at'])}".encode()
-    return hashlib.sha256(b"".join([about, *parts])).hexdigest()
+    return fingerprint(data, _ARRAYS, f"{data.attrs['regime']} {float(data.attrs['at'])}")
 
 
 def _as_stated(data: xr.Dataset, found: Attractor) -> Check:

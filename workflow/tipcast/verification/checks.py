@@ -24,6 +24,11 @@ class Check:
     reason: str
 
 
+def first_failed(checks: Sequence[Check]) -> Check:
+    """The first of some checks that fails, or else the first."""
+    return min(checks, key=lambda check: check.passed)
+
+
 def _training_checks(training: Training) -> list[Check]:
     share, defects = training.energy_share, training.chosen_defect
     if share.sum() < 1e-10:
