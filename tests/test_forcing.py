@@ -1,5 +1,6 @@
 """Steps resolve a forcing of any shape, and no bifurcation of its value at t = 0 is stated."""
 
+import runpy
 from itertools import pairwise
 
 import numpy as np
@@ -122,16 +123,17 @@ def test_a_clock_of_short_pulses_gets_steps_that_see_them():
 
 
 @pytest.mark.numerical
-def test_an_open_season_of_one_week_moves_the_collapse():
+def test_an_open_season_of_one_week_moves_the_collapse(tmp_path):
     def growth(t, x, harvest):
         n, e = x
         return [0.05 * n * (n / 0.2 - 1) * (1 - n) - (e + harvest) * n, 2 * (2e-5 * t - e)]
 
-    x, year = [1, 0], 0
+    x, year, early = [1, 0], 0, None
     while x[0] > 0.3:
         for number, span in enumerate(pairwise(year + np.array([0, 0.5, 0.52, 1]))):
             x = solve_ivp(growth, span, x, args=(number == 1,), rtol=1e-8).y[:, -1]
         year += 1
+        early = x[0] if year == 40 else early
     drift = {"from": 0, "to": 0.06, "rate": 2e-5, "watch": "n", "level": 0.3}
     found = tipcast.scenario(
         stock(), "c", drift | {"noise": {"n": 0.002}, "paths": 200}, truth=True
@@ -143,6 +145,9 @@ def test_an_open_season_of_one_week_moves_the_collapse():
     # On average the harvest adds 0.02 to e, and without it the fold is at 0.04.
     assert [(b["kind"], round(b["at"], 4)) for b in summary["bifurcations"]] == [("fold", 0.02)]
     assert "forced cycle" in summary["answer"] and "0.04" not in summary["answer"]
+    script = runpy.run_path(tipcast.export(found["reduced"], tmp_path / "model.py"))
+    states = script["simulate"](np.zeros((20, script["CHANNELS"])), step=2.0)
+    assert states[-1, 0] == pytest.approx(early, abs=1e-3)
 
 
 @pytest.mark.numerical

@@ -10,7 +10,9 @@ import numpy as np
 from tipcast.arrays import Array
 from tipcast.best_tipping.tabulated import Tabulated
 from tipcast.files import json_text
+from tipcast.integrators.experiment import Experiment
 from tipcast.model.course import Course
+from tipcast.model.forcing import forcing_of
 from tipcast.model.polynomials import monomial_values, monomials
 from tipcast.reduction.writing import aligned, assignments, line, named, product
 
@@ -64,11 +66,15 @@ def control_at(t, start=DRIFT["from"], rate=DRIFT["rate"]):
     return start + rate * t if COURSE is None else np.interp(ORIGIN + t, *COURSE)
 
 
-def rhs(t, y, start=DRIFT["from"], rate=DRIFT["rate"], noise=np.zeros(CHANNELS)):
-    """The rate of y under that control, with `noise` for dW / dt."""
+def rhs(t, y, start=DRIFT["from"], rate=DRIFT["rate"], noise=np.zeros(CHANNELS), span=None):
+    """The rate of y under that control, with `noise` for dW / dt.
+
+    A course has its mean slope over a `span` of two times; by default, over a step around t.
+    """
     control = control_at(t, start, rate)
     if COURSE is not None:
-        rate = (control_at(t + STEP / 2) - control_at(t - STEP / 2)) / STEP
+        first, last = span or (t - STEP / 2, t + STEP / 2)
+        rate = (control_at(last) - control_at(first)) / (last - first)
     inputs = np.concatenate([[1, rate], y[M:], forcing(t, control), noise])
     return _at(TERMS, y, control) @ inputs
 
@@ -76,12 +82,15 @@ def rhs(t, y, start=DRIFT["from"], rate=DRIFT["rate"], noise=np.zeros(CHANNELS))
 def simulate(dW, start=DRIFT["from"], rate=DRIFT["rate"], y=Y0, step=STEP, pieces=1):
     """The states of a path, by Runge-Kutta steps with the noise held; a fast jump needs `pieces`.
 
-    dW has a row for each step, with variance `step`.
+    dW has a row for each step, with variance `step`. A step is also cut at the KNOTS, where the
+    course or the terms in t switch or pulse.
     """
-    states, h = [reconstruct(y, start)], step / pieces
+    states = [reconstruct(y, start)]
     for n, increment in enumerate(np.reshape(dW, (len(dW), -1))):
-        given = start, rate, increment / step
-        for t in n * step + h * np.arange(pieces):
+        even = step * (n + np.arange(pieces + 1) / pieces)
+        knots = KNOTS[slice(*np.searchsorted(KNOTS, even[[0, -1]]))]
+        for t, end in itertools.pairwise(np.union1d(even, knots)):
+            h, given = end - t, (start, rate, increment / step, (t, end))
             a = rhs(t, y, *given)
             b = rhs(t + h / 2, y + h / 2 * a, *given)
             c = rhs(t + h / 2, y + h / 2 * b, *given)
@@ -114,6 +123,18 @@ def _packed(name: str, table: Array) -> str:
     )
 
 
+def _knots(model: Tabulated) -> Array:
+    """Those of its own step."""
+    drift = model.drift
+    course = Course(**drift["course"]) if "course" in drift else None
+    steps = round((drift["to"] - drift["from"]) / drift["rate"] / model.step)
+    return Experiment(
+        model.control, drift["from"], drift["rate"], model.step, steps, {}, drift["watch"],
+        ever=True, course=course, origin=course.begin if course else 0.0,
+        forcing=forcing_of(model.model, model.start, model.control),
+    ).knots()  # fmt: skip
+
+
 def numpy_script(model: Tabulated, watch: str | None = None) -> str:
     """Source that defines `rhs(t, y)`, `reconstruct(y, control)`, `simulate(dW)` and `Y0`."""
     chart, drift, names = model.chart, model.drift, model.model.variables
@@ -128,11 +149,8 @@ def numpy_script(model: Tabulated, watch: str | None = None) -> str:
     forcing, timetable = _UNFORCED, "ORIGIN, COURSE = 0.0, None\n"
     if "course" in drift:
         course = Course(**drift["course"])
-        times = (
-            np.array(course.table[0])
-            if course.table
-            else np.linspace(course.begin, course.end, 8193)
-        )
+        even = np.linspace(course.begin, course.end, 8193)
+        times = np.array(course.table[0]) if course.table else np.union1d(even, course.knots(even))
         timetable = f"ORIGIN = {course.begin!r}\n" + _packed(
             "COURSE", np.array([times, course(times)])
         )
@@ -140,12 +158,13 @@ def numpy_script(model: Tabulated, watch: str | None = None) -> str:
     if len(model.forcing):
         arrays |= {"BASE": chart.base, "FORCING": model.forcing}
         forcing = _FORCED.format(full=model.model.numpy_source(model.control))
+    tables = {"KNOTS": _knots(model), "TERMS": model.stochastic_terms, "MANIFOLD": states}
     return _SCRIPT.format(
         m=chart.resolved, memories=len(model.memories), variables=names,
         drift=drift, step=float(model.step), forcing=forcing, arrays=assignments(arrays),
         steps=round((drift["to"] - drift["from"]) / drift["rate"] / model.step),
         channels=model.terms.shape[2] - model.first_channel,
-        tables=timetable + _packed("TERMS", model.stochastic_terms) + _packed("MANIFOLD", states),
+        tables=timetable + "".join(_packed(name, table) for name, table in tables.items()),
     )  # fmt: skip
 
 
