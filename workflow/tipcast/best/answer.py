@@ -13,7 +13,6 @@ from tipcast.best.fields import COORDINATES, MONOMIALS
 from tipcast.best.following import Follower, trained_guess
 from tipcast.best.search import Attempt, Candidate, Guess, Search, sizes
 from tipcast.closures.methods import fit
-from tipcast.diagnostics.changes import distance
 from tipcast.errors import InputError
 from tipcast.files import plain
 from tipcast.integrators.flow import Scheme
@@ -42,14 +41,6 @@ class Answer:
         return self.model.to_dataset().assign_attrs(verdict=json.dumps(plain(self.verdict)))
 
 
-def _alike(a: Attempt, b: Attempt) -> bool:
-    """Whether two verified attempts are on one attractor, or on mirror copies."""
-    first, second = a.outcome.point(0), b.outcome.point(0)
-    return first.label == second.label and distance(first, second) < (
-        0.2 if first.label == "chaotic" else 0.05
-    )
-
-
 def _smaller(
     search: Search, problem: SweptProblem, recipe: Recipe, at: float, found: Attempt, least: int
 ) -> Attempt:
@@ -73,7 +64,7 @@ def _smaller(
             if manifold.closure.shape[1] > MONOMIALS:
                 continue
             attempt = search.given(candidate, manifold, guess)
-        if attempt.outcome.verified and _alike(attempt, found):
+        if attempt.outcome.verified and attempt.is_like(found):
             return attempt
     search.attempts.append(found)
     return found
@@ -91,7 +82,7 @@ def _one_attractor(follower: Follower, at: float, found: Attempt) -> Check:
     other = search.smallest(
         trained_guess(follower.problem), sizes(search.model, found.candidate.resolved)[:3]
     )
-    if other.outcome.verified and not _alike(other, found):
+    if other.outcome.verified and not other.is_like(found):
         reason = (
             f"There are several attractors: a slow change of the control leads to this one, and a "
             f"sudden change may lead to another, which is {other.outcome.regime.label}."

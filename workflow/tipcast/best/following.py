@@ -137,6 +137,13 @@ class Follower:
                 found.guess if found.error < NEAR / 4 else self._guess(search, held)
             )
             found = search.smallest(guess, ladder[2:])
+        if search.strayed and found.outcome.verified and not search.unstable:
+            # A candidate that is too small can lose an attractor which is still there.
+            again = Search(search.model, self.lengths)
+            direct = again.refitted(found.candidate, self._guess(again, held))
+            if direct.outcome.verified and not direct.is_like(found):
+                search.attempts = [direct if a is found else a for a in search.attempts]
+                found = direct
         grows = any(a.error < ERROR and a.outcome.growth.real > 0.02 for a in search.attempts)
         if (search.unstable or grows) and not (
             found.error < NEAR / 4 and not found.outcome.growth.real > 0

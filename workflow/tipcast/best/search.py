@@ -12,6 +12,7 @@ from tipcast.best.cloud import Cloud, fitted
 from tipcast.best.fields import COORDINATES
 from tipcast.best.linearization import Findings
 from tipcast.best.trial import Trial
+from tipcast.diagnostics.changes import distance
 from tipcast.errors import InputError
 from tipcast.integrators.numerics import Numerics
 from tipcast.model.base import Model
@@ -80,6 +81,12 @@ class Attempt:
         stable = not self.outcome.failed & {"stability", "residual"}
         return self.outcome.verified, self.trial is not None, stable, -self.error
 
+    def is_like(self, other: "Attempt") -> bool:
+        """Whether two verified attempts are on one attractor, or on mirror copies."""
+        first, second = self.outcome.point(0), other.outcome.point(0)
+        allowed = 0.2 if first.label == "chaotic" else 0.05
+        return first.label == second.label and distance(first, second) < allowed
+
 
 def sizes(model: Model, least: int = 1) -> list[int]:
     """The numbers of coordinates that are tried, with any clock's two."""
@@ -102,6 +109,8 @@ class Search:
     """The farthest that a candidate has followed a transient."""
     unstable: bool = False
     """Whether it starts from a steady state that is."""
+    strayed: bool = False
+    """Whether a candidate that failed has led those after it along its transient."""
 
     def _trial(self, manifold: Manifold, guess: Guess) -> Trial:
         probes = np.vstack([guess.cloud.states, guess.start])
@@ -214,4 +223,5 @@ class Search:
             guess = self.way or guess
             if self.over:
                 break
+            self.strayed |= self.way is not None
         return max(self.attempts, key=lambda attempt: attempt.promise)
