@@ -52,6 +52,10 @@ def drift_of(full, to, rate=1e-3, watch="x", level=0):
     return Drift(full, branch, rate, {}, default_noise(full, steady, {}))
 
 
+def loss_of(drift):
+    return cycle_loss(drift.model, drift.branch, drift.training)
+
+
 @pytest.mark.parametrize("name", FUNCTIONS)
 def test_bounds_hold_every_value_and_close_in_on_them(name):
     arguments = ["0.9*sin(3*t)", "t - 0.3", "t^2"][: min(ARGUMENTS.get(name, 1), 3)]
@@ -181,7 +185,7 @@ def test_the_fold_of_a_seasonal_cycle_is_found_as_by_shooting():
         return [*(end.y[:2, -1] - z[:2]), np.linalg.det(end.y[2:, -1].reshape(2, 2) - np.eye(2))]
 
     equations = {"x": "c + x - x^3 + (y - x)/2 + 0.2*cos(2*pi*t)", "y": "5*(x - y)"}
-    loss = cycle_loss(drift_of(model(equations, {"x": -1, "y": -1}, c=0), 0.6))
+    loss = loss_of(drift_of(model(equations, {"x": -1, "y": -1}, c=0), 0.6))
     assert loss["kind"] == "fold" and loss["period"] == pytest.approx(1)
     assert loss["at"] == pytest.approx(fsolve(fold, [-0.6, -0.6, 0.38])[2], abs=1e-5)
 
@@ -190,14 +194,19 @@ def test_the_fold_of_a_seasonal_cycle_is_found_as_by_shooting():
 def test_a_parametric_resonance_is_a_period_doubling():
     """A lightly damped swing x'' + g x' + (1 + c cos 2t) x = 0 is pumped up from c = 2 g on."""
     swing = model({"x": "y", "y": "-0.02*y - (1 + c*cos(2*t))*x"}, c=0)
-    loss = cycle_loss(drift_of(swing, 0.1, 1e-4, level=1))
+    loss = loss_of(drift_of(swing, 0.1, 1e-4, level=1))
     assert loss["kind"] == "doubling" and loss["at"] == pytest.approx(0.04, rel=2e-3)
 
 
 def test_a_forcing_without_a_period_has_no_cycle():
-    for forcing in ("0.1*cos(t)*exp(-t/100)", "0.1*(cos(t) + cos(sqrt(2)*t))", "0.1*exp(-t)"):
+    for forcing in (
+        "0.1*cos(t)*exp(-t/100)",
+        "0.1*(cos(t) + cos(sqrt(2)*t))",
+        "exp(-t)/9",
+        "cos(t)*(t > 600)/9",
+    ):
         full = model({"x": f"c + x - x^3 + {forcing}"}, {"x": -1}, c=0)
-        assert cycle_loss(drift_of(full, 0.6)) is None
+        assert loss_of(drift_of(full, 0.6)) is None
 
 
 @pytest.mark.numerical

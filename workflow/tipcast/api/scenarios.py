@@ -75,7 +75,7 @@ def _small(model: Any, s: Any) -> Found:
         methods = ["full"] * s["truth"] + ["best"]
         asked["map"] = _map(s, lambda row: SmallPoints(model, problem.stepping, s, row), methods)
     found = {
-        "branch": branch_dataset(problem.model, branch, problem.stepping, plan),
+        "branch": branch_dataset(problem.model, branch, problem.stepping),
         "path": ensemble.first_path(), "tipping": ensemble.tip(range(s["drift.paths"])),
     }  # fmt: skip
     given: Found = {"model": problem.header(), "best": best.verdict, **found, **asked}

@@ -166,6 +166,6 @@ def tip(
             attributes |= {"verdict": data.attrs["verdict"]} if is_best(data) else {}
         ensemble = Ensemble.of(models, drift, s)
         found = ensemble.tip(range(s["drift.paths"])).rename(time="tipping_time")
-    steady = branch_dataset(drift.model, drift.branch, first.noise, {"drift.rate": drift.rate})
+    steady = branch_dataset(drift.model, drift.branch, first.noise)
     steady = steady.rename({name: f"branch_{name}" for name in steady.data_vars})
     return combined(steady, ensemble.first_path(), found).assign_attrs(attributes)

@@ -20,10 +20,10 @@ from tipcast.tipping.plan import planned
 
 def branch(job: Job) -> None:
     model, steady = model_of(header := job.load("model")), job.load("base")["base"].values
-    found = branch_for(model, job["control"], steady, plan := planned(job.settings, model))
+    found = branch_for(model, job["control"], steady, planned(job.settings, model))
     noise = stepping_from_dataset(header)
     assert isinstance(noise, Noise)
-    job.save("branch", branch_dataset(model, found, noise, plan))
+    job.save("branch", branch_dataset(model, found, noise))
 
 
 def _drift(job: Job, model: Model, training: Noise) -> Drift:

@@ -5,9 +5,9 @@ coordinates, and their bifurcations are not the model's. Under a periodic forcin
 which is a fixed point of the map over one period, and is continued like a steady state.
 """
 
+import itertools
 import json
 import math
-from collections.abc import Mapping
 from dataclasses import replace
 from fractions import Fraction
 from typing import Any
@@ -24,6 +24,7 @@ from tipcast.integrators.experiment import Experiment
 from tipcast.integrators.numerics import Noise
 from tipcast.integrators.paths import Paths
 from tipcast.model.base import Model
+from tipcast.model.forcing import Forcing, forcing_of
 from tipcast.model.formulas import CONTROL, TIME
 from tipcast.model.functions import Floor, derivative
 from tipcast.model.recording import with_definitions
@@ -35,6 +36,8 @@ from tipcast.verification.checks import Check
 _LANES, _NUDGE = 8, 1e-6
 _RELAXATIONS = 40
 """The length of a run that settles, in decay times, as for the training."""
+_PERIODS = 16
+"""Over so many, a forcing is sampled."""
 _STEPS, _MOST_STEPS, _MOST_VARIABLES = 2000, 20_000, 50
 """Per period, the least and the most; and the size up to which a cycle is continued."""
 
@@ -92,30 +95,30 @@ def start_checks(drift: Drift) -> list[Check]:
     return [Check("start", False, reason)]
 
 
-def period_of(drift: Drift) -> float | None:
-    """The period of the terms in `t`, if they have one that is shorter than the drift."""
-    assert drift.terms_in_t
-    parts, periods = [*drift.terms_in_t.signals, *drift.terms_in_t.switches], set()
+def _common_period(forcing: Forcing) -> float | None:
+    """That of the waves and sawtooths in a forcing, if they have one."""
+    periods = set[float]()
+    parts = [*forcing.signals, *forcing.switches]
     for wave in atoms_of(parts, sympy.sin, sympy.cos, sympy.tan, Floor):
         if (rate := derivative(wave.args[0], TIME)).is_number and rate:
             periods.add((1 if isinstance(wave, Floor) else 2 * np.pi) / abs(float(rate)))
     if not periods:
         return None
     ratios = [Fraction(max(periods) / each).limit_denominator(12) for each in periods]
-    common = max(periods) * math.lcm(*(ratio.denominator for ratio in ratios))
+    return max(periods) * math.lcm(*(ratio.denominator for ratio in ratios))
+
+
+def _repeats(drift: Drift, period: float) -> bool:
+    """Whether the equations have a period, also much later, at both ends of the control's range."""
     b, times = drift.branch, drift.forced_times
     states = b.start + drift.units * np.random.default_rng(0).uniform(size=(len(times), 1))
-
-    def repeats(value: float, period: float) -> bool:
-        now, later = (drift.at(value).rhs_many(states, t) for t in (times, times + period))
-        room = 1e-6 * np.nanmax(np.abs(now - drift.at(value).rhs_many(states)), axis=0)
+    for model, count in itertools.product(map(drift.at, b.span), (1, 101, 10_001)):
+        now, later = (model.rhs_many(states, t) for t in (times, times + count * period))
+        room = 1e-6 * np.nanmax(np.abs(now - model.rhs_many(states)), axis=0)
         # Rounding may put a time on either side of a jump.
-        return bool((np.abs(later - now) > room + 1e-12 * np.abs(now)).any(axis=1).mean() < 0.01)
-
-    for period in (common / 2, common):  # the square of a wave has half its period
-        if period < drift.duration and all(repeats(value, period) for value in b.span):
-            return float(period)
-    return None
+        if (np.abs(later - now) > room + 1e-12 * np.abs(now)).any(axis=1).mean() > 0.01:
+            return False
+    return True
 
 
 class _Cycles(Curve):
@@ -156,13 +159,19 @@ class _Cycles(Curve):
 
 
 @np.errstate(all="ignore")
-def cycle_loss(drift: Drift) -> dict[str, Any] | None:
+def cycle_loss(model: Model, b: Branch, training: Noise) -> dict[str, Any] | None:
     """The `kind` and the place `at` which the forced cycle first loses its stability.
 
     There is none if the forcing has no period, or the cycle is stable as far as it is followed.
     """
-    b = drift.branch
-    if len(b.start) > _MOST_VARIABLES or not (period := period_of(drift)):
+    forcing = forcing_of(model, b.start, b.control)
+    if not (forcing and len(b.start) <= _MOST_VARIABLES and (common := _common_period(forcing))):
+        return None
+    # The cycle does not depend on the user's rate. This drift only supplies units and time scales.
+    drift = Drift(model, b, (b.end - b.begin) / (_PERIODS * common), {}, training)
+    # The square of a wave has half its period.
+    period = next((each for each in (common / 2, common) if _repeats(drift, each)), None)
+    if period is None or period > _MOST_STEPS * drift.pace:
         return None
     curve, u = _Cycles(drift, period), np.zeros(len(b.start) + 1)
     for _ in range(int(min(_RELAXATIONS * _decay_time(drift, b.begin, b.start) / period, 999)) + 1):
@@ -183,13 +192,10 @@ def cycle_loss(drift: Drift) -> dict[str, Any] | None:
     return {"kind": kind, "at": lost.control, "period": period}
 
 
-def branch_dataset(
-    model: Model, branch: Branch, training: Noise, s: Mapping[str, Any]
-) -> xr.Dataset:
+def branch_dataset(model: Model, branch: Branch, training: Noise) -> xr.Dataset:
     """branch.nc. With terms in `t`, its attribute `cycle` lists the cycle's loss of stability."""
     found = with_definitions(branch.to_dataset(), model, branch.control)
     if model.autonomous:
         return found
-    silent = {"drift.noise": dict[str, float](), "drift.correlation_time": None}
-    loss = cycle_loss(Drift.of(model, branch, training, {"drift.tipped": "ever", **s, **silent}))
+    loss = cycle_loss(model, branch, training)
     return found.assign_attrs(cycle=json.dumps([loss] if loss else []))
