@@ -1,6 +1,7 @@
 """Steps resolve a forcing of any shape, and no bifurcation of its value at t = 0 is stated."""
 
 import runpy
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -12,6 +13,7 @@ from scipy.optimize import fsolve
 import tipcast
 from support import model
 from tipcast import InputError
+from tipcast.best_tipping.checks import forcing_checks
 from tipcast.integrators.experiment import Experiment
 from tipcast.integrators.paths import first_paths, model_system
 from tipcast.model.clock import clocked
@@ -163,6 +165,30 @@ def test_a_pulse_in_the_course_that_falls_between_its_samples_tips():
         e = Experiment("c", 0, 1, 0.1, 1000, {}, "x", 0, 1, "rosenbrock", np.ones(1), course=course)
         (path,) = first_paths([model_system(well, well.initial, e)], e, 0, 0)
         assert path[-1, 0] == pytest.approx(end)
+
+
+@pytest.mark.numerical
+def test_a_narrow_window_of_the_control_is_a_pulse():
+    """It throws x by 400 √π 0.002 = 1.4, which is over the saddle."""
+    full = model({"x": "0.002*c + x - x^3 + 400*exp(-((c - 50.013)/0.002)^2)"}, {"x": -1}, c=0)
+    drift = drift_of(full, 100, rate=1)
+    for each in (drift, replace(drift, course=Course(0, 100, "t^2/100"))):
+        e = each.experiment()
+        (path,) = first_paths([model_system(full, full.initial, e)], e, 0, 0)
+        assert path[-1, 0] == pytest.approx(np.roots([-1, 0, 1, 0.2]).real.max(), abs=0.01)
+
+
+def test_pulses_that_no_knots_can_resolve_are_flagged():
+    def reasons(pulse, **changes):
+        full = model({"x": f"c + x - x^3 + {pulse}", "y": "c - y"}, {"x": -1}, c=0)
+        drift = replace(drift_of(full, 0.1), **changes)
+        return " ".join(check.reason for check in forcing_checks(drift, 0.1))
+
+    assert "depends on the state" in reasons("if(t > 50 + 10*y and t < 50.01 + 10*y, 150, 0)")
+    assert not reasons("if(t > 50 and t < 50.01, 150*x, 0) + (y + (t > 3 and t < 3.01))^2")
+    noise, course = {"x": "0.02 + 70*c"}, "0.1*exp(-((t - 50.03)/{})^2)"
+    assert "noise" in reasons(0, noise=noise, course=Course(0, 100, course.format(1e-4)))
+    assert not reasons(0, noise=noise, course=Course(0, 100, course.format(3)))
 
 
 def test_eulers_scheme_is_not_used_where_it_passes_over_the_forcing():

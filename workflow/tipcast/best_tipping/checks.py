@@ -10,6 +10,7 @@ from tipcast.best_tipping.runs import Sample
 from tipcast.best_tipping.tabulated import Tabulated
 from tipcast.diagnostics.switching import Switching
 from tipcast.integrators.paths import DIVERGED, TIPPED
+from tipcast.model.forcing import MOST_MISSED, forcing_of, missed
 from tipcast.tipping.cycles import start_checks
 from tipcast.tipping.drift import Drift
 from tipcast.verification.checks import Check
@@ -88,6 +89,31 @@ def equation_checks(drift: Drift) -> list[Check]:
             checks += gain_checks(there, [there.jacobian(b.state[i])], noisy=True)
     worst = sorted(checks, key=lambda check: check.passed)[:1]
     return [*start_checks(drift), *kink_checks(start, b.start, drift.units), *worst]
+
+
+def forcing_checks(drift: Drift, step: float) -> list[Check]:
+    """Do steps resolve the pulses for which they cannot be cut? Only a failure is listed.
+
+    Knots are placed for the state at the start, and the noise is held over a whole step.
+    """
+    b, e, faults = drift.branch, drift.stepped(step), {}
+    elsewhere = b.start + drift.units * np.random.default_rng(0).uniform(0.05, 0.1, len(b.start))
+    if forcing := forcing_of(drift.model, elsewhere, b.control):
+        faults["a pulse whose time depends on the state"] = e.missed_at(forcing, drift.slowest)
+    if (noise := drift.intensities) and (course := drift.course):
+
+        def power(t: Array) -> Array:
+            sigmas = noise.at(np.tile(b.start, (len(t), 1)), course(t))
+            return np.asarray((sigmas**2).sum(axis=2).T)
+
+        times = course.begin + step * np.arange(e.steps + 1)
+        faults["a pulse of the noise"] = missed(power, times, course.knots(times), drift.slowest)
+    reason = "Steps of {:.3g} miss {:.0%} of {}, and the full model's may too. Widen the pulse."
+    return [
+        Check("forcing", False, reason.format(step, min(share, 1), what))
+        for what, share in faults.items()
+        if share > MOST_MISSED
+    ]
 
 
 def domain_check(drift: Drift, model: Tabulated, sample: Sample) -> Check:

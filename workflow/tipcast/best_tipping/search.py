@@ -151,6 +151,8 @@ class Search:
         if not found.within("step", error, limit, f"The step of {model.step:.3g}"):
             return found
         self.step, e = model.step, found.sample.experiment
+        if not all(map(found.passes, checks.forcing_checks(drift, model.step))):
+            return found
         half, limit = replace(model, step=model.step / 2), round(min(_PATHS, _SUM - error.size), 2)
         own, linearized = self._beside_linearized(half, e)
         if found.within("paths", own.distance(linearized), limit, _LEFT_OUT):
@@ -167,6 +169,7 @@ class Search:
             )
             found.passes(checks.switching_check(*pair))
         swings = drift.critical.rate.imag or not drift.model.autonomous or drift.course
+        swings = swings or len(e.knots())
         if found.verified and len(found.sample.thresholds) and not swings:
             self._lengthen(found, e)
         return found
@@ -242,7 +245,11 @@ def searched(drift: Drift, seed: int, least: int = 1) -> list[Attempt]:
             break
         tried.append(found)
         failed = {check.name for check in found.checks if not check.passed}
-        if not failed or failed & {"step", "excitation"}:  # no other candidate mends these
+        if not failed or failed & {
+            "step",
+            "forcing",
+            "excitation",
+        }:  # no other candidate mends these
             break
     return tried
 

@@ -74,6 +74,8 @@ class Experiment:
     """Whether all random numbers are 0."""
     forcing: Forcing | None = None
     """The terms in `t` of the equations."""
+    passages: Array | None = None
+    """The times at which the control passes a breakpoint or a narrow window of the equations."""
 
     @classmethod
     def at_rest(cls, model: Model, control: str, noise: Noise, length: float) -> Self:
@@ -112,11 +114,15 @@ class Experiment:
 
         They reach as far as a path may be followed after a ramp.
         """
+        found = np.zeros(0) if self.passages is None else self.passages - self.origin
         if not (self.forcing or self.course):
-            return np.zeros(0)
+            return found
         held = self.rate and not (self.course or self.ever)
         times = self.step * merged * np.arange(self.steps * (1.6 if held else 1) // merged + 3)
-        found = self.course.knots(self.origin + times) - self.origin if self.course else times[:0]
+        if self.course:
+            found = np.union1d(
+                found[found > 0], self.course.knots(self.origin + times) - self.origin
+            )
         if self.forcing:
             cut = self.elapsed + np.union1d(times, found)
             found = np.union1d(found, self.forcing.knots(cut, self._control_at) - self.elapsed)
@@ -133,6 +139,11 @@ class Experiment:
             times = self.elapsed + self.step * np.arange(self.steps + 1)
             errors.append(self.forcing.missed(times, rate, self._control_at))
         return max(errors, default=0.0)
+
+    def missed_at(self, forcing: Forcing, rate: float) -> float:
+        """The same for steps that are cut at its knots, under the `forcing` at another state."""
+        times = self.elapsed + self.step * np.arange(self.steps + 1)
+        return forcing.missed(times, rate, self._control_at, self.elapsed + self.knots())
 
     def mixing(self) -> str:
         """Source of `mixed`, which turns a step's standard normal numbers into PUSHES of them.

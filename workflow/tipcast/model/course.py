@@ -64,6 +64,15 @@ class Course:
             )
         return time, values
 
+    def passages(self, values: Array) -> Array:
+        """The times at which it passes any of some rising values."""
+        time, own = self.samples
+        places = np.searchsorted(values, own)
+        first, counts = np.minimum(places[:-1], places[1:]), np.abs(np.diff(places))
+        at = np.repeat(np.arange(len(counts)), counts)
+        passed = values[first[at] + np.arange(len(at)) - (np.cumsum(counts) - counts)[at]]
+        return np.asarray(time[at] + np.diff(time)[at] * (passed - own[at]) / np.diff(own)[at])
+
     @property
     def fixed(self) -> bool:
         """Whether the control stays where it is."""

@@ -172,10 +172,12 @@ class Forcing:
             found = np.union1d(found, np.concatenate([*self._bisections(number, cut, control)]))
         return found
 
-    def missed(self, times: Array, rate: float, control: Signal | None = None) -> float:
-        """The most that steps between even times, which are not cut, miss of any signal."""
+    def missed(
+        self, times: Array, rate: float, control: Signal | None = None, cuts: Array | None = None
+    ) -> float:
+        """The most that steps between even times miss of any signal, with no `cuts` or these."""
         knots = self.knots(times, control)
-        return missed(lambda t: self.values(t, control), times, knots, rate)
+        return missed(lambda t: self.values(t, control), times, knots, rate, cuts)
 
 
 def _frozen(model: EquationModel, state: Array, control: str) -> dict[sympy.Symbol, sympy.Expr]:
@@ -191,6 +193,21 @@ def forcing_of(model: Model, state: Array, control: str = "") -> Forcing | None:
         return None
     assert isinstance(model, EquationModel)
     return Forcing.of(model.expressions, _frozen(model, state, control))
+
+
+def control_terms(model: Model, control: str) -> Forcing:
+    """The terms that hold the control alone, with the time standing for it.
+
+    A drift turns a narrow window of the control into a pulse.
+    """
+    if not isinstance(model, EquationModel):
+        return Forcing()
+    values = {s: e for s, e in _frozen(model, model.initial, control).items() if not _has_state(s)}
+    moving = {s: e.xreplace({CONTROL: TIME}) for s, e in values.items() if e.has(CONTROL)}
+    later = sympy.Symbol("x_time", real=True)  # `t` itself then counts like a variable
+    whole = Forcing.of([substituted(e, {TIME: later} | moving) for e in model.expressions], values)
+    own = ([e for e in parts if not _has_state(e)] for parts in (whole.signals, whole.switches))
+    return Forcing(*own)
 
 
 def forced_field(model: Model) -> VectorField:
@@ -223,18 +240,27 @@ def _shortest(times: Array) -> float:
     return float(max(_PRECISION * (times[-1] - times[0]), 8 * rounding))
 
 
-def missed(signals: Signal, times: Array, knots: Array, rate: float) -> float:
-    """What samples at even times miss of signals that need some knots.
+def missed(
+    signals: Signal, times: Array, knots: Array, rate: float, cuts: Array | None = None
+) -> float:
+    """What samples at even times miss of signals that need some knots; or steps with other `cuts`.
 
     It is the error in the response of a mode that decays at `rate`, as a share of that response.
     """
     if not len(knots):
         return 0.0
-    cut, step = np.union1d(times, knots), times[1] - times[0]
-    areas = np.nan_to_num(np.atleast_2d(signals((cut[:-1] + cut[1:]) / 2))) * np.diff(cut)
-    means = np.add.reduceat(areas, np.searchsorted(cut, times[:-1]), axis=1) / step
-    samples = np.nan_to_num(np.atleast_2d(signals(times)))
-    errors = (samples[:, :-1] + samples[:, 1:]) / 2 - means
+    step = times[1] - times[0]
+
+    def values(t: Array) -> Array:
+        return np.nan_to_num(np.atleast_2d(signals(t)))
+
+    def step_means(more: Array) -> Array:
+        cut = np.union1d(times, np.clip(more, times[0], times[-1]))
+        areas = values((cut[:-1] + cut[1:]) / 2) * np.diff(cut)
+        return np.asarray(np.add.reduceat(areas, np.searchsorted(cut, times[:-1]), axis=1) / step)
+
+    means, samples = step_means(knots), values(times)
+    errors = ((samples[:, :-1] + samples[:, 1:]) / 2 if cuts is None else step_means(cuts)) - means
     error, response = (
         scipy.signal.lfilter([1], [1, -np.exp(-rate * step)], inputs)
         for inputs in (errors, means - np.median(means, axis=1, keepdims=True))

@@ -17,7 +17,7 @@ from tipcast.integrators.rosenbrock import following_step
 from tipcast.integrators.units import covariance, noisy_units
 from tipcast.model.base import Model
 from tipcast.model.course import Course
-from tipcast.model.forcing import MOST_MISSED, Forcing, forcing_of
+from tipcast.model.forcing import MOST_MISSED, Forcing, control_terms, forcing_of
 from tipcast.model.noise import Intensities, Written, is_plain, is_silent, whitened
 from tipcast.problems.noisy import forcing_frequency, require_resolved
 from tipcast.problems.totals import require_conserving
@@ -147,6 +147,26 @@ class Drift:
         return forcing_of(self.model, self.branch.start, self.branch.control)
 
     @cached_property
+    def _terms_in_control(self) -> Forcing:
+        return control_terms(self.model, self.branch.control)
+
+    @cached_property
+    def _passages(self) -> Array:
+        """The times at which the control passes the knots of the terms that hold it alone."""
+        b = self.branch
+        values = self._terms_in_control.knots(np.linspace(*b.span, _FEWEST_STEPS + 1))
+        if not len(values):
+            return values
+        return np.unique(
+            self.course.passages(values) if self.course else (values - b.begin) / self.rate
+        )
+
+    @cached_property
+    def slowest(self) -> float:
+        """The rate at which the slowest mode decays at the start."""
+        return abs(float(self._spectra[0].real.max()))
+
+    @cached_property
     def forced_times(self) -> Array:
         """Times that show the terms in `t`: random ones, and some between their knots."""
         generator = np.random.default_rng(0)
@@ -228,8 +248,12 @@ class Drift:
         own, chosen = self.training.integrator, "integrator" in self.training.given
         if own != "euler" or not (chosen or self._euler_holds()):
             return "rosenbrock"
-        slowest = abs(self._spectra[0].real.max())
-        missed = self.stepped(self.training.step).missed(slowest)
+        missed = (e := self.stepped(self.training.step)).missed(self.slowest)
+        if len(self._passages):
+            values = np.linspace(*self.branch.span, e.steps + 1)
+            missed = max(
+                missed, self._terms_in_control.missed(values, self.slowest / abs(self.rate))
+            )
         if chosen:
             require_resolved(missed, self.training.step)
         return "euler" if chosen or missed <= MOST_MISSED / 10 else "rosenbrock"
@@ -292,6 +316,6 @@ class Drift:
         run = b.control, b.begin, self.rate, step, steps, self._constant
         watched = b.watch, b.level, b.side
         e = Experiment(*run, *watched, "rosenbrock", self.units, self.margin, self.ever)
-        e = replace(e, forcing=self.terms_in_t)
+        e = replace(e, forcing=self.terms_in_t, passages=self._passages)
         e = replace(e, course=self.course, origin=self.course.begin) if self.course else e
         return e.driven(self.intensities) if self.intensities else e
