@@ -19,6 +19,7 @@ MONTHS = [(1999, 11), (1999, 12), (2000, 1), (2000, 2)]
 MONTHLY = [year + (month - 1) / 12 for year, month in MONTHS]
 DATES = [date(2019, 12, 30), date(2019, 12, 31), date(2020, 1, 1), date(2020, 3, 2)]
 DAYS, DAILY = [0, 1, 2, 63], {"time_unit": "day"}
+UNIX = [19675, 19676, 19677, 19700]
 OLD_TO_YOUNG = [-age for age in AGES]
 NAMES = "Jan,Feb,Mar,Apr,May,Jun,Jul,Aug,Sep,Oct,Nov,Dec"
 
@@ -51,6 +52,7 @@ WIDE = "Model,Scenario,Region,Variable,Unit,1999,2000,2001,2002\n"
 HIGH, LOW = "M1,high,World,Forcing,W/m^2,0.25,0.5,0.125,0.75\n", "M1,low,World,Forcing,1,0,0,0,0\n"
 STACKED = table("time,F,scenario", "{t},0,low") + table("", "{t},{f},high")
 READ = {
+    "milliseconds": (table("timestamp,F", "{t}00000,{f}", [864 * d for d in UNIX]), DAILY, UNIX),
     "no last line end": (PLAIN.strip(), {}, STEPS),
     "time second": (table("forcing,time", "{f},{t}"), {}, STEPS),
     "no header": (table("", "{t} {f}"), {}, STEPS),
@@ -186,6 +188,8 @@ NOTHING_TO_SAY = (
     "an age that grows",
 )  # fmt: skip
 REFUSED = {
+    "winters": ("year,F\n2001/02,0\n2002/03,1\n2003/04,2\n", "span two years"),
+    "a year only in January": ("year,month,F\n2000,1,0\n,2,1\n,3,2\n", "no complete time"),
     "two scenarios": (STACKED, r"repeated .*: 0, 1, 2, …\. .*where: \{scenario: low\}"),
     "alternating": ("time,F\n0,0\n0,1\n1,2\n1,4\n2,3\n2,6\n3,1\n", "repeated"),
     "stacked at other times": (PLAIN + table("", "{t}.5,{f}"), "starts anew after 3"),

@@ -142,6 +142,16 @@ def _is_day_first(cells: Sequence[str]) -> bool:
     return False
 
 
+def _refuse_seasons(cells: Sequence[str]) -> None:
+    """Refuse winters such as 2001/02, 2002/03, which would pass for a February and a March."""
+    matches = [re.fullmatch(r"(\d{4})[-/](\d\d)", cell) for cell in cells if cell]
+    if len(matches) > 1 and all(m and (int(m[1]) + 1) % 100 == int(m[2]) for m in matches):
+        raise InputError(
+            f"times such as '{next(filter(None, cells))}' seem to span two years. Write each as "
+            "one year, or if they are months, give `date_format: '%Y/%m'` or `'%Y-%m'`."
+        )
+
+
 def _by_format(cell: str, date_format: str) -> tuple[float, ...]:
     try:
         date = datetime.strptime(cell, date_format)
@@ -169,6 +179,8 @@ def from_text(cells: Sequence[str], date_format: str | None = None, calendar: st
     """From dates or durations. An empty cell is missing."""
     if not date_format and (durations := _durations(cells)):
         return durations
+    if not date_format:
+        _refuse_seasons(cells)
     day_first = not date_format and _is_day_first(cells)
     fields = np.full((len(cells), 4), np.nan)
     for row, cell in enumerate(cells):

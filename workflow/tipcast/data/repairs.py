@@ -5,6 +5,7 @@ import numpy as np
 from tipcast.arrays import Array
 from tipcast.data.columns import Request, Table
 from tipcast.data.missing import without_marks
+from tipcast.errors import InputError
 
 
 def listed(marks: list[float]) -> str:
@@ -15,6 +16,12 @@ def listed(marks: list[float]) -> str:
 def complete_rows(table: Table, request: Request) -> Array:
     """Which rows have a time and all values. A mark for a missing value counts as none."""
     complete, marks = np.isfinite(table.time), set[float]()
+    filled = np.isfinite(table.states).all(axis=1)
+    if 2 * (untimed := int((filled & ~complete).sum())) > filled.sum() and complete.any():
+        raise InputError(
+            f"{untimed} of the {filled.sum()} rows with values have no complete time. Write it in "
+            "each row, also where a year repeats."
+        )
     for name, column in zip(request.variables, table.states.T, strict=True):
         values, found, kept = without_marks(column, request.missing, table.marks)
         complete &= np.isfinite(values)

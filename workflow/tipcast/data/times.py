@@ -109,7 +109,8 @@ def _serial_clock(request: Request, heading: Heading, values: Array) -> Clock | 
     known = values[np.isfinite(values)]
     if heading.time_unit or not len(known) or not re.match("date|timestamp", heading.name, re.I):
         return None
-    for low, high, unit, since in ((1e4, 1e5, "day", "1899-12-30"), (3e8, 5e9, "s", "1970-01-01")):
+    unix = (3e8, 5e9, "s", "1970-01-01"), (3e11, 5e12, "ms", "1970-01-01")
+    for low, high, unit, since in ((1e4, 1e5, "day", "1899-12-30"), *unix):
         if low < known.min() and known.max() < high:
             clock = Clock(unit, since, dates.reference_year(since, ""))
             request.notes.append(f"the numbers in '{heading.name}' are taken as {clock}")
