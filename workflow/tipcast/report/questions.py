@@ -123,7 +123,7 @@ def map_sentences(found: Json, control: str) -> list[str]:
         )
     else:
         sentences.append(
-            f"Over the map of {names}, the share of paths that tip goes from {percent(low)} to "
+            f"Over the map of {names}, the probability of tipping goes from {percent(low)} to "
             f"{percent(high)}; at {found['safe_points']} of {found['points']} points it is "
             f"verified and at most {SAFE:.0%}."
         )
