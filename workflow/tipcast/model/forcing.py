@@ -245,7 +245,8 @@ def missed(
 ) -> float:
     """What samples at even times miss of signals that need some knots; or steps with other `cuts`.
 
-    It is the error in the response of a mode that decays at `rate`, as a share of that response.
+    It is the error in the response of a mode that decays at `rate`, as a share of its response to
+    the size of a signal's excursions from its usual value.
     """
     if not len(knots):
         return 0.0
@@ -254,16 +255,17 @@ def missed(
     def values(t: Array) -> Array:
         return np.nan_to_num(np.atleast_2d(signals(t)))
 
-    def step_means(more: Array) -> Array:
+    def step_means(function: Signal, more: Array) -> Array:
         cut = np.union1d(times, np.clip(more, times[0], times[-1]))
-        areas = values((cut[:-1] + cut[1:]) / 2) * np.diff(cut)
+        areas = function((cut[:-1] + cut[1:]) / 2) * np.diff(cut)
         return np.asarray(np.add.reduceat(areas, np.searchsorted(cut, times[:-1]), axis=1) / step)
 
-    means, samples = step_means(knots), values(times)
-    errors = ((samples[:, :-1] + samples[:, 1:]) / 2 if cuts is None else step_means(cuts)) - means
+    samples = values(times)
+    seen = (samples[:, :-1] + samples[:, 1:]) / 2 if cuts is None else step_means(values, cuts)
+    usual = np.median(values(np.random.default_rng(0).uniform(times[0], times[-1], 999)), axis=1)
+    excursions = step_means(lambda t: np.abs(values(t) - usual[:, None]), knots)
     error, response = (
-        scipy.signal.lfilter([1], [1, -np.exp(-rate * step)], inputs)
-        for inputs in (errors, means - np.median(means, axis=1, keepdims=True))
+        np.abs(scipy.signal.lfilter([1], [1, -np.exp(-rate * step)], inputs)).max(axis=1)
+        for inputs in (seen - step_means(values, knots), excursions)
     )
-    sizes = np.ptp(response, axis=1) + 1e-9 * np.abs(means).max(axis=1) + 1e-300
-    return float((np.abs(error).max(axis=1) / sizes).max(initial=0))
+    return float((error / (response + 1e-9 * np.abs(usual) + 1e-300)).max(initial=0))
