@@ -17,7 +17,6 @@ from tipcast.large_tipping.setting import Setting, branch_of
 from tipcast.model.course import Course
 from tipcast.sparse.dynamics import Dynamics
 
-pytestmark = pytest.mark.numerical
 N = 16
 PLACES = (np.arange(N) + 0.5) / N
 STORM = np.exp(-((PLACES / 0.15) ** 2))

@@ -13,7 +13,6 @@ from tipcast.large_tipping.setting import Setting, branch_of
 from tipcast.large_transitions import search as transition
 from tipcast.sparse.dynamics import Dynamics
 
-pytestmark = pytest.mark.numerical
 N = 30
 DIFFUSION, GRID = laplacian(N), np.arange(1, N + 1) / (N + 1)
 

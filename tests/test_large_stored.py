@@ -7,7 +7,6 @@ import xarray as xr
 import tipcast
 from large import Brusselator, fit, laplacian, loaded, runaway, verdict_of
 
-pytestmark = pytest.mark.numerical
 N = 8
 
 
