@@ -13,7 +13,7 @@ from tipcast.integrators.paths import DIVERGED, TIPPED
 from tipcast.model.forcing import MOST_MISSED, forcing_of, missed
 from tipcast.tipping.cycles import start_checks
 from tipcast.tipping.drift import Drift
-from tipcast.verification.checks import Check
+from tipcast.verification.checks import Check, first_failed
 from tipcast.verification.delays import gain_checks
 from tipcast.verification.kinks import kink_checks
 
@@ -87,7 +87,7 @@ def equation_checks(drift: Drift) -> list[Check]:
         for i in points[[*spread(12, len(points)), -1]]:
             there = drift.at(float(b.values[i]))
             checks += gain_checks(there, [there.jacobian(b.state[i])], noisy=True)
-    worst = sorted(checks, key=lambda check: check.passed)[:1]
+    worst = [first_failed(checks)] if checks else []
     return [*start_checks(drift), *kink_checks(start, b.start, drift.units), *worst]
 
 
@@ -97,6 +97,7 @@ def forcing_checks(drift: Drift, step: float) -> list[Check]:
     Knots are placed for the state at the start, and the noise is held over a whole step.
     """
     b, e, faults = drift.branch, drift.stepped(step), {}
+    # A pulse that the state times has moved off its knots after a tenth of a large change.
     elsewhere = b.start + drift.units * np.random.default_rng(0).uniform(0.05, 0.1, len(b.start))
     if forcing := forcing_of(drift.model, elsewhere, b.control):
         faults["a pulse whose time depends on the state"] = e.missed_at(forcing, drift.slowest)

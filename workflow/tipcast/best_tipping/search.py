@@ -39,6 +39,8 @@ _HALVINGS, _MOST_WORK = 8, 3e6
 """A step is shortened only while steps times variables stay affordable."""
 _FAR_OFF = 0.5
 """An error of the paths that no shorter step will mend."""
+_OF_THE_DRIFT = {"step", "forcing", "excitation"}
+"""The checks that no other candidate mends."""
 _LEFT_OUT = "By the full equations, linearized along the paths, what the model leaves out"
 
 
@@ -169,8 +171,7 @@ class Search:
             )
             found.passes(checks.switching_check(*pair))
         swings = drift.critical.rate.imag or not drift.model.autonomous or drift.course
-        swings = swings or len(e.knots())
-        if found.verified and len(found.sample.thresholds) and not swings:
+        if found.verified and len(found.sample.thresholds) and not (swings or len(e.knots())):
             self._lengthen(found, e)
         return found
 
@@ -245,11 +246,7 @@ def searched(drift: Drift, seed: int, least: int = 1) -> list[Attempt]:
             break
         tried.append(found)
         failed = {check.name for check in found.checks if not check.passed}
-        if not failed or failed & {
-            "step",
-            "forcing",
-            "excitation",
-        }:  # no other candidate mends these
+        if not failed or failed & _OF_THE_DRIFT:
             break
     return tried
 

@@ -15,6 +15,8 @@ from tipcast.model.forcing import Forcing, forcing_of
 from tipcast.model.noise import Intensities
 
 TRAINING_STREAM, VALIDATION_STREAM, DRIFT_STREAM, TRIAL_STREAM = range(4)
+_FOLLOWED = 1.6
+"""After a ramp, a path goes on for up to half as long again. Knots reach a little beyond that."""
 _SHAKING = """
 FROZEN = {count}
 
@@ -118,7 +120,9 @@ class Experiment:
         if not (self.forcing or self.course):
             return found
         held = self.rate and not (self.course or self.ever)
-        times = self.step * merged * np.arange(self.steps * (1.6 if held else 1) // merged + 3)
+        times = (
+            self.step * merged * np.arange(self.steps * (_FOLLOWED if held else 1) // merged + 3)
+        )
         if self.course:
             found = np.union1d(
                 found[found > 0], self.course.knots(self.origin + times) - self.origin
@@ -128,6 +132,11 @@ class Experiment:
             found = np.union1d(found, self.forcing.knots(cut, self._control_at) - self.elapsed)
         return found
 
+    @property
+    def _step_times(self) -> Array:
+        """The ends of its steps, as times of the equations."""
+        return self.elapsed + self.step * np.arange(self.steps + 1)
+
     def _control_at(self, time: Array) -> Array:
         """The control at a time of the equations."""
         return self.controls(np.minimum(time - self.elapsed, self.duration))
@@ -136,14 +145,12 @@ class Experiment:
         """The error that its steps cause in a mode that decays at `rate`, if they are not cut."""
         errors = [self.course.missed(self.step, rate)] if self.course else []
         if self.forcing:
-            times = self.elapsed + self.step * np.arange(self.steps + 1)
-            errors.append(self.forcing.missed(times, rate, self._control_at))
+            errors.append(self.forcing.missed(self._step_times, rate, self._control_at))
         return max(errors, default=0.0)
 
     def missed_at(self, forcing: Forcing, rate: float) -> float:
-        """The same for steps that are cut at its knots, under the `forcing` at another state."""
-        times = self.elapsed + self.step * np.arange(self.steps + 1)
-        return forcing.missed(times, rate, self._control_at, self.elapsed + self.knots())
+        """That error if its steps are cut at its own knots, but meet another `forcing`."""
+        return forcing.missed(self._step_times, rate, self._control_at, self.elapsed + self.knots())
 
     def mixing(self) -> str:
         """Source of `mixed`, which turns a step's standard normal numbers into PUSHES of them.

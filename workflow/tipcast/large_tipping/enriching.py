@@ -30,6 +30,7 @@ _ROUNDS, _FEW, AUDITS, _TRAINING_STEPS = 10, 3, 8, 600
 _LOOSEST, _TIGHTEST = 4e-3, 2e-4
 _MOST, _MOST_EXPANDED = 120, 48
 _SOLVES_PER_STEP = 1.4
+"""The sparse solves that an audit is reckoned to take for each step of its path."""
 
 
 @dataclass(frozen=True)
@@ -235,7 +236,7 @@ def _missed(setting: Setting, level: int) -> float:
 
 
 def course_checks(setting: Setting, level: int) -> list[Check]:
-    """Do the steps resolve the course? They are all of one length, and half of it need not tell."""
+    """Do the steps resolve the course? They cannot be cut, and halved ones may miss it too."""
     missed = _missed(setting, level)
     reason = (
         f"Steps of {setting.ramp.step(level):.3g} miss {min(missed, 1):.1%} of the response to the "

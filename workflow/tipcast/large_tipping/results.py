@@ -54,6 +54,7 @@ def twin_path(d: Dynamics, answer: Answer, path: int, step: float | None = None)
     e, ramp = answer.ensemble, answer.ensemble.ramp
     first = e.level + 2 if step is None else max(int(np.ceil(np.log2(ramp.step(0) / step))), 0)
     if ramp.course:  # a step that the user gave may pass over its pulses
+        # The reduced model's step is at most a tenth of the leading modes' time scale.
         rate, levels = 0.1 / ramp.step(e.level), range(first, e.level + 2)
         resolving = (n for n in levels if ramp.course.missed(ramp.step(n), rate) <= MOST_MISSED)
         first = next(resolving, max(first, e.level + 2))

@@ -101,7 +101,7 @@ def _worst(lists: Sequence[Sequence[Check]]) -> list[Check]:
 def closure_check(
     setting: Setting, rich: Rich, model: Projected, alone: bool
 ) -> tuple[Check, float]:
-    """That of a model inside a projection, and the shift of its paths.
+    """The check of a smaller model against its projection, and the shift of its paths.
 
     On a map only the probability counts, but a drift that is `alone` must keep the paths that tip.
     """

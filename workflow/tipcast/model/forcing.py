@@ -39,10 +39,16 @@ gives the area of a pulse to about 1e-4.
 MOST_MISSED = 0.02
 """The value of `missed` up to which steps that cannot be cut count as resolving a forcing."""
 _PRECISION = 2.0**-36
-"""That of a knot, as a share of the time that is covered."""
+"""The precision of a knot, as a share of the time that is covered."""
 _FEWEST_STEPS = 50 / 1.618034
 """Per period of a clock. It is irrational, so that the steps meet the forcing in every phase."""
-_MOST_KNOTS, _CHUNK = 8_000_000, 2**16
+_MOST_STEPS, _PERIODS = 2**16, 8
+"""Per period of a clock, the most that are tried; and over how many periods."""
+_MOST_KNOTS = 8_000_000
+_CHUNK = 2**16
+"""So many intervals are bounded at once, to keep the temporary arrays small."""
+_FLAT = 1e-6
+"""A signal's range counts as at least this share of its size, lest a constant be bisected."""
 
 
 def _signals(expression: sympy.Expr, seen: set[sympy.Expr]) -> Iterator[sympy.Expr]:
@@ -66,6 +72,7 @@ def _signals(expression: sympy.Expr, seen: set[sympy.Expr]) -> Iterator[sympy.Ex
 
 
 def _has_state(expression: sympy.Expr) -> bool:
+    """Whether it holds a variable. Those are x0, x1, …, as `coordinates` names them."""
     return any(symbol.name.startswith("x") for symbol in symbols_in(expression))
 
 
@@ -93,7 +100,7 @@ class Forcing:
     def of(
         cls, expressions: Iterable[sympy.Expr], values: Mapping[sympy.Symbol, sympy.Expr]
     ) -> Self:
-        """That in some expressions. `values` replace the parameters and the variables."""
+        """The forcing in some expressions. `values` replace parameters and variables."""
         expressions, seen = [e for e in expressions if e.has(TIME)], set[sympy.Expr]()
 
         def timed(parts: Iterable[sympy.Expr]) -> list[sympy.Expr]:
@@ -120,7 +127,7 @@ class Forcing:
         return np.concatenate([a for a, _ in found]), np.concatenate([b for _, b in found])
 
     def values(self, times: Array, control: Signal | None = None) -> Array:
-        """Those of the signals; shape (signals, times)."""
+        """The values of the signals; shape (signals, times)."""
         rows = [self._bounds(signal, times, times, control)[0] for signal in self.signals]
         return np.reshape(rows, (len(rows), len(times)))
 
@@ -152,7 +159,7 @@ class Forcing:
             # The range grows as the bisection closes in on a pulse.
             least = min(least, seen[finite].min(initial=np.inf))
             most = max(most, seen[finite].max(initial=-np.inf))
-            size = max(most - least, 1e-6 * max(most, -least))
+            size = max(most - least, _FLAT * max(most, -least))
             gentlest, steepest = self._bounds(slope, low, high, control)
             rough = ~((steepest - gentlest) * (high - low) <= allowed * size)
             rough &= finite & (high - low > 2 * _shortest(times))
@@ -229,7 +236,9 @@ def longest_step(model: Model, state: Array) -> float:
     waves = {cosine: sympy.cos(2 * np.pi * TIME), sine: sympy.sin(2 * np.pi * TIME)}
     rates = [substituted(e, waves) for e in model.expressions[:-2]]
     forcing, steps = Forcing.of(rates, _frozen(model, state, "")), _FEWEST_STEPS
-    while forcing.missed(np.arange(8 * steps) / steps, 1.0) > MOST_MISSED and steps < _CHUNK:
+    while steps < _MOST_STEPS:  # the time counts periods, and the mode decays within one
+        if forcing.missed(np.arange(_PERIODS * steps) / steps, rate=1.0) <= MOST_MISSED:
+            break
         steps *= 2
     return np.inf if steps == _FEWEST_STEPS else 2 * np.pi / frequency(model) / steps
 

@@ -9,8 +9,8 @@ from functools import reduce
 from typing import Any
 
 import numpy as np
+import scipy  # it loads `special` on first use
 import sympy
-from scipy.special import erf
 
 from tipcast.arrays import Array
 from tipcast.model.functions import Angle, Choose, Floor, Power
@@ -24,7 +24,7 @@ _RISING: dict[type, Callable[[Array], Array]] = {
     sympy.sinh: np.sinh,
     sympy.tanh: np.tanh,
     sympy.atan: np.arctan,
-    sympy.erf: erf,
+    sympy.erf: lambda x: scipy.special.erf(x),
     sympy.sign: np.sign,
     Floor: np.floor,
 }

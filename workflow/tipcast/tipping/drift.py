@@ -24,6 +24,8 @@ from tipcast.problems.totals import require_conserving
 from tipcast.tipping.branch import Branch
 
 _FEWEST_STEPS, _MOST_STEPS, _MOST_EULER_WORK = 2000, 200_000, 5e6
+_MISSED_BY_DEFAULT = MOST_MISSED / 10
+"""Unless the user asks for Euler's scheme, it is kept only if it misses next to nothing."""
 
 
 @dataclass(frozen=True)
@@ -143,7 +145,7 @@ class Drift:
 
     @cached_property
     def terms_in_t(self) -> Forcing | None:
-        """Those of the equations."""
+        """The terms of the equations that hold the time, if there are any."""
         return forcing_of(self.model, self.branch.start, self.branch.control)
 
     @cached_property
@@ -248,15 +250,19 @@ class Drift:
         own, chosen = self.training.integrator, "integrator" in self.training.given
         if own != "euler" or not (chosen or self._euler_holds()):
             return "rosenbrock"
-        missed = (e := self.stepped(self.training.step)).missed(self.slowest)
-        if len(self._passages):
-            values = np.linspace(*self.branch.span, e.steps + 1)
-            missed = max(
-                missed, self._terms_in_control.missed(values, self.slowest / abs(self.rate))
-            )
         if chosen:
-            require_resolved(missed, self.training.step)
-        return "euler" if chosen or missed <= MOST_MISSED / 10 else "rosenbrock"
+            require_resolved(self._euler_misses(), self.training.step)
+            return "euler"
+        return "euler" if self._euler_misses() <= _MISSED_BY_DEFAULT else "rosenbrock"
+
+    def _euler_misses(self) -> float:
+        """What the training's Euler steps miss of the forcing, and of windows of the control."""
+        e = self.stepped(self.training.step)
+        in_time = e.missed(self.slowest)
+        if not len(self._passages):
+            return in_time
+        values = np.linspace(*self.branch.span, e.steps + 1)
+        return max(in_time, self._terms_in_control.missed(values, self.slowest / abs(self.rate)))
 
     @cached_property
     def within_step(self) -> Callable[[float], Array]:
