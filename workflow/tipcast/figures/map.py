@@ -17,6 +17,8 @@ _FEW = 4
 _COLOURS = LinearSegmentedColormap.from_list(
     "tipping", ["#e4f2e4", "#fbe3a3", "#ee8b4f", "#a5262b"]
 ).with_extremes(bad="0.85")
+_GREENISH = 1 / 3
+"""Below this share the colour has some green, so a cell that is not verified is drawn grey."""
 
 
 def _scale(values: Array) -> str:
@@ -93,7 +95,7 @@ def _plane(figure: Figure, axes: Axes, found: xr.Dataset, across: str, along: st
             edges[above] = critical  # the colour changes just there
             doubtful[above - 1 : above + 1, i] |= bool(column["critical_reason"].item())
         own, shares = sides[i : i + 2], column["probability"].values
-        shares = np.where(doubtful[:, [i]] & (shares <= SAFE), np.nan, shares)  # never as safe
+        shares = np.where(doubtful[:, [i]] & (shares < _GREENISH), np.nan, shares)
         if len(x) < _FEW:
             own = x[i] * (own / x[i]) ** 0.25 if _scale(x) == "log" else (own + 3 * x[i]) / 4
         mesh = axes.pcolormesh(own, edges, shares, cmap=_COLOURS, vmin=0, vmax=1, rasterized=True)
