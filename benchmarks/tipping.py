@@ -19,6 +19,7 @@ from common import timed
 from plain_paths import thresholds
 from scoring import Gallery, Outcome, Study, result_label
 from tipcast.forecast.drift import drift_forecast
+from tipcast.forecast.full_drift import FullDrifts
 from tipcast.workflow.study.derived import derived_keys, flattened
 from tipcast.workflow.study.loading import complete
 from tipcast.workflow.study.schema import conform, schema
@@ -86,7 +87,7 @@ def forecast_of(model: tipcast.Model, study: Study) -> dict:
     keys = study | {"model": "", "drift": study["drift"] | {"paths": PATHS}}
     settings = conform(keys, schema("tipping"))
     complete(settings, model, {"drift.paths"})
-    return drift_forecast(model, derived_keys(flattened(settings), model)).to_json()
+    return drift_forecast(FullDrifts(model, derived_keys(flattened(settings), model))).to_json()
 
 
 def judge_forecast(study: Study) -> Outcome:

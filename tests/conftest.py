@@ -1,5 +1,7 @@
 import gc
+import importlib
 import os
+from pathlib import Path
 
 import pytest
 
@@ -26,3 +28,10 @@ def pytest_collection_modifyitems(items):
             item.add_marker(pytest.mark.slow)
     order = {f"test_{name}": place for place, name in enumerate(SLOWEST)}
     items.sort(key=lambda item: order.get(item.path.stem, len(order)))
+
+
+@pytest.fixture
+def kolmogorov(monkeypatch):
+    """The benchmarks' solver of the backward Kolmogorov equation, which uses nothing of tipcast."""
+    monkeypatch.syspath_prepend(Path(__file__).parents[1] / "benchmarks")
+    return importlib.import_module("kolmogorov")

@@ -108,11 +108,12 @@ def write(path, content):
 def forecast_of_drift(folder, model, drift, **keys):
     """The full model's forecast for a study in which `c` drifts."""
     from tipcast.forecast.drift import drift_forecast
+    from tipcast.forecast.full_drift import FullDrifts
     from tipcast.workflow.study.loading import load_study
 
     path = write(folder / "s.yaml", {"model": model, "control": "c", "drift": drift, **keys})
     study = load_study(path)
-    return drift_forecast(study.model, study.flat)
+    return drift_forecast(FullDrifts(study.model, study.flat))
 
 
 def run(folder, *arguments, python=sys.executable, status=0, env=None):

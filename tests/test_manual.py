@@ -165,8 +165,8 @@ def test_example_rare(tmp_path):
     references = json.loads((ROOT / "benchmarks/rare_references.json").read_text("utf-8"))
     ratio = answer["probability"]["value"] / references["two_channels"]["probability"]
     assert abs(np.log(ratio)) < 4 * answer["probability"]["relative_error"] <= 0.8
-    assert sum(channel["share"] for channel in answer["channels"][2:]) < 0.02
-    for channel in answer["channels"][:2]:
+    assert len(answer["channels"]) == 2
+    for channel in answer["channels"]:
         # The least action in unlimited time is 0.3375 to 0.340, and a limit can only raise it.
         assert 0.3375 < channel["action"] * 0.16**2 < 1.01 * 0.340
         assert channel["saddle"] == pytest.approx({"x": 0, "y": 0}, abs=1e-8)

@@ -149,6 +149,21 @@ def test_the_waiting_time_is_the_mean_time_of_first_passage():
     assert late[1] - late[0] == pytest.approx(10 / mean_passage_time(), rel=0.3)
 
 
+def test_the_probability_against_time_is_that_of_the_backward_equation(kolmogorov):
+    """The equation is autonomous, so its solution after n steps is the probability by then."""
+    problem = kolmogorov.Problem(
+        lambda t, x: [x - x**3], lambda t, x: [NOISE], [-1.0], (0, 20), 0.5, True, True
+    )
+    discrete = kolmogorov.Discretization(problem, kolmogorov.Grid([(-2, 2)], [0.005], 0.04))
+    exact = np.array([u[discrete.start_index] for u in kolmogorov.backward_sweep(discrete, 500)])
+    curve = escape()["rare"].isel(time=slice(1, None))
+    known = curve["probability_by_time"].notnull().values
+    low, high = (curve[f"probability_by_time_{end}"].values[known] for end in ("low", "high"))
+    assert exact[known].min() < exact[-1] / 30
+    # Neighbouring times share their error, so the band may miss as a whole, but not by much.
+    assert np.abs(np.log(exact[known] / np.sqrt(low * high)) / np.log(high / low)).max() < 1
+
+
 def test_the_likeliest_path_has_twice_the_barrier_as_its_action_and_crosses_the_saddle():
     rare = escape()["rare"]
     assert float(rare["action"]) == pytest.approx(2 * 0.25 / NOISE**2, rel=0.01)

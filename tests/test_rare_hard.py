@@ -10,6 +10,7 @@ from scipy import stats
 
 import tipcast
 from tipcast.api.scenarios import scenario_settings
+from tipcast.forecast.full_drift import FullDrifts
 from tipcast.forecast.rare.plan import Plan
 from tipcast.forecast.rare.result import _mark, _waiting_time, answer_of
 from tipcast.forecast.rare.small import SmallRare
@@ -31,7 +32,8 @@ def method_for(rate, drift, step):
         {"equations": {"x": rate}, "parameters": {"c": 0}, "initial": {"x": 0}}
     )
     study = {"control": "c", "drift": drift | {"watch": "x", "rare": 0.3}, "step": step}
-    return SmallRare(model, scenario_settings(model, study | {"reduce": False, "train": {}}))
+    settings = scenario_settings(model, study | {"reduce": False, "train": {}})
+    return SmallRare(FullDrifts(model, settings))
 
 
 @pytest.mark.slow

@@ -13,6 +13,7 @@ from tipcast.files import plain
 from tipcast.forecast.drift import drift_forecast
 from tipcast.models.sparse.model import SparseModel
 from tipcast.reduction.evidence import Evidence
+from tipcast.reduction.full_method import full_drifts
 from tipcast.reduction.galerkin.tipping.full_method import forecast_of
 from tipcast.reduction.rare_method import rare_map_part, rare_method
 from tipcast.reduction.registry import method_in, module_of
@@ -137,7 +138,7 @@ def _answers(best: Any, evidence: Evidence) -> dict[str, Any]:
         evidence.results["branch"] = best("best", evidence).branch()
         found = forecast_of(evidence.model, settings, evidence.results["branch"])
     else:
-        found = drift_forecast(evidence.model, settings)
+        found = drift_forecast(full_drifts(evidence))
     forecast, evidence.results["forecast"] = _as_stored(found.to_json()), found.dataset
     rare = _rare_answers(evidence)
     if settings["alone"]:

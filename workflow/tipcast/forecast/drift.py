@@ -25,7 +25,6 @@ from tipcast.forecast.full_map import FullPoints
 from tipcast.forecast.order import level_checks, order_details, watching
 from tipcast.forecast.result import Forecast, Json
 from tipcast.forecast.step_effects import median_interval
-from tipcast.models.base import Model
 from tipcast.models.dense_system import DenseSystem
 from tipcast.models.forcing_period import recurrent_part
 from tipcast.models.integration.pilot import relaxation
@@ -294,14 +293,14 @@ def with_critical_values(
     )
 
 
-def drift_forecast(model: Model, settings: Mapping[str, Any]) -> Forecast:
-    """Whether and when the full model tips, for a study's flat settings.
+def drift_forecast(drifts: FullDrifts) -> Forecast:
+    """Whether and when the full model tips under a study's own drift.
 
     The paths start on whatever attractor the model has, and their step is halved until it no longer
     matters. If `truth: false` or the limit of work forbids them, the forecast has only the
     bifurcations ahead. If the study has no reduced model to take over, they always run.
     """
-    full = FullDrifts(model, settings).at()
+    model, settings, full = drifts.model, drifts.settings, drifts.at()
     known = Forecast([], steady=_bifurcations_ahead(full), details=_question(full, settings))
     further = [watching(full, name, level) for name, level in (settings["watches"] or ())[1:]]
     if not (settings["truth"] or settings["unreduced"]):

@@ -114,19 +114,19 @@ class FullDrifts:
     def __init__(
         self, model: Model, settings: Mapping[str, Any], row: Sequence[Point] = ()
     ) -> None:
-        self._model = model
-        self._settings = settings
+        self.model = model
+        self.settings = settings
         self._row = row
         self._control = settings["control"]
         self._attractors: dict[str, AttractorSample | None] = {}
 
     def at(self, point: Point | None = None) -> FullDrift:
         """The drift at a point of the row, or else the study's own."""
-        point, seed = point or {}, self._settings["seed"]
-        plan = planned(self._settings, self._model, point)
+        point, seed = point or {}, self.settings["seed"]
+        plan = planned(self.settings, self.model, point)
         if self._steady is None:
             return self._moving(self._equations(point)[0], point, plan)
-        drift = self._row_drifts.at(point) if point else self.steady_drift()
+        drift = self._row_drifts.at(point) if point else self.steady_drift
         attractor = self._forced_attractor(drift, point)
         if attractor is None:
             return FullDrift(drift, seed)
@@ -140,8 +140,8 @@ class FullDrifts:
 
     def _equations(self, point: Point) -> tuple[Model, dict[str, str]]:
         """The model that runs, at the value `train.at`, and the totals that it conserves."""
-        model = prepared(self._model, self._settings, point)
-        model = model.at({self._control: self._settings["train.at"]})
+        model = prepared(self.model, self.settings, point)
+        model = model.at({self._control: self.settings["train.at"]})
         return with_totals_held(model, self._control)[:2]
 
     @cached_property
@@ -159,7 +159,7 @@ class FullDrifts:
     def _stepping(self) -> Noise:
         """The scheme and the step that the user gave. Otherwise the drift chooses Rosenbrock's."""
         model, totals = self._own
-        step, integrator = self._settings["step"], self._settings["integrator"] or "auto"
+        step, integrator = self.settings["step"], self.settings["integrator"] or "auto"
         if self._steady is not None and (step or integrator != "auto"):
             return replace(default_noise(model, self._steady, {}, step, integrator), totals=totals)
         scheme = "rosenbrock" if integrator == "auto" else integrator
@@ -168,18 +168,19 @@ class FullDrifts:
 
     @cached_property
     def _row_drifts(self) -> RowDrifts:
-        return RowDrifts(self._model, self._stepping, self._settings, self._row)
+        return RowDrifts(self.model, self._stepping, self.settings, self._row)
 
+    @cached_property
     def steady_drift(self) -> Drift:
         """The study's own drift along its steady branch. It is refused if there is none."""
-        model, plan = self._own[0], planned(self._settings, self._model)
+        model, plan = self._own[0], planned(self.settings, self.model)
         steady = reference_state(model, self._control) if self._steady is None else self._steady
         branch = branch_for(model, self._control, steady, plan)
         return Drift.of(model, branch, self._stepping, plan)
 
     def _key(self, point: Point, begin: float) -> str:
         """What is the same for all points that start on the same attractor."""
-        return str([split(point, self._model, self._settings)[0], begin])
+        return str([split(point, self.model, self.settings)[0], begin])
 
     def _forced_attractor(self, drift: Drift, point: Point) -> AttractorSample | None:
         """The attractor under a forcing that recurs during a drift with a steady branch.
@@ -192,7 +193,7 @@ class FullDrifts:
         key = self._key(point, branch.begin)
         if key not in self._attractors:
             start = (
-                drift.model.initial if branch.begin == self._settings["train.at"] else branch.start
+                drift.model.initial if branch.begin == self.settings["train.at"] else branch.start
             )
             model, period = recurrent_part(held(drift.at(branch.begin)), start)
             self._attractors[key] = None
@@ -229,4 +230,4 @@ class FullDrifts:
         branch = branch_without_points(model, attractor, plan, level)
         drift = MovingDrift.of(model, branch, stepping, plan, attractor=attractor)
         timed = not (point and drift.course)
-        return FullDrift(replace(drift, timed=timed), self._settings["seed"], attractor)
+        return FullDrift(replace(drift, timed=timed), self.settings["seed"], attractor)

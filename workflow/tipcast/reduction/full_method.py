@@ -22,6 +22,11 @@ from tipcast.tipping.plan import Point, course_attributes
 from tipcast.tipping.warning import QuietPath
 
 
+def full_drifts(evidence: Evidence) -> FullDrifts:
+    """The drifts of a small model. All questions share them, so the branch is followed once."""
+    return evidence.shared("full drifts", lambda: FullDrifts(evidence.model, evidence.settings))
+
+
 class FullMethod:
     """The `ScenarioQuestions` of a study that has no reduced model.
 
@@ -35,12 +40,8 @@ class FullMethod:
         self.settings = evidence.settings
 
     @cached_property
-    def _drifts(self) -> FullDrifts:
-        return FullDrifts(self.evidence.model, self.settings)
-
-    @cached_property
     def _full(self) -> FullDrift:
-        return self._drifts.at()
+        return full_drifts(self.evidence).at()
 
     @cached_property
     def _ensemble(self) -> Ensemble[LaneFlow]:
@@ -49,7 +50,7 @@ class FullMethod:
         return Ensemble({self.name: self._full.flow(experiment)}, experiment, self._full.seed)
 
     def branch(self) -> xr.Dataset:
-        drift = self._drifts.steady_drift()
+        drift = full_drifts(self.evidence).steady_drift
         return branch_dataset(drift.model, drift.branch, drift.training)
 
     def paths(self, numbers: range) -> xr.Dataset:
@@ -64,7 +65,7 @@ class FullMethod:
         return switching_of(self._full.drift, self._ensemble, self.settings["drift.paths"])
 
     def quiet_path(self) -> QuietPath:
-        drift = self._drifts.steady_drift()
+        drift = full_drifts(self.evidence).steady_drift
         experiment = replace(drift.experiment(), quiet=True)
         return quiet_path(
             drift, model_flow(drift.model, drift.branch.start, experiment), experiment

@@ -21,9 +21,11 @@ def rare_method(evidence: Evidence, point: Point | None = None) -> RareMethod:
     if point:
         model, settings = varied(model, point), single_study(settings, model, point)
     if not settings["large"]:
-        from tipcast.forecast.rare.small import SmallRare  # Each form imports its own.
+        from tipcast.forecast.full_drift import FullDrifts  # Each form imports its own.
+        from tipcast.forecast.rare.small import SmallRare
+        from tipcast.reduction.full_method import full_drifts
 
-        return SmallRare(model, settings)
+        return SmallRare(FullDrifts(model, settings) if point else full_drifts(evidence))
     from tipcast.models.sparse.dynamics import Dynamics
     from tipcast.reduction.galerkin.rare.method import LargeRare
     from tipcast.reduction.galerkin.tipping.branch import steady_states

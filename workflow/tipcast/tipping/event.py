@@ -8,7 +8,8 @@ TIPPED
     first passage. Under `finally`, the last upward crossing of g = 0 has lasted, and the time of
     tipping is that of this crossing. A crossing lasts if the path is beyond the level at the end
     of a course; or if, after a ramp, it stays beyond while the control is held and the noise is
-    off; or if the path runs away to infinity beyond the level.
+    off; or if the path runs away to infinity beyond the level. So a crossing in the last step of
+    a course counts, too.
 NOT_TIPPED
     The path has stayed finite and has not tipped.
 DIVERGED

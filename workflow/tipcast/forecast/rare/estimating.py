@@ -15,10 +15,12 @@ from tipcast.forecast.rare.problem import REPEATS, RareProblem, random_numbers
 from tipcast.forecast.rare.result import on_time_grid
 from tipcast.progress import counted
 from tipcast.tipping.rare import JOBS
+from tipcast.tipping.rare.channels import CHANNELS
 from tipcast.tipping.rare.multifidelity import Estimate
 from tipcast.tipping.rare.pilot import PILOT
 from tipcast.tipping.rare.repeats import Tally, run_repeat
 from tipcast.tipping.rare.splitting import Population
+from tipcast.tipping.thresholds import Z
 from tipcast.verification.checks import Check
 
 
@@ -44,8 +46,6 @@ class EstimatingSettings:
     share that tips."""
     channel_action: float = 2.0
     """A channel must have been taken if the action of all that were is greater by this."""
-    channel_share: float = 0.05
-    """It counts as taken by this share of the paths that tip."""
 
 
 ESTIMATING = EstimatingSettings()
@@ -117,9 +117,12 @@ def error_check(estimate: Estimate, target: float) -> Check:
 
 
 def step_check(estimate: Estimate, target: float, step: float) -> Check:
-    """Do twice the step, and the fluctuations within a step, leave the probability as it is?"""
+    """Do twice the step, and the fluctuations within a step, leave the probability as it is?
+
+    A change counts only beyond its own 95 % interval.
+    """
     change, chance = estimate.change
-    significant, limit = max(change - 2 * chance, 0.0), ESTIMATING.step_share * target
+    significant, limit = max(change - Z * chance, 0.0), ESTIMATING.step_share * target
     reason = (
         f"The step of {step:.3g} changes the probability by {significant:.1%} of itself beyond "
         f"chance; {limit:.1%} is allowed."
@@ -189,7 +192,7 @@ def channel_checks(estimate: Estimate, actions: Array) -> list[Check]:
     """Have the paths taken the channel of least action, or one that is about as likely?"""
     if not len(actions):
         return []
-    taken = estimate.shares("by_channel")[0] >= ESTIMATING.channel_share
+    taken = estimate.shares("by_channel")[0] >= CHANNELS.taken
     excess = float(actions[taken].min(initial=np.inf) - actions[0])
     reason = "The paths that tip take the channel of least action."
     if not excess <= ESTIMATING.channel_action:

@@ -57,8 +57,7 @@ class SteeredModel(Steerable, Protocol):
         """The step at which it crosses a saddle, and the quantities there; shape (names,)."""
 
     def rests(self, escape: Escape) -> bool:
-        """Whether it passes a stable state where paths may rest. By default that is not sought."""
-        return False
+        """Whether it passes a stable state where paths may rest."""
 
     def fields(self, escape: Escape) -> xr.Dataset:
         """The pictures of some of its states. By default the model has none."""

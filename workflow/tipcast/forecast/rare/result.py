@@ -16,6 +16,7 @@ from tipcast.forecast.result import Json
 from tipcast.tipping.ensemble import attributes_of
 from tipcast.tipping.experiment import Experiment
 from tipcast.tipping.rare.action import Escape
+from tipcast.tipping.rare.channels import CHANNELS
 from tipcast.tipping.rare.multifidelity import Estimate, student_quantile
 from tipcast.tipping.rare.repeats import TIME_BINS
 from tipcast.tipping.thresholds import Z
@@ -153,17 +154,34 @@ def _waiting_time(estimate: Estimate, experiment: Experiment, paths: xr.Dataset)
     }
 
 
-def _channels(paths: xr.Dataset, names: Sequence[str], estimate: Estimate) -> list[Json]:
+def _reported_paths(paths: xr.Dataset, estimate: Estimate | None) -> xr.Dataset:
+    """The likeliest paths with their shares, without the channels that have proved not to matter.
+
+    A minimum of a far larger action guides the populations only because its prefactor might be
+    large. It is left out if hardly a path has taken it.
+    """
+    if "channel" not in paths.dims or estimate is None or not estimate.uncorrected:
+        return paths
+    (shares, residuals), actions = estimate.shares("by_channel"), paths["channel_action"].values
+    of_shares = dataset(
+        {},
+        channel_share=("channel", shares, "share of the tipping"),
+        channel_share_error=("channel", np.linalg.norm(residuals, axis=0), "its standard error"),
+    )
+    matters = (shares >= CHANNELS.taken) | (actions - actions[0] < CHANNELS.relevant_action)
+    return combined(paths, of_shares).isel(channel=matters)
+
+
+def _channels(paths: xr.Dataset, names: Sequence[str]) -> list[Json]:
     """Each channel's action, share and saddle, and the quantity that tells it from the others."""
     entries = []
-    shares, residuals = estimate.shares("by_channel")
-    curves = paths["channel_path"].values if len(shares) else np.zeros((0, 1, 1))
-    for number, share in enumerate(shares.tolist()):
+    curves = paths["channel_path"].values if "channel" in paths.dims else np.zeros((0, 1, 1))
+    for number in range(len(curves)):
         saddle = paths["saddle"].values[number]
         entry = {
             "action": float(paths["channel_action"][number]),
-            "share": share,
-            "share_error": float(np.linalg.norm(residuals[:, number])),
+            "share": float(paths["channel_share"][number]),
+            "share_error": float(paths["channel_share_error"][number]),
             "saddle": dict(zip(names, saddle.tolist(), strict=True)),
         }
         if np.isnan(saddle).all():
@@ -208,7 +226,11 @@ def _probability(plan: Plan, estimate: Estimate | None) -> Json:
 
 
 def _answer(
-    problem: RareProblem, plan: Plan, estimate: Estimate | None, checks: Sequence[Check]
+    problem: RareProblem,
+    plan: Plan,
+    estimate: Estimate | None,
+    paths: xr.Dataset,
+    checks: Sequence[Check],
 ) -> Json:
     experiment = problem.sampler(plan.halvings).experiment
     answer = {
@@ -231,9 +253,9 @@ def _answer(
     if estimate is None or not (estimate.value and estimate.uncorrected):
         return answer
     if _is_fixed(experiment):
-        answer["waiting_time"] = _waiting_time(estimate, experiment, plan.likeliest)
+        answer["waiting_time"] = _waiting_time(estimate, experiment, paths)
     return answer | {
-        "channels": _channels(plan.likeliest, problem.names, estimate),
+        "channels": _channels(paths, problem.names),
         "median": _median(estimate, experiment),
         "uncorrected": estimate.uncorrected,
         "errors": {
@@ -258,10 +280,10 @@ def rare_dataset(
 ) -> xr.Dataset:
     """rare.nc. Without an estimate, it holds only a bound."""
     experiment = problem.sampler(plan.halvings).experiment
-    answer = _answer(problem, plan, estimate, checks)
+    paths, has_path = _reported_paths(plan.likeliest, estimate), bool(plan.design.score.guides)
+    answer = _answer(problem, plan, estimate, paths, checks)
     probability, times = answer["probability"], experiment.duration * _SHARES
     attributes = attributes_of(experiment) | {"source": answer["source"]}
-    paths, has_path = plan.likeliest, bool(plan.design.score.guides)
     likeliest = paths["channel_path"].values[0] if has_path else np.full(shown.shape[1:], np.nan)
     parts = [
         paths,
@@ -278,9 +300,7 @@ def rare_dataset(
         ),
     ]
     if estimate is not None and answer["median"]:
-        shares = [channel["share"] for channel in answer["channels"]]
-        parts += [_by_time(estimate)]
-        parts += [dataset({}, channel_share=("channel", shares, "share of the tipping"))] * has_path
+        parts.append(_by_time(estimate))
     if waiting := answer["waiting_time"]:
         value = waiting["value"] if waiting["settled"] else np.nan
         parts.append(dataset({}, waiting_time=("", value, "mean waiting time")))

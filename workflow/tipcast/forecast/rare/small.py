@@ -5,10 +5,9 @@ sampler's step.
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -18,7 +17,6 @@ from tipcast.forecast.full_drift import FullDrift, FullDrifts
 from tipcast.forecast.rare.method import RareMethod, direct_plan
 from tipcast.forecast.rare.problem import CHEAP, RareProblem, SteeredModel
 from tipcast.forecast.result import Json
-from tipcast.models.base import Model
 from tipcast.models.dense_system import DenseSystem
 from tipcast.tipping.drift import DRIFTS, Drift
 from tipcast.tipping.experiment import Experiment
@@ -179,9 +177,9 @@ class SmallProblem(RareProblem):
 class SmallRare(RareMethod):
     """The rare event of a study of a small model."""
 
-    def __init__(self, model: Model, settings: Mapping[str, Any]) -> None:
-        self.settings = settings
-        self._full = FullDrifts(model, settings).at()
+    def __init__(self, drifts: FullDrifts) -> None:
+        self.settings = drifts.settings
+        self._full = drifts.at()
         self._problem = SmallProblem(self._full)
 
     @property

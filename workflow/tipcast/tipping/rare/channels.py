@@ -61,6 +61,8 @@ class ChannelSettings:
     relevant_action: float = 4.0
     """A channel matters if its action exceeds the least by less. It is then at most e⁴ = 55 times
     as rare, but for the prefactor. `_relevant` allows for that."""
+    taken: float = 0.05
+    """A channel counts as taken by this share of the paths that tip."""
     saddle_guesses: int = 40
     """Newton's method for the saddle starts from so many states along a path."""
     saddle_distance: float = 0.25

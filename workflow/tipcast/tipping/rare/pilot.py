@@ -17,6 +17,7 @@ from tipcast.tipping.rare.noise import NoiseSamples
 from tipcast.tipping.rare.score import Guide, Score
 from tipcast.tipping.rare.simulators import Runs, Simulator
 from tipcast.tipping.rare.splitting import SPLITTING, Population, Splitter, share_variance
+from tipcast.tipping.thresholds import Z
 
 
 @dataclass(frozen=True)
@@ -202,7 +203,7 @@ class Shift:
 
     @property
     def beyond_chance(self) -> float:
-        """The relative change of the probability, less twice its standard error."""
+        """The relative change of the probability, less the half-width of its 95 % interval."""
         factors = np.exp(self.differences)
         chance = factors.std() / max(len(factors) - 1, 1) ** 0.5
-        return max(abs(float(factors.mean()) - 1) - 2 * float(chance), 0.0)
+        return max(abs(float(factors.mean()) - 1) - Z * float(chance), 0.0)

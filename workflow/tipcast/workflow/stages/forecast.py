@@ -53,11 +53,12 @@ def transition(job: Job) -> None:
 def drift(job: Job) -> None:
     """The user's data serve only to check the equations."""
     from tipcast.forecast.drift import drift_forecast
+    from tipcast.forecast.full_drift import FullDrifts
     from tipcast.reduction.training.agreement import agreement_checks
 
     evidence = evidence_of(job)
     of_data = agreement_checks(evidence.problem.noise) if job.input.get("runs") else []
-    forecast = drift_forecast(evidence.model, evidence.settings)
+    forecast = drift_forecast(FullDrifts(evidence.model, evidence.settings))
     _publish(job, replace(forecast, checks=[*of_data, *forecast.checks]))
 
 

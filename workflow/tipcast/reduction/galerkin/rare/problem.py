@@ -16,15 +16,13 @@ from tipcast.reduction.galerkin.rare.simulators import (
     LinearizedSimulator,
     ReducedSimulator,
     full_simulator,
-    without_margin,
 )
 from tipcast.reduction.galerkin.reduced import Projected
-from tipcast.reduction.galerkin.tipping.paths import GalerkinPaths
 from tipcast.reduction.galerkin.tipping.problem import DriftProblem
 from tipcast.reduction.galerkin.tipping.time_step import TIME_STEP, course_checks
 from tipcast.tipping.pattern_noise import PatternNoise
 from tipcast.tipping.rare.action import Escape
-from tipcast.tipping.rare.channels import crossed_saddle
+from tipcast.tipping.rare.channels import crossed_saddle, passes_a_well
 from tipcast.tipping.rare.noise import NoiseSamples
 from tipcast.tipping.rare.simulators import Simulator
 from tipcast.tipping.twins import SparseFlow
@@ -115,6 +113,9 @@ class _SteeredProjection(SteeredModel):
         state = steady_state(self.drift.dynamics, self.model.lift(coordinates, p), p)
         return None if state is None else (step, _of_full_state(self.drift, state))
 
+    def rests(self, escape: Escape) -> bool:
+        return passes_a_well(self.model, self, escape)
+
     def fields(self, escape: Escape) -> xr.Dataset:
         experiment = self.simulator.experiment
         powers = (escape.normals**2).reshape(experiment.steps, -1).sum(axis=1)
@@ -194,16 +195,10 @@ class ReducedProblem(FullProblem):
         """The same problem with such a model."""
         return ReducedProblem(self.drift, self.model, self.may_run, closed)
 
-    def _paths_without_margin(self, model: Projected, halvings: int) -> GalerkinPaths:
-        experiment = self.drift.experiment
-        event = without_margin(experiment.refined(halvings)).event
-        return self.drift.ensemble(model, halvings, replace(experiment, event=event))
-
     def _simulator(self, model: Projected, halvings: int) -> ReducedSimulator:
         if (model, halvings) not in self._simulators:
-            ever = self.drift.experiment.event.ever
-            paths = self.drift.ensemble if ever else self._paths_without_margin
-            self._simulators[model, halvings] = ReducedSimulator(paths(model, halvings))
+            paths = self.drift.ensemble(model, halvings)
+            self._simulators[model, halvings] = ReducedSimulator(paths)
         return self._simulators[model, halvings]
 
     def sampler(self, halvings: int) -> ReducedSimulator:
@@ -216,7 +211,10 @@ class ReducedProblem(FullProblem):
         return [LinearizedSimulator(self.drift, each.paths) for each in projected]
 
     def steerable(self, halvings: int) -> SteeredModel:
-        paths = self._paths_without_margin(self.model, halvings)
+        """It has a look at each step, and no continuity correction, since its noise is smooth."""
+        experiment = self.drift.experiment
+        smooth = experiment.event.monitored(experiment.step_after(halvings), 0.0)
+        paths = self.drift.ensemble(self.model, halvings, replace(experiment, event=smooth))
         return _SteeredProjection(self.drift, self.model, ReducedSimulator(paths))
 
     def series(self, halvings: int, normals: Array, start: int) -> Array:

@@ -89,20 +89,11 @@ def snapshot_keeper(
     return keep
 
 
-def without_margin(experiment: Experiment) -> Experiment:
-    """The experiment with a look at each step, and no continuity correction.
-
-    A smooth noise needs none. Nor does `finally`, where the correction suits the time of the last
-    crossing, but would lower the probability in proportion to √h.
-    """
-    return replace(experiment, event=experiment.event.monitored(experiment.step, 0.0))
-
-
 def full_simulator(
     flow: SparseFlow, experiment: Experiment, observer: Observer | None = None
 ) -> Simulator:
     """The large model itself."""
-    monitored = flow.monitored(experiment) if experiment.event.ever else without_margin(experiment)
+    monitored = flow.monitored(experiment)
     return SteppedSimulator(lambda _: flow.stepper(monitored, observer), monitored)
 
 
