@@ -21,7 +21,7 @@ import numpy as np
 import tipcast
 from common import report_skipped, table
 from ocean_cases import Ocean
-from rare import estimate, spread
+from rare import RELATIVE_ERROR, estimate, spread
 from rare_cases import CASES, stored_references
 from tams_models import OceanStepper, Stepper, WellStepper, run_tams
 
@@ -51,6 +51,8 @@ class Contest:
     """More make each iteration of pyTAMS dearer, and fewer leave it further from its ideal."""
     repeats: int
     reference: float | None = None
+    errors: Sequence[float] = (RELATIVE_ERROR,)
+    """The relative errors that tipcast is asked for. Its set-up counts less at a smaller one."""
 
 
 def well_contest(toy: bool) -> Contest:
@@ -67,8 +69,11 @@ def well_contest(toy: bool) -> Contest:
         trajectories=25,
         repeats=24,
         reference=stored_references()["double_well"]["probability"],
+        errors=(RELATIVE_ERROR, 0.05),
     )
-    return replace(contest, seeds=1, trajectories=10, repeats=1) if toy else contest
+    if toy:
+        return replace(contest, seeds=1, trajectories=10, repeats=1, errors=(RELATIVE_ERROR,))
+    return contest
 
 
 def ocean_contest(toy: bool) -> Contest:
@@ -119,11 +124,12 @@ def pytams_work(contest: Contest) -> float:
     return seconds * ideal
 
 
-def tipcast_work(contest: Contest) -> float:
+def tipcast_work(contest: Contest, error: float) -> float:
     """Print the figures of tipcast, and return its median seconds times its relative variance."""
     model, runs = tipcast.load_model(contest.model()), []
+    drift = contest.drift | {"rare": error}
     for seed in range(contest.seeds):
-        last = estimate(model, contest.control, contest.drift, seed=seed, **contest.options)
+        last = estimate(model, contest.control, drift, seed=seed, **contest.options)
         print(f"- tipcast, seed {seed}: {last.value:.3g} in {last.seconds:.1f} s", flush=True)
         runs.append(last)
     seconds = float(np.median([run.seconds for run in runs]))
@@ -150,15 +156,17 @@ def compare(contest: Contest, sides: Sequence[str] = SIDES) -> None:
     """Run the named sides of a contest, and print the speed-up if both have run."""
     known = f", whose probability is {contest.reference:.3g}" if contest.reference else ""
     print(f"### {contest.title}{known}\n", flush=True)
-    ours = tipcast_work(contest) if "tipcast" in sides and contest.seeds else None
+    errors = contest.errors if "tipcast" in sides and contest.seeds else ()
+    ours = {error: tipcast_work(contest, error) for error in errors}
     if "pytams" not in sides:
         return
     if find_spec("pytams") is None:
         report_skipped("pytams")
         return
     theirs = pytams_work(contest)
-    if ours is not None:
-        print(f"To reach tipcast's error, pyTAMS takes {theirs / ours:.3g} times as long.\n")
+    for error, work in ours.items():
+        ratio = theirs / work
+        print(f"For tipcast's error at `rare: {error}`, pyTAMS takes {ratio:.3g} times as long.\n")
 
 
 def main(toy: bool = False) -> None:

@@ -13,12 +13,17 @@ from tipcast.models.sparse.dynamics import Dynamics
 from tipcast.reduction.galerkin.rare import enrichment, scouts
 from tipcast.reduction.galerkin.rare.method import LargeRare
 from tipcast.reduction.galerkin.rare.problem import FullProblem
+from tipcast.reduction.galerkin.rare.simulators import KeepingSimulator
+from tipcast.reduction.galerkin.structure import Structure
 from tipcast.reduction.galerkin.tipping.branch import steady_states
+from tipcast.reduction.galerkin.tipping.error_estimate import CorrectedStates
 from tipcast.reduction.galerkin.tipping.problem import DriftProblem
+from tipcast.tipping.event import DIVERGED, NOT_TIPPED, TIPPED
 from tipcast.tipping.rare import JOBS
 from tipcast.tipping.rare.action import Escape
 from tipcast.tipping.rare.noise import NoiseSamples
 from tipcast.tipping.rare.pilot import Shift
+from tipcast.tipping.rare.simulators import Runs
 
 SIZE = 40
 DRIFT = {"course": 0, "time": [0, 10], "watch": "mean", "level": 0.9, "tipped": "ever"}
@@ -79,8 +84,8 @@ def test_scouts_show_a_channel_that_the_sampler_lacks():
     assert len(missed) and not enrichment.scout_check(len(missed), len(noise)).passed
 
 
-def two_wells(drift, halvings, coupling=0.0):
-    """The simulator of x' = c - x and of a double well y, which drives x from its other side."""
+def two_wells_study(drift, coupling=0.0):
+    """x' = c - x and a double well y, which drives x from its other side; with their branch."""
 
     def rhs(u, p):
         x, y = u[:2]
@@ -95,9 +100,35 @@ def two_wells(drift, halvings, coupling=0.0):
         patterns={"on_x": x, "on_y": y},
     )
     drift = {"course": 0, "watch": "x", "level": 0.3, "rare": True} | drift
-    s = scenario_settings(model, {"control": "c", "train": {}, "drift": drift})
-    dynamics = Dynamics(model, "c", 0.0)
-    return FullProblem(DriftProblem.of(dynamics, steady_states(dynamics, s), s)).sampler(halvings)
+    s = scenario_settings(model, {"control": "c", "train": {}, "drift": drift, "truth": True})
+    return model, s, steady_states(Dynamics(model, "c", 0.0), s)
+
+
+def two_wells_problem(drift, coupling=0.0):
+    model, s, branch = two_wells_study(drift, coupling)
+    return DriftProblem.of(Dynamics(model, "c", 0.0), branch, s)
+
+
+def two_wells(drift, halvings, coupling=0.0):
+    return FullProblem(two_wells_problem(drift, coupling)).sampler(halvings)
+
+
+def test_a_run_whose_scheme_blows_up_gives_no_snapshots():
+    problem = two_wells_problem({"time": [0, 40], "tipped": "finally", "noise": {"on_y": 1}}, 1.0)
+    structure = Structure.of(problem.dynamics, problem.start, -1, 1)
+    flow, snapshots = FullProblem(problem).flow, CorrectedStates(problem.dynamics)
+    keeping = KeepingSimulator(problem, structure, flow, problem.experiment.refined(0), snapshots)
+    normals = np.random.default_rng(0).standard_normal((1, keeping.increments, 1))
+    assert keeping.run(NoiseSamples.given(20 * normals)).status[0] == DIVERGED
+    assert len(snapshots.near) + len(snapshots.far) == 0
+    assert keeping.run(NoiseSamples.given(0.05 * normals)).status[0] == NOT_TIPPED
+    assert len(snapshots.near) > 0 and snapshots.near.size < 0.1
+
+
+def test_a_sampler_that_always_tips_is_told_from_a_reference_that_never_does():
+    always, never = (Runs(None, np.full(8, status), None) for status in (TIPPED, NOT_TIPPED))
+    assert not enrichment.shift_check(Shift.of_outcomes(never, always), 0).passed
+    assert enrichment.shift_check(Shift.of_outcomes(always, always), 0).passed
 
 
 def test_scouts_find_a_cheaper_channel_that_shows_only_after_a_delay():

@@ -63,7 +63,11 @@ def render(
     environment.filters.update(outside_windows=outside_windows, share=percent, shares=percent_range)
     environment.filters.update(measure=_measure, columns=_columns)
     environment.filters.update(two_digits=rare.two_digits, with_interval=rare.with_interval)
-    environment.filters.update(saddle_text=rare.saddle_text, channel_name=rare.channel_name)
+    environment.filters.update(
+        saddle_text=rare.saddle_text,
+        channel_name=rare.channel_name,
+        channel_share=rare.channel_share,
+    )
     environment.filters.update(source_clause=rare.source_clause)
     environment.globals.update(ceil=math.ceil)
     pictures = [

@@ -128,6 +128,14 @@ def channel_name(channel: Json) -> str:
     return f"{mark['name']} {'rises' if mark['rises'] else 'falls'} to {mark['to']:.3g}"
 
 
+def channel_share(channel: Json) -> str:
+    """Its share of the paths that tip, with the standard error unless that rounds to nothing."""
+    percent, error = 100 * channel["share"], 100 * channel["share_error"]
+    if percent < 1 or percent > 99:
+        return "under 1 %" if percent < 1 else "over 99 %"
+    return f"{percent:.0f} ± {max(error, 1):.0f} %"
+
+
 def _path_sentences(rare: Json) -> list[str]:
     channels = rare["channels"]
     if not channels:
@@ -141,8 +149,8 @@ def _path_sentences(rare: Json) -> list[str]:
     if len(channels) == 1:
         return [f"{sentence}."]
     described = "; ".join(
-        f"{100 * channel['share']:.0f} ± {channel['share_error']:.0%} of the paths take one in "
-        f"which {channel_name(channel)} (action {channel['action']:.3g})"
+        f"{channel_share(channel)} of the paths take one in which {channel_name(channel)} "
+        f"(action {channel['action']:.3g})"
         for channel in channels
     )
     return [f"{sentence}.", f"There are {_NUMBERS[len(channels)]} channels: {described}."]

@@ -15,7 +15,7 @@ from tipcast.arrays import Array
 from tipcast.report.figures import fields, rare_fields
 from tipcast.report.figures.escapes import Escapes
 from tipcast.report.figures.style import BACKDROP, BLUE, letter, new_figure, plain_text
-from tipcast.report.rare import channel_name, two_digits
+from tipcast.report.rare import channel_name, channel_share, two_digits
 from tipcast.report.results import Json
 
 _CHANNEL_COLOURS = ("#d55e00", "#0072b2", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")
@@ -84,7 +84,7 @@ def _channel_label(rare: xr.Dataset, answer: Json, number: int) -> str:
         return f"{'another channel' if number else 'likeliest path'}, {action}"
     channel = answer["channels"][number]
     name = plain_text(channel_name(channel)).replace(" -", " −")
-    return f"{name}: {100 * channel['share']:.0f} ± {100 * channel['share_error']:.0f} %, {action}"
+    return f"{name}: {channel_share(channel)}, {action}"
 
 
 def _limits(escapes: Escapes) -> tuple[float, float]:

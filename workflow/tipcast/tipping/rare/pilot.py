@@ -196,6 +196,14 @@ class Shift:
         first, second = (pilot.survival.rarity(pilot.score.plain(runs)) for runs in (one, other))
         return cls(first - second)
 
+    @classmethod
+    def of_outcomes(cls, one: Runs, other: Runs) -> Self:
+        """From the counts of the paths that tip, each with half a count added.
+
+        This serves if the pilot's paths tip so often that no score is much rarer than another.
+        """
+        return cls(np.log([(one.tips.sum() + 0.5) / (other.tips.sum() + 0.5)]))
+
     @property
     def size(self) -> float:
         """The root mean square of d."""

@@ -8,6 +8,7 @@ for a channel that the basis lacks.
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -17,11 +18,7 @@ from tipcast.forecast.rare.problem import PLANNING, random_numbers
 from tipcast.reduction.galerkin.given_states import given_states
 from tipcast.reduction.galerkin.rare.problem import ReducedProblem
 from tipcast.reduction.galerkin.rare.scouts import first_snapshots, missed_scouts, scout_noise
-from tipcast.reduction.galerkin.rare.simulators import (
-    LinearizedSimulator,
-    full_simulator,
-    snapshot_keeper,
-)
+from tipcast.reduction.galerkin.rare.simulators import KeepingSimulator, LinearizedSimulator
 from tipcast.reduction.galerkin.reduced import Projected
 from tipcast.reduction.galerkin.structure import Structure
 from tipcast.reduction.galerkin.tipping import initial_snapshots
@@ -123,7 +120,7 @@ class RareEnrichment(Reductor[Projected, RareEstimate]):
         """Collect the snapshots of the first basis."""
         problem, structure = self._problem, self._structure
         random = random_numbers(problem.seed, PLANNING)
-        scouts = first_snapshots(problem, structure, self._halvings, self._may_run, random)
+        scouts = first_snapshots(problem, structure, self._finer, self._may_run, random)
         given = given_states(problem.dynamics, self._settings, problem.training_state)
         self._directions = initial_snapshots.linear_directions(problem, structure)
         self._near = [initial_snapshots.steady_snapshots(problem, structure), given, scouts.near]
@@ -148,8 +145,7 @@ class RareEnrichment(Reductor[Projected, RareEstimate]):
         if not self._may_run:
             return LinearizedSimulator(self._problem, rare.sampler(halvings).paths, snapshots)
         experiment = self._problem.experiment.refined(halvings)
-        keeper = snapshot_keeper(self._problem, self._structure, experiment, snapshots)
-        return full_simulator(rare.flow, experiment, keeper)
+        return KeepingSimulator(self._problem, self._structure, rare.flow, experiment, snapshots)
 
     def estimate(self, candidate: Projected) -> RareEstimate:
         """Compare a projection with the reference on its conditioned paths, and then on scouts."""
@@ -169,8 +165,11 @@ class RareEnrichment(Reductor[Projected, RareEstimate]):
         )
         of_reference, of_sampler = run_all([reference, sampler], noise, random)
         shift = Shift.between(pilot, of_reference, of_sampler)
+        if not len(pilot.levels):
+            shift = max(shift, Shift.of_outcomes(of_reference, of_sampler), key=attrgetter("size"))
         limit = sampling.allowed_shift(settings.shift)
-        checks = [shift_check(shift, int((of_reference.status == DIVERGED).sum()), limit)]
+        diverged = int((of_reference.status == DIVERGED).sum())
+        checks = [shift_check(shift, diverged, limit)]
 
         if sampling.channels and (checks[0].passed or self._round == self.most_rounds):
             scouts = scout_noise(sampling.channels[0], random)
@@ -180,7 +179,10 @@ class RareEnrichment(Reductor[Projected, RareEstimate]):
             checks.append(scout_check(len(missed), len(scouts)))
         about = {"pod_tolerance": self._tolerance, "probability": pilot.guess}
         entry = Round(candidate.size, checks, shift.size, about)
-        return RareEstimate(entry, candidate, sampling, self._finer, snapshots)
+        estimate = RareEstimate(entry, candidate, sampling, self._finer, snapshots)
+        if diverged and self._may_run:  # No basis mends that, but a shorter step may.
+            self._finer = min(self._finer + 1, rare.most_halvings)
+        return estimate
 
     def improves(self, estimate: RareEstimate, best: RareEstimate) -> bool:
         """The latest basis is the best, since it has learned from all before it."""

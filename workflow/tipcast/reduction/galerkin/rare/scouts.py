@@ -11,11 +11,12 @@ import numpy as np
 
 from tipcast.arrays import Array
 from tipcast.progress import counted
-from tipcast.reduction.galerkin.rare.simulators import full_simulator, snapshot_keeper
+from tipcast.reduction.galerkin.rare.simulators import KeepingSimulator
 from tipcast.reduction.galerkin.structure import Structure
 from tipcast.reduction.galerkin.tipping.error_estimate import CorrectedStates
 from tipcast.reduction.galerkin.tipping.problem import DriftProblem
-from tipcast.tipping.event import NOT_TIPPED
+from tipcast.reduction.galerkin.tipping.time_step import TIME_STEP
+from tipcast.tipping.event import DIVERGED, NOT_TIPPED
 from tipcast.tipping.rare.action import Escape
 from tipcast.tipping.rare.channels import push_directions
 from tipcast.tipping.rare.noise import NoiseSamples
@@ -64,20 +65,22 @@ def first_snapshots(
     """The states of full runs whose noise grows until they come to the level.
 
     Unless the model `may_run` under the drift, they stay at the training value, and end at the
-    level.
+    level. A run that diverges shows that the step is too long for such a noise, so that is halved.
     """
-    experiment, start = problem.experiment.refined(halvings), problem.start
+    experiment, start = problem.experiment, problem.start
     if not may_run:
         at_rest = replace(experiment, start=problem.dynamics.at, rate=0.0, course=None, to=None)
         experiment, start = at_rest.with_event(ever=True), problem.training_state
-    snapshots = CorrectedStates(problem.dynamics)
-    keeper = snapshot_keeper(problem, structure, experiment, snapshots)
-    simulator = full_simulator(SparseFlow(problem.dynamics, start), experiment, keeper)
+    snapshots, flow = CorrectedStates(problem.dynamics), SparseFlow(problem.dynamics, start)
     factor, tips = 1.0, 0
     for _ in counted("scouts", range(SCOUTS.first_runs)):
-        normals = random.standard_normal((1, experiment.steps, experiment.channels))
+        refined = experiment.refined(halvings)
+        simulator = KeepingSimulator(problem, structure, flow, refined, snapshots)
+        normals = random.standard_normal((1, refined.steps, refined.channels))
         runs = simulator.run(NoiseSamples.given(factor * normals))
-        if runs.status[0] == NOT_TIPPED:
+        if runs.status[0] == DIVERGED:
+            halvings = min(halvings + 1, TIME_STEP.most_halvings)
+        elif runs.status[0] == NOT_TIPPED:
             covered = 1 - float(np.nanmax(runs.gaps) / runs.gaps[0, 0])
             factor *= float(np.clip(1 / max(covered, 1e-9), *SCOUTS.growth))
         elif (tips := tips + 1) == SCOUTS.first_tips:

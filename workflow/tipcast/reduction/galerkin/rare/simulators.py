@@ -72,29 +72,70 @@ class ReducedSimulator(Simulator):
         return np.pad(coordinates, ((0, missing), (0, 0)), constant_values=np.nan)
 
 
-def snapshot_keeper(
-    problem: DriftProblem, structure: Structure, experiment: Experiment, snapshots: CorrectedStates
-) -> Observer:
-    """What adds some states of a full run to the snapshots."""
-    settings, way = LARGE_SIMULATORS, -problem.gap(problem.start)
-    dense = max(experiment.steps // settings.quiet_snapshots // settings.denser, 1)
-
-    def keep(time: float, state: Array, watched: float) -> None:
-        beyond = float(experiment.event.gap(np.array(watched))) / way
-        stride = dense if beyond > settings.approach - 1 else dense * settings.denser
-        if round(time / experiment.step) % stride == 0:
-            target = snapshots.far if beyond > ERROR_ESTIMATE.far_beyond else snapshots.near
-            target.add(state - structure.origin(float(experiment.controls(time))))
-
-    return keep
-
-
 def full_simulator(
     flow: SparseFlow, experiment: Experiment, observer: Observer | None = None
 ) -> Simulator:
     """The large model itself."""
     monitored = flow.monitored(experiment)
     return SteppedSimulator(lambda _: flow.stepper(monitored, observer), monitored)
+
+
+class KeepingSimulator(Simulator):
+    """The large model itself, which adds some states of each run to the `snapshots`.
+
+    A run whose scheme has lost its stability gives none, and counts as diverged. Its last finite
+    states are so large that a POD would see nothing else.
+    """
+
+    def __init__(
+        self,
+        problem: DriftProblem,
+        structure: Structure,
+        flow: SparseFlow,
+        experiment: Experiment,
+        snapshots: CorrectedStates,
+    ) -> None:
+        self._structure = structure
+        self._snapshots = snapshots
+        self._way = -problem.gap(problem.start)
+        self._full = full_simulator(flow, experiment, self._look)
+        self._kept: list[tuple[Array, bool]] = []
+        """The departures of the present run, each with whether it is far beyond the level."""
+        self._looks = 0
+        self._has_escaped = False
+
+    @property
+    def experiment(self) -> Experiment:
+        return self._full.experiment
+
+    @property
+    def increments(self) -> int:
+        return self._full.increments
+
+    def _look(self, time: float, state: Array, watched: float) -> None:
+        settings, experiment = LARGE_SIMULATORS, self.experiment
+        gap, no_return = float(experiment.event.gap(np.array(watched))), experiment.event.no_return
+        self._has_escaped |= no_return is not None and gap > no_return
+        stride = max(experiment.steps // settings.quiet_snapshots // settings.denser, 1)
+        if gap / self._way <= settings.approach - 1:
+            stride *= settings.denser
+        if self._looks % stride == 0 and not self._has_escaped:
+            departure = state - self._structure.origin(float(experiment.controls(time)))
+            self._kept.append((departure, gap / self._way > ERROR_ESTIMATE.far_beyond))
+        self._looks += 1
+
+    def _one_run(self, noise: NoiseSamples) -> Runs:
+        self._kept, self._looks, self._has_escaped = [], 0, False
+        runs = self._full.run(noise)
+        may_end_early = self.experiment.event.ever or self._has_escaped
+        if runs.status[0] == DIVERGED or not (may_end_early or np.isfinite(runs.gaps).all()):
+            return Runs(runs.gaps, np.array([DIVERGED]), np.array([np.nan]))
+        for departure, is_far in self._kept:
+            (self._snapshots.far if is_far else self._snapshots.near).add(departure)
+        return runs
+
+    def run(self, noise: NoiseSamples) -> Runs:
+        return Runs.joined([self._one_run(noise[path : path + 1]) for path in range(len(noise))])
 
 
 @dataclass(frozen=True)
