@@ -64,7 +64,7 @@ def well_contest(toy: bool) -> Contest:
         control="c",
         drift=case.drift,
         options={"reduce": False},
-        seeds=10,
+        seeds=5,
         stepper=lambda: WellStepper(case, WELL_STEP),
         trajectories=25,
         repeats=24,

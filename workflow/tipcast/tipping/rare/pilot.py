@@ -139,7 +139,7 @@ def run_pilot(
     score = Score.of(runs, experiment.event.ever).guided(guides)
     splitter = Splitter(simulator, score, random)
 
-    latest = [Population.of(noise, runs, score)]
+    latest = [Population.of(noise, runs, score, experiment.scattered)]
     levels: list[float] = []
     strides, scores, weights = [SPLITTING.first_stride], [], []
     probability, variance = 1.0, 0.0

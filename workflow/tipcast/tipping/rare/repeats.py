@@ -121,7 +121,7 @@ def _channel_shares(noise: NoiseSamples, channels: Sequence[Guide]) -> Array:
     """The share of some paths whose noise correlates best with that of each channel."""
     if len(channels) < 2 or not len(noise):
         return np.ones(len(channels))
-    fits = [guide.progress(noise).max(axis=1) for guide in channels]
+    fits = [guide.progress(noise) for guide in channels]
     return np.bincount(np.argmax(fits, axis=0), minlength=len(channels)) / len(noise)
 
 

@@ -53,7 +53,7 @@ class Guide:
     """β for a guide that ends at the start and after each step of the drift."""
 
     def progress(self, noise: NoiseSamples) -> Array:
-        """(c |c| - β²) / 2 at those times; shape (paths, 1 + steps)."""
+        """The largest (c |c| - β²) / 2 at any of those times, for each path."""
         taps = self.normals[::-1].astype(np.float32)
         length = scipy.fft.next_fast_len(noise.steps + len(taps), real=True)
         spectra = scipy.fft.rfft(noise.normals, length, axis=1)
@@ -62,8 +62,10 @@ class Guide:
         # At first, only the end of the guide lies within the drift.
         squares = np.cumsum((taps**2).sum(axis=1))
         squares = np.pad(squares, (0, noise.steps - len(taps)), "edge")
-        c = np.pad(sums / np.sqrt(squares), ((0, 0), (1, 0)))
-        return np.asarray((c * np.abs(c) - self.needed.astype(np.float32) ** 2) / 2)
+        c, needed = sums / np.sqrt(squares), self.needed.astype(np.float32) ** 2
+        c *= np.abs(c)
+        c -= needed[1:]
+        return np.asarray(np.maximum(c.max(axis=1), -needed[0]) / 2)  # At the start, c is 0.
 
 
 @dataclass(frozen=True)
@@ -90,36 +92,38 @@ class Score:
         """The score that follows some guides, or the plain one if there are none."""
         return replace(self, guides=guides)
 
-    def _watched_progress(self, runs: Runs, scale: Array | float) -> Array:
+    def _scaled_gaps(self, runs: Runs, scale: Array | float) -> Array:
+        """z at each look; shape (paths, looks)."""
         z = runs.gaps / np.asarray(scale, np.float32)
-        if not self.ever:
-            area = np.cumsum(np.fmax(z, 0), axis=1) / z.shape[1]
-            z = np.where(area > 0, area, z)
-        return np.asarray(np.fmax.accumulate(z, axis=1))
+        if self.ever:
+            return z
+        area = np.cumsum(np.fmax(z, 0), axis=1) / z.shape[1]
+        return np.where(area > 0, area, z)
 
-    def _plain_progress(self, runs: Runs) -> Array:
+    def _plain_gaps(self, runs: Runs) -> Array:
         times = np.linspace(0, 1, runs.gaps.shape[1])
         spread = np.interp(times, np.linspace(0, 1, len(self.spread)), self.spread)
-        return self._watched_progress(runs, spread)
+        return self._scaled_gaps(runs, spread)
 
     @np.errstate(all="ignore")
-    def progress(self, runs: Runs, noise: NoiseSamples) -> Array:
+    def plain_progress(self, runs: Runs) -> Array:
         """Shape (paths, looks). At each look it depends only on the noise before it."""
-        if not self.guides:
-            return self._plain_progress(runs)
-        times = np.linspace(0, 1, runs.gaps.shape[1])
-        best = np.max([guide.progress(noise) for guide in self.guides], axis=0)
-        of_noise = np.maximum.accumulate(best, axis=1)[:, (times * noise.steps + 1e-6).astype(int)]
-        action = min(float(guide.needed.min()) for guide in self.guides) ** 2 / 2
-        covered = np.maximum(1 + self._watched_progress(runs, self.way), 0)
-        return np.asarray(np.maximum(of_noise, (of_noise + action * (covered**2 - 1)) / 2))
+        return np.asarray(np.fmax.accumulate(self._plain_gaps(runs), axis=1))
 
     @np.errstate(all="ignore")
     def plain(self, runs: Runs) -> Array:
         """The score of each path without the guides, by which two models can be compared."""
-        return scores_of(self._plain_progress(runs), runs)
+        return _scores_of(np.fmax.reduce(self._plain_gaps(runs), axis=1), runs)
+
+    @np.errstate(all="ignore")
+    def with_guides(self, runs: Runs, noise: NoiseSamples) -> Array:
+        """The score of each path by the guides, of which there must be some."""
+        of_noise = np.max([guide.progress(noise) for guide in self.guides], axis=0)
+        action = min(float(guide.needed.min()) for guide in self.guides) ** 2 / 2
+        covered = np.maximum(1 + np.fmax.reduce(self._scaled_gaps(runs, self.way), axis=1), 0)
+        return _scores_of(np.maximum(of_noise, (of_noise + action * (covered**2 - 1)) / 2), runs)
 
 
-def scores_of(progress: Array, runs: Runs) -> Array:
+def _scores_of(progress: Array, runs: Runs) -> Array:
     """The last progress of each path, which stays finite, or infinity if the path tips."""
-    return np.where(runs.tips, np.inf, np.minimum(progress[:, -1], np.finfo(np.float32).max))
+    return np.where(runs.tips, np.inf, np.minimum(progress, np.finfo(np.float32).max))

@@ -21,7 +21,7 @@ import numpy as np
 
 from tipcast.arrays import Array
 from tipcast.tipping.rare.noise import NoiseSamples, random_starts, standard_normal
-from tipcast.tipping.rare.score import Score, scores_of
+from tipcast.tipping.rare.score import Score
 from tipcast.tipping.rare.simulators import Runs, Simulator
 
 
@@ -48,7 +48,8 @@ class Population:
 
     noise: NoiseSamples
     progress: Array
-    """Shape (paths, looks)."""
+    """The plain progress, of shape (paths, looks). Only the move of splitting needs it, so it has
+    no looks unless the starts are scattered. Such paths have no guides."""
     score: Array
     plain: Array
     """The score without any guides."""
@@ -56,11 +57,11 @@ class Population:
     time: Array
 
     @classmethod
-    def of(cls, noise: NoiseSamples, runs: Runs, score: Score) -> Self:
+    def of(cls, noise: NoiseSamples, runs: Runs, score: Score, scattered: bool) -> Self:
         """The paths of some runs."""
-        progress = score.progress(runs, noise)
-        own = scores_of(progress, runs)
-        plain = score.plain(runs) if score.guides else own.copy()
+        progress = score.plain_progress(runs) if scattered else np.zeros((len(noise), 0))
+        plain = score.plain(runs)
+        own = score.with_guides(runs, noise) if score.guides else plain.copy()
         return cls(noise, progress, own, plain, runs.status, runs.time)
 
     @property
@@ -106,7 +107,8 @@ class Splitter:
 
     def population(self, noise: NoiseSamples) -> Population:
         """The paths on some noise."""
-        return Population.of(noise, self.simulator.run(noise), self.score)
+        scattered = self.simulator.experiment.scattered
+        return Population.of(noise, self.simulator.run(noise), self.score, scattered)
 
     def _proposal(
         self, chains: Population, level: float, stride: float, nudged: slice
@@ -119,8 +121,8 @@ class Splitter:
         is_new = self.random.random(len(moved)) < SPLITTING.new_starts
         starts[nudged][is_new] = random_starts(self.random, int(is_new.sum()))
 
-        per_look = normals.shape[1] // (chains.progress.shape[1] - 1)
         for chain in np.delete(np.arange(len(chains)), nudged):
+            per_look = normals.shape[1] // (chains.progress.shape[1] - 1)
             later = normals[chain, per_look * (chains.progress[chain] <= level).sum() :]
             later[:] = standard_normal(self.random, later.shape)
         return NoiseSamples(normals, starts)
