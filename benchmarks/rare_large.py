@@ -38,7 +38,7 @@ Json = dict[str, Any]
 
 STUDY = ROOT / "config/studies/collapse.yaml"
 STRONGER_NOISE = 0.0135
-"""It makes the ocean's probability about 3e-3."""
+"""It makes the ocean's probability about 5e-3."""
 FULL_POPULATION, FULL_REPEATS = 200, 3
 VARIANCE_FACTOR = 2
 """So few repeats cannot measure their error. It is taken as that of the chains, with this factor on
