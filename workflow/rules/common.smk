@@ -46,7 +46,7 @@ WARNING = ("drift.watch", "warning.series", "warning.window", "warning.lag")
 EQUATIONS = ("model", "control", "train.at")
 TRAINING = ("train.transient", "train.length", "train.data", "resolved")
 LARGE_DRIFT = (*EQUATIONS, *TRAINING, *BRANCH, *PATHS, "train.noise", "drift.vary", "step", "seed")
-LARGE_DRIFT += ("rare_map",)
+LARGE_DRIFT += ("rare_map", "drift.forcing")
 MAP = (*LARGE_DRIFT, "red", "origin", "drift.paths", "truth")
 FULL_DRIFT = (*EQUATIONS, *BRANCH, *PATHS, "drift.paths", "red", "origin", "ends", "watches")
 FULL_DRIFT += ("drift.forcing", "step", "integrator", "seed", "reduce", "unreduced", "moving")
@@ -258,7 +258,7 @@ def of_route(suffix):
 
 def branch_keys(study, wildcards):
     if study.kind == "tipping":
-        return [*BRANCH, "ends", "drift.noise", "drift.vary", "rare_map"]
+        return [*BRANCH, "ends", "drift.noise", "drift.vary", "rare_map", *forcing_keys(study, wildcards)]
     return ["train.transient", "train.length", "predict", "scan.to", "scan.watch", "show"]
 
 

@@ -21,6 +21,7 @@ from tipcast.bifurcation.detection import trace
 from tipcast.bifurcation.diagram.metric import metric_at
 from tipcast.bifurcation.diagram.records import Branch, Solution
 from tipcast.bifurcation.diagram.steady_points import bifurcation_of
+from tipcast.bifurcation.seasonal import of_seasonal_cycle
 from tipcast.bifurcation.steady_branch import COARSE, SteadyStateEquations
 from tipcast.files import plain
 from tipcast.models.sparse.dynamics import Dynamics
@@ -70,6 +71,8 @@ def early_loss(
     The branch sets out from `start` towards `end`, and may turn as far as `back`. The result is
     None if it stays stable, or if a mode that was not tracked has become unstable before.
     """
+    if dynamics.time_map:  # Its search for multipliers has no cheaper form.
+        return None
     step = EARLY.step
     settings = replace(COARSE.continuation, first_step=step, max_step=step, max_parameter_step=step)
     equations = _TrackingEquations(dynamics, dynamics.control)
@@ -144,8 +147,12 @@ def diagram_branch(dynamics: Dynamics, states: SteadyStates) -> Branch:
 def bifurcation_entries(dynamics: Dynamics, states: SteadyStates) -> list[Json]:
     """The bifurcations of a branch in the order met: `kind`, `at`, `error` and `criticality`."""
     points = diagram_branch(dynamics, states).bifurcations if states.stable else []
+    if dynamics.model.period:
+        points = [of_seasonal_cycle(point, dynamics) for point in points]
     return [
-        {"kind": p.kind, "at": p.at, "error": p.error, "criticality": p.criticality} for p in points
+        {"kind": p.kind, "at": p.at, "error": p.error, "criticality": p.criticality}
+        | ({"on": p.on} if p.on == "cycle" else {})
+        for p in points
     ]
 
 

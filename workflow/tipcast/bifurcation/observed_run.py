@@ -11,7 +11,7 @@ from tipcast.bifurcation.trajectories import observable_trajectory
 from tipcast.errors import InputError, check_time
 from tipcast.models.sparse.dynamics import Dynamics
 from tipcast.models.sparse.model import SparseModel
-from tipcast.models.sparse.runs import FullRun
+from tipcast.models.sparse.runs import run_from
 
 
 def observed_run(
@@ -27,7 +27,7 @@ def observed_run(
         raise InputError("parameters: the model has none that is a number. Add one.")
     control, value = next(iter(model.numbers.items()))  # any will do, since it stays fixed
     names = list(model.observables)
-    run = FullRun(Dynamics(model, control, value), model.initial, value, step)
+    run = run_from(Dynamics(model, control, value), model.initial, value, step)
     skipped, recorded = round((transient or 0) / step), max(round(length / step), 1)
     for _ in range(skipped):
         run.advance(value)

@@ -16,6 +16,7 @@ from tipcast.bifurcation.diagram.building import diagram
 from tipcast.bifurcation.diagram.curves import bifurcation_curves
 from tipcast.bifurcation.diagram.records import Diagram
 from tipcast.bifurcation.route.filling import with_runs
+from tipcast.bifurcation.seasonal import with_seasons_named
 from tipcast.errors import InputError
 from tipcast.forecast.route_in_diagram import StoredRoute, dataset_with_route
 from tipcast.models.base import Model
@@ -124,7 +125,7 @@ def diagram_dataset(
         found = replace(found, notes=[*found.notes, *curves.notes])
     if runs:
         found = _with_located_runs(found, origin.state)
-    data = found.to_dataset()
+    data = with_seasons_named(found).to_dataset()
     if curves is None:
         return data
     plane = curves.to_dataset()
@@ -230,6 +231,7 @@ def study_diagram(
         found = _continued(origin, control, bounds, may_run, allowed)
         if route is None and may_run:
             found = _with_first_attractor(found, origin)
+        found = with_seasons_named(found)
         data = found.to_dataset() if route is None else dataset_with_route(found, route)
     except Exception as error:
         data = _empty_dataset(model, control, bounds, error)

@@ -120,7 +120,9 @@ class LargeDrift:
             return "undecided"
         near = settings.arrival * max(dynamics.norm(first - rest), dynamics.norm(rest))
         is_steady = dynamics.norm(last - rest) <= near and is_stable(dynamics, rest, p)
-        return "steady" if is_steady else "undecided"
+        if not is_steady:
+            return "undecided"
+        return "periodic" if dynamics.model.period else "steady"
 
 
 class _Paths:
@@ -180,8 +182,8 @@ def _question(settings: Mapping[str, Any], branch: xr.Dataset) -> Json:
         "paths": settings["drift.paths"],
         "noisy": not is_silent(settings["drift.noise"]),
         "trained_at": settings["train.at"],
-        "start_regime": "steady",
-        "forced": False,
+        "start_regime": "periodic" if "period" in about else "steady",
+        "forced": "period" in about,
         "drift_from": float(about["from"]),
         "drift_to": float(about["to"]),
     }

@@ -100,3 +100,19 @@ class DenseLinear:
             return Spectrum.of_all(_eigenvalues(self._restricted))
         values, columns = np.linalg.eig(self._restricted)
         return Spectrum.of_all(values, columns if self._basis is None else self._basis @ columns)
+
+
+class DenseMapLinear(DenseLinear):
+    """The Jacobian J of a map x -> x + step f(x). Its spectrum has the exponents of the map."""
+
+    def __init__(self, matrix: Array, step: float) -> None:
+        super().__init__(matrix)
+        self._step = step
+
+    def spectrum(self, near: Sequence[complex] = (), vectors: bool = True) -> Spectrum:
+        """ln(1 + step λ) / step, for the eigenvalues λ of J."""
+        own = super().spectrum(near, vectors)
+        exponents = np.log(1 + self._step * own.values + np.finfo(float).tiny) / self._step
+        order = np.argsort(-exponents.real, kind="stable")
+        columns = own.vectors[:, order] if own.vectors.size else own.vectors
+        return Spectrum(exponents[order], columns, True, paired=own.values.imag[order] != 0)

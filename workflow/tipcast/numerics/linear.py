@@ -1,7 +1,8 @@
 """The linearization M v' = J v of a system, as an operator that can be applied and inverted.
 
 Newton's method, continuation and stability analysis need nothing else of a Jacobian. So they work
-alike whether it is a dense matrix (`dense_linear.py`) or a sparse one (`sparse_linear.py`).
+alike whether it is a dense matrix (`dense_linear.py`), a sparse one (`sparse_linear.py`), or the
+derivative of a time stepper (`map_linear.py`).
 
 A conserved total w @ x makes J singular. An implementation therefore works on the changes of state
 that keep every total: its solutions have w @ v = 0, and its spectrum lacks the zero eigenvalues.
@@ -20,6 +21,13 @@ from tipcast.errors import InputError
 
 class Singular(InputError):
     """A matrix that cannot be factorized."""
+
+
+class NoTranspose(Singular):
+    """A Jacobian that is known only by its products, and was asked for its transpose."""
+
+    def __init__(self) -> None:
+        super().__init__("this needs the transpose of the Jacobian, which the model does not give.")
 
 
 @dataclass(frozen=True)
@@ -75,7 +83,7 @@ class Solver(Protocol):
         """The solution x of (shift M - J) x = b, for b of shape (N,) or (N, columns)."""
 
     def transposed(self, b: Array) -> Array:
-        """The solution with the transposed matrix."""
+        """The solution with the transposed matrix. It may raise `NoTranspose`."""
 
 
 class Linear(Protocol):

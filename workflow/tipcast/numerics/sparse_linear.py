@@ -7,7 +7,9 @@ import numpy as np
 
 from tipcast.arrays import Array
 from tipcast.numerics import work
+from tipcast.numerics.krylov import KrylovSolver
 from tipcast.numerics.linear import Spectrum
+from tipcast.numerics.operators import is_operator
 from tipcast.numerics.sparse_lu import factorized
 from tipcast.numerics.spectrum import StateSpace, leading_eigenvalues, tracked_eigenvalues
 
@@ -15,6 +17,21 @@ REGULARIZING_SHIFT = 1e-11
 """A shift, as a share of the fastest rate, that makes a Jacobian with conserved totals regular.
 
 It lies five digits above rounding, and changes only modes that are as slow as itself."""
+
+
+class _IterativeFactors:
+    """What stands for the LU factors of shift M - J, if J is known only by its products."""
+
+    def __init__(self, mass: Any, jacobian: Any, shift: complex) -> None:
+        self.nnz = size = mass.shape[0]
+        dtype = complex if np.iscomplexobj(shift) else float
+        self._solvers = {
+            "N": KrylovSolver(lambda v: shift * (mass @ v) - jacobian @ v, size, dtype),
+            "T": KrylovSolver(lambda v: shift * (mass.T @ v) - jacobian.T @ v, size, dtype),
+        }
+
+    def solve(self, b: Array, trans: str = "N") -> Array:
+        return self._solvers[trans](b)
 
 
 class SparseSolver:
@@ -25,7 +42,11 @@ class SparseSolver:
     """
 
     def __init__(self, mass: Any, jacobian: Any, shift: complex, totals: Array) -> None:
-        self._factors, self._row_scale = factorized(shift * mass - jacobian)
+        if is_operator(jacobian):
+            self._factors: Any = _IterativeFactors(mass, jacobian, shift)
+            self._row_scale = np.ones(mass.shape[0])
+        else:
+            self._factors, self._row_scale = factorized(shift * mass - jacobian)
         self._totals = totals
         self.fill = self._factors.nnz
         if totals.size:

@@ -20,6 +20,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from tipcast.arrays import Array
+from tipcast.numerics.arnoldi import arnoldi_steps
 from tipcast.numerics.linear import Linear, Singular, Solver, Spectrum
 
 
@@ -68,8 +69,6 @@ class ArnoldiSettings:
     """Values within this share of the scale may be one, so their vectors are compared."""
     independent: float = 0.02
     """The share of a new eigenvector that must lie outside the span of its cluster's."""
-    breakdown: float = 1e-9
-    """The Krylov space is invariant once orthogonalization leaves less than this share."""
     infinite_below: float = 1e-7
     """Ritz values below this share of the largest are the infinite eigenvalues of constraints."""
     spurious_beyond: float = 1e3
@@ -127,31 +126,6 @@ def _real_parts(vectors: Iterable[Array]) -> list[Array]:
     return [part for vector in vectors for part in (vector.real, vector.imag) if part.any()]
 
 
-def _arnoldi(space: StateSpace, solve: Solver, start: Array, size: int) -> tuple[Array, Array]:
-    """The Arnoldi decomposition of (shift M - J)⁻¹ M, with Gram-Schmidt done twice.
-
-    It returns the basis, of shape (k + 1, N), and the Hessenberg matrix, of shape (k + 1, k).
-    k is `size`, unless the Krylov space is invariant before.
-    """
-    size = min(size, len(start))
-    basis = np.zeros((size + 1, len(start)), start.dtype)
-    hessenberg = np.zeros((size + 1, size), start.dtype)
-    basis[0] = start / space.norm(start)
-    for j in range(size):
-        v = solve(space.mass @ basis[j])
-        length = space.norm(v)
-        for _ in range(2):
-            components = (basis[: j + 1] @ (space.metric @ v).conj()).conj()
-            v = v - components @ basis[: j + 1]
-            hessenberg[: j + 1, j] += components
-        remainder = space.norm(v)
-        if remainder <= ARNOLDI.breakdown * length:  # both are 0 along a conserved total
-            return basis[: j + 2], hessenberg[: j + 2, : j + 1]
-        hessenberg[j + 1, j] = remainder
-        basis[j + 1] = v / hessenberg[j + 1, j]
-    return basis, hessenberg
-
-
 def _is_eigenpair(space: StateSpace, solve: Solver, shift: complex, pair: _RitzPair) -> bool:
     """Whether a Ritz pair's residual is small when it is computed anew."""
     image = solve(space.mass @ pair.vector.real) + 1j * solve(space.mass @ pair.vector.imag)
@@ -169,7 +143,9 @@ def _ritz_pairs(
         start = solve(space.mass @ start)
     if not space.norm(start):  # It has only changed conserved totals.
         return []
-    basis, hessenberg = _arnoldi(space, solve, start, size)
+    *_, (basis, hessenberg) = arnoldi_steps(
+        lambda v: solve(space.mass @ v), space.metric, start, size
+    )
     inverted, weights = np.linalg.eig(hessenberg[:-1])
     largest = np.abs(inverted).max()
     finite = np.abs(inverted) > ARNOLDI.infinite_below * largest

@@ -1,7 +1,7 @@
 """A tipping experiment: how the control moves, the noise, the steps, and the event to detect."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
@@ -80,6 +80,10 @@ class Experiment:
     """The times at which the control passes a breakpoint or a narrow window of the equations."""
     scattered: bool = False
     """Whether the paths start from different states."""
+    further: Mapping[str, Course] = field(default_factory=dict)
+    """The parameters of a large model that move beside the control."""
+    map_step: float = 0.0
+    """The `dt` of a stepper, whose state exists only at multiples of it; 0 for any other model."""
     piece_tolerance: float = 3e-3
     """The local error, in `units`, above which `rosenbrock` cuts a step into pieces. Empirical."""
 

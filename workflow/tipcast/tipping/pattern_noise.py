@@ -65,16 +65,20 @@ def watched_roughness(experiment: Experiment, of_patterns: Array, observed: Arra
     `of_patterns` says so for a white noise on each pattern, with its entry in `experiment.noise`.
     The intensities are taken in the middle of the drift, and their other variables as `observed`.
     A red process with the correlation time τ is smoother, by the factor 1 / (1 + τ / h).
+
+    A stepper's own path is only looked at after each `dt`, so the roughness over that time is
+    taken off. The result is negative for a shorter step.
     """
     intensities, event = experiment.intensities, experiment.event
+    between_looks = 1 - (experiment.map_step / experiment.step) ** 0.5
     if not intensities:
-        return float(np.linalg.norm(of_patterns))
+        return float(np.linalg.norm(of_patterns) * between_looks)
     at_level = np.where(np.array(intensities.variables) == event.watch, event.level, observed)
     middle = float(experiment.controls(experiment.duration / 2))
     sizes = [[size or 1] for size in experiment.noise.values()]
     white = of_patterns @ (intensities.at(at_level[None], middle)[0] / sizes)
     smoothing = 1 + np.array(experiment.correlation_times or [0.0]) / experiment.step
-    return float(np.linalg.norm(white / smoothing))
+    return float(np.linalg.norm(white / smoothing) * between_looks)
 
 
 class PatternNoise:

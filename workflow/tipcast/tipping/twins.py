@@ -14,7 +14,7 @@ from tipcast.arrays import Array
 from tipcast.datasets import combined, dataset
 from tipcast.models.forcing import RESOLUTION
 from tipcast.models.sparse.dynamics import Dynamics
-from tipcast.models.sparse.runs import FullRun
+from tipcast.models.sparse.runs import run_from
 from tipcast.tipping.ensemble import Outcomes, outcomes_dataset, run_batches
 from tipcast.tipping.event import DIVERGED, EVENT
 from tipcast.tipping.experiment import Experiment
@@ -54,7 +54,8 @@ class _SparseStepper:
         self._model = dynamics.model
         self._observer = observer
         self._experiment = experiment
-        self._run = FullRun(dynamics, start, experiment.start, experiment.step)
+        dynamics = dynamics.in_time(experiment.origin, experiment.further)
+        self._run = run_from(dynamics, start, experiment.start, experiment.step)
         self._state = start
         self._patterns = dynamics.patterns(experiment.noise)
         self._noise = PatternNoise(experiment, experiment.step, 1)
@@ -150,7 +151,7 @@ class SparseFlow:
 
         An intensity that depends on the watched value is taken at the level.
         """
-        if not experiment.noisy:
+        if not experiment.noisy or experiment.step <= experiment.map_step:
             return 0.0
         dynamics, step = self.dynamics, experiment.step
         solve = dynamics.resolvent(dynamics.jacobian(self.start, experiment.start), 1 / step)
@@ -187,6 +188,8 @@ def twin_path(
     `reduced` is the experiment of the reduced paths. The twin is looked at as often as they are.
     """
     first = _first_halvings(reduced, step)
+    if reduced.step < reduced.map_step:  # Then no look at the stepper's path is missed.
+        reduced = reduced.with_event(margin=0.0)
     for halvings in range(first, first + TWINS.attempts):
         experiment = reduced.refined(halvings)
         outcomes, series = flow.recorded(experiment, seed, path)

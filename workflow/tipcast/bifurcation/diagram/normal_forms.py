@@ -16,7 +16,7 @@ import numpy as np
 
 from tipcast.arrays import Array
 from tipcast.models.system import Parameters, System, Undefined
-from tipcast.numerics.linear import Linear, Singular, Solver
+from tipcast.numerics.linear import Linear, NoTranspose, Singular, Solver
 
 
 @dataclass(frozen=True)
@@ -147,6 +147,18 @@ def _adjoint(linear: Linear, solver: Solver, vectors: Array) -> Array:
     return np.asarray(left @ np.linalg.inv(weighted.T @ left))
 
 
+def _components_by_solves(
+    linear: Linear, solver: Solver, vectors: Array
+) -> Callable[[Array], Array]:
+    """The function b -> Wᵀ b for the W of `_adjoint`, by a solve for each b, without a transpose.
+
+    The solver is iterative, so its shift must not come nearer to the eigenvalue than its error.
+    """
+    weighted = linear.mass(vectors)
+    gains = weighted.T @ solver(weighted)
+    return lambda b: np.linalg.solve(gains, weighted.T @ solver(b))
+
+
 def first_lyapunov_coefficient(
     system: System,
     x: Array,
@@ -172,7 +184,7 @@ def first_lyapunov_coefficient(
     try:
         left = _adjoint(linear, _solver_near(linear, 1j * omega, omega), q[:, None])[:, 0]
         steady, doubled = linear.solver(), linear.solver(2j * omega)
-    except Singular:  # 0 or 2iω is an eigenvalue too, and the formula does not hold.
+    except Singular:  # 0 or 2iω is an eigenvalue too, or this is a map, with no transpose.
         return 0.0
 
     def coefficient(place: Place, step: float) -> Array:
@@ -225,7 +237,12 @@ class BranchPoint:
         self._linear = system.linearize(0.0, *place)
         self._vectors = vectors
         self._solver = _solver_near(self._linear, 0.0, gap)
-        self._left = _adjoint(self._linear, self._solver, vectors)
+        self._components: Callable[[Array], Array]
+        try:
+            self._components = _adjoint(self._linear, self._solver, vectors).T.__matmul__
+        except NoTranspose:
+            self._solver = self._linear.solver(NORMAL_FORMS.shifts[-1] * gap)
+            self._components = _components_by_solves(self._linear, self._solver, vectors)
         self._mixture = np.sqrt(np.arange(1.0, vectors.shape[1] + 1))
         self.mode = vectors @ self._mixture
         """φ; shape (N,)."""
@@ -243,22 +260,22 @@ class BranchPoint:
 
     def _slaved(self, force: Array) -> Array:
         """The solution h of -J h = force, with both taken outside the null space."""
-        linear, left, vectors = self._linear, self._left, self._vectors
-        solution = self._solver(force - linear.mass(vectors @ (left.T @ force)))
-        return solution - vectors @ (left.T @ linear.mass(solution))
+        linear, components, vectors = self._linear, self._components, self._vectors
+        solution = self._solver(force - linear.mass(vectors @ components(force)))
+        return solution - vectors @ components(linear.mass(solution))
 
     def _derivatives(self, place: Place, step: float) -> _Derivatives:
         centre = self._system.linearize(0.0, *place)
         return _Derivatives(self._system, place, centre, self.mode, step)
 
     def _quadratic(self, place: Place, step: float) -> Array:
-        return np.asarray(self._left.T @ self._derivatives(place, step).second(self.mode))
+        return np.asarray(self._components(self._derivatives(place, step).second(self.mode)))
 
     def _cubic(self, place: Place, step: float) -> Array:
         derivatives = self._derivatives(place, step)
         bend = self._slaved(derivatives.second(self.mode))
         force = derivatives.third(self.mode) / 6 + derivatives.second(bend) / 2
-        return np.asarray(self._left.T @ force)
+        return np.asarray(self._components(force))
 
     def _control_terms(self) -> tuple[Array, float, float]:
         """v, b and d, by differences along the control and along (v, 1)."""
@@ -269,8 +286,8 @@ class BranchPoint:
         sides = [(x + step * response, above), (x - step * response, below)]
         ahead, behind = (system.linearize(0.0, *side).apply(self.mode) for side in sides)
         rates = sum(system.rhs(0.0, *side) for side in sides) - 2 * system.rhs(0.0, x, p)
-        b = self._along_mode(self._left.T @ (ahead - behind)) / (2 * step)
-        return response, b, self._along_mode(self._left.T @ rates) / step**2
+        b = self._along_mode(self._components(ahead - behind)) / (2 * step)
+        return response, b, self._along_mode(self._components(rates)) / step**2
 
     def is_pitchfork(self, error: float) -> bool:
         """Whether a is 0, as far as a point with this error in the control can tell.

@@ -8,12 +8,14 @@ It has order 2, and strong order 1 with additive noise. It damps stiff modes, ke
 constraints and conserved totals, and is stable while the Jacobian stays near J₀.
 """
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from tipcast.arrays import Array
-from tipcast.models.sparse.dynamics import Dynamics
+
+if TYPE_CHECKING:
+    from tipcast.models.sparse.dynamics import Dynamics  # whose time map uses this scheme
 
 
 class Bdf:
@@ -23,9 +25,14 @@ class Bdf:
     full equations and their linearizations.
     """
 
-    def __init__(self, dynamics: Dynamics, jacobian: Any, step: float, state: Array) -> None:
+    def __init__(self, dynamics: "Dynamics", jacobian: Any, step: float, state: Array) -> None:
         self.dynamics = dynamics
         self.step = step
+        self.restart(state)
+        self.renew(jacobian, step)
+
+    def restart(self, state: Array) -> None:
+        """Begin another run, with the same factorization."""
         self.state = np.array(state)
         self.last = np.zeros(state.shape)
         """The last increment, x_n - x_(n-1)."""
@@ -33,7 +40,6 @@ class Bdf:
         """How far the last step ended from its x*, which measures the curvature of the path."""
         self._last_noise = np.zeros(state.shape)
         self._is_first_step = True
-        self.renew(jacobian, step)
 
     def renew(self, jacobian: Any, step: float) -> None:
         """Go on with another J₀ or another step. That takes a new LU factorization."""

@@ -9,6 +9,7 @@ from tipcast.arrays import Array
 from tipcast.errors import InputError
 from tipcast.models.sparse.dynamics import Dynamics
 from tipcast.models.sparse.system import SparseSystem
+from tipcast.numerics.operators import term_sizes
 
 
 @dataclass(frozen=True)
@@ -21,6 +22,10 @@ class ConsistencySettings:
     """The share of the size of its terms by which a row of J v may differ from the difference."""
     rounding: float = 1e-6
     """This share of the terms of f is added to that size, for rows that v hardly moves."""
+    repetition: float = 1e-9
+    """A call repeats another if their results differ by less than this share."""
+    phases: tuple[float, ...] = (0.13, 0.41, 0.77)
+    """The period is checked at these shares of it."""
     total_tolerance: float = 1e-7
     """A noise keeps a conserved total if its terms in the total cancel to this share."""
 
@@ -33,22 +38,56 @@ def refuse_single_precision(dynamics: Dynamics, c: float) -> None:
 
     Some work all the same, so call it where something has failed that this would explain.
     """
-    rate = dynamics.f(dynamics.generic, c)
+    model, values = dynamics.model, {dynamics.control: c}
+    function = model.step if model.dt else model.rhs
+    result = function(dynamics.generic, values)
     rounded_state = dynamics.generic.astype(np.float32).astype(float)
-    rounds_result = (rate.astype(np.float32) == rate).all()
-    if rate.any() and (rounds_result or (dynamics.f(rounded_state, c) == rate).all()):
+    rounds_result = (result.astype(np.float32) == result).all()
+    if result.any() and (rounds_result or (function(rounded_state, values) == result).all()):
         raise InputError(
-            "rhs: it computes in single precision, which is too coarse for derivatives and for "
-            "Newton's method. Use float64 throughout; in JAX, set `jax_enable_x64`."
+            f"{model.function_name}: it computes in single precision, which is too coarse for "
+            "derivatives and for Newton's method. Use float64 throughout; in JAX, set "
+            "`jax_enable_x64`."
         )
+
+
+def _differs(dynamics: Dynamics, first: Array, second: Array) -> bool:
+    """Whether two values of f near the initial state differ by more than rounding."""
+    of_state = np.abs(dynamics.generic).max() / (dynamics.model.dt or np.inf)
+    size = np.abs(first).max() + of_state
+    return bool(np.abs(first - second).max() > CONSISTENCY.repetition * size)
+
+
+def _require_function(dynamics: Dynamics, c: float) -> None:
+    """Refuse a stepper that remembers something outside its state, or draws random numbers."""
+    first = dynamics.f(dynamics.generic, c)
+    dynamics.f(dynamics.model.initial, c)
+    if _differs(dynamics, first, dynamics.f(dynamics.generic, c)):
+        raise InputError(
+            "step: two calls with the same arguments give different states. Keep all that the code "
+            "remembers in `x`, such as its old time levels, and switch its own noise off."
+        )
+
+
+def _require_period(dynamics: Dynamics, c: float, period: float) -> None:
+    """Refuse a `period` after which the model does not repeat itself."""
+    model, resting = dynamics.model, dynamics.at_rest()
+    for share in CONSISTENCY.phases:
+        time = model.dt * round(share * period / model.dt) if model.dt else share * period
+        first, second = (resting.f(dynamics.generic, c, t) for t in (time, time + period))
+        if _differs(dynamics, first, second):
+            raise InputError(
+                f"period: `{model.function_name}` differs between t = {time:g} and a period later. "
+                "Correct it. A trend belongs in a parameter, which `drift.forcing` can move."
+            )
 
 
 def _require_finite(dynamics: Dynamics, c: float) -> None:
     finite = np.isfinite(dynamics.f(dynamics.model.initial, c))
     if not finite.all():
         raise InputError(
-            f"rhs: row {int(np.argmin(finite))} is not finite at `initial` and "
-            f"{dynamics.control} = {c:g}. Correct it, or start elsewhere."
+            f"{dynamics.model.function_name}: row {int(np.argmin(finite))} is not finite at "
+            f"`initial` and {dynamics.control} = {c:g}. Correct it, or start elsewhere."
         )
 
 
@@ -56,11 +95,15 @@ def _require_effect(dynamics: Dynamics, values: list[float]) -> None:
     """Refuse a control that changes nothing. An uneven value in between tells an even function."""
     if len(set(values)) == 1:
         return
-    rate = dynamics.f(dynamics.generic, values[0])
-    others = [*values[1:], 0.62 * values[0] + 0.38 * values[-1]]
-    if all((dynamics.f(dynamics.generic, c) == rate).all() for c in others):
+    others, x = [*values[1:], 0.62 * values[0] + 0.38 * values[-1]], dynamics.generic
+    # A term of the control may vanish at the start.
+    times = [0.0, *((dynamics.model.period or 1.0) * np.array(CONSISTENCY.phases)).tolist()]
+    if all(
+        (dynamics.f(x, c, t) == dynamics.f(x, values[0], t)).all() for t in times for c in others
+    ):
         raise InputError(
-            f"control: `rhs` does not change with it. Read it as p['{dynamics.control}']."
+            f"control: `{dynamics.model.function_name}` does not change with it. Read it as "
+            f"p['{dynamics.control}']."
         )
 
 
@@ -68,8 +111,8 @@ def _wrong_rows(dynamics: Dynamics, c: float, v: Array) -> Array:
     """The rows in which J v differs from central differences of f along v."""
     x, f = dynamics.generic, dynamics.f
     jacobian = dynamics.jacobian(x, c)
-    terms_of_rate = abs(jacobian) @ np.abs(x) + np.abs(f(x, c))
-    size = abs(jacobian) @ np.abs(v) + CONSISTENCY.rounding * terms_of_rate
+    terms_of_rate = term_sizes(jacobian, np.abs(x)) + np.abs(f(x, c))
+    size = term_sizes(jacobian, np.abs(v)) + CONSISTENCY.rounding * terms_of_rate
     errors = [
         np.abs((f(x + h * v, c) - f(x - h * v, c)) / (2 * h) - jacobian @ v)
         for h in CONSISTENCY.steps
@@ -81,7 +124,14 @@ def require_consistent(dynamics: Dynamics, values: list[float]) -> None:
     """Refuse a Jacobian that is not that of `rhs`, or a control that has no effect."""
     for c in values:
         _require_finite(dynamics, c)
+    if dynamics.model.dt:
+        _require_function(dynamics, values[0])
+        refuse_single_precision(dynamics, values[0])
+    if dynamics.model.period:
+        _require_period(dynamics, values[0], dynamics.model.period)
     _require_effect(dynamics, values)
+    if dynamics.model.dt:  # Its Jacobian is a difference already.
+        return
     random, given = np.random.default_rng(2), dynamics.model.has_jacobian
     for c in values if given else values[-1:]:
         direction = dynamics.perturbation * random.uniform(-1, 1, dynamics.size)

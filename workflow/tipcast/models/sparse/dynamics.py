@@ -1,15 +1,20 @@
 """A large system along one control, as the time steppers and the Galerkin projection see it."""
 
-from typing import Any
+import copy
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 
 from tipcast.arrays import Array
+from tipcast.models.course import Course
 from tipcast.models.flow import Flow
 from tipcast.models.sparse.model import SparseModel
 from tipcast.models.sparse.system import SparseSystem
+from tipcast.models.sparse.time_map import LongStep
 from tipcast.models.system import Parameters
-from tipcast.numerics.linear import Spectrum
+from tipcast.numerics.linear import Linear, Spectrum
 
 _DIFFERENCE_STEP = 1e-7
 """The relative step of a one-sided difference: somewhat above the root of the machine precision."""
@@ -19,6 +24,10 @@ class Dynamics(SparseSystem):
     """M x' = f(x, c): a `SparseSystem` with shorthands for one parameter c, the `control`.
 
     `at` is the value of the control at which its structure is probed.
+
+    A stepper, or a model with a period, has a `time_map` Φ. As a `System` it is then the autonomous
+    x' = (Φ(x) - x) / T, so that its base states are found like any steady state. The shorthands
+    always give the model's own equations, at a time t since the start of its drift.
     """
 
     def __init__(self, model: SparseModel, control: str, at: float) -> None:
@@ -28,13 +37,44 @@ class Dynamics(SparseSystem):
         self.at = at
         self._last_search: tuple[Array, float, Any, Spectrum] | None = None
 
-    def f(self, x: Array, c: float) -> Array:
-        """The right-hand side."""
-        return self.model.rhs(x, {self.control: float(c)})
+    def in_time(self, origin: float, courses: Mapping[str, Course]) -> Self:
+        """The same under a drift that starts at a time, with some further parameters moving."""
+        model = self.model
+        is_same = (origin, courses) == (model.origin, model.courses)
+        if is_same or not (courses or model.may_vary_in_time):
+            return self
+        other = type(self)(model.in_time(origin, courses), self.control, self.at)
+        other.metric, other.symmetric = self.metric, self.symmetric
+        return other
 
-    def jacobian(self, x: Array, c: float) -> Any:
-        """Its sparse Jacobian."""
-        return self.model.jacobian(x, {self.control: float(c)})
+    def at_rest(self) -> Self:
+        """The same with nothing but the seasons going on, as a run for training needs it."""
+        other = copy.copy(self)
+        other.model = self.model.at_rest()
+        return other
+
+    @cached_property
+    def time_map(self) -> LongStep | None:
+        """Φ, if the model has one."""
+        return LongStep(self, self._values({})) if self.model.dt or self.model.period else None
+
+    def rhs(self, t: float, x: Array, p: Parameters) -> Array:
+        if self.time_map is None:
+            return super().rhs(t, x, p)
+        return (self.time_map(x, self._values(p)) - x) / self.time_map.duration
+
+    def linearize(self, t: float, x: Array, p: Parameters) -> Linear:
+        if self.time_map is None:
+            return super().linearize(t, x, p)
+        return self.time_map.linearized(x, self._values(p))
+
+    def f(self, x: Array, c: float, t: float = 0.0) -> Array:
+        """The right-hand side."""
+        return self.model.rhs(x, {self.control: float(c)}, t)
+
+    def jacobian(self, x: Array, c: float, t: float = 0.0) -> Any:
+        """Its Jacobian, as a sparse matrix or an operator."""
+        return self.model.jacobian(x, {self.control: float(c)}, t)
 
     def flow(self, p: Parameters, step: float, near: Array) -> Flow:
         """BDF2 with a kept factorization, unless parameters other than the control are set."""
@@ -59,10 +99,10 @@ class Dynamics(SparseSystem):
         """Drop the kept result, so that the work from here on does not depend on earlier calls."""
         self._last_search = None
 
-    def derivative(self, x: Array, c: float, v: Array, base: Array) -> Array:
+    def derivative(self, x: Array, c: float, v: Array, base: Array, t: float = 0.0) -> Array:
         """J(x) v from one more evaluation of f, whose value at x is `base`."""
         size = np.abs(v).max()
         if not size:
             return np.zeros(self.size)
         step = _DIFFERENCE_STEP * (np.abs(x).max() or self.model.typical) / size
-        return (self.f(x + step * v, c) - base) / step
+        return (self.f(x + step * v, c, t) - base) / step

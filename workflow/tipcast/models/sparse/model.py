@@ -1,161 +1,153 @@
-"""A large model, mass @ x' = rhs(x, p), from an object with the user's own functions."""
+"""A large model, mass @ x' = rhs(x, p, t), from an object with the user's own functions.
+
+A *stepper* has `step` in place of `rhs`. Its right-hand side is (step(x) - x) / dt, of which it is
+Euler's scheme with the step dt.
+"""
 
 import copy
 import re
-import sysconfig
-import traceback
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from numbers import Real
 from pathlib import Path
+from types import MappingProxyType
 from typing import Any, Self
 
 import numpy as np
-from scipy import sparse
+from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from tipcast import limits
 from tipcast.arrays import Array
 from tipcast.errors import InputError, described, located, suggestion
-from tipcast.locations import PACKAGE
+from tipcast.models.course import Course
 from tipcast.models.expressions.formulas import plain_scope
 from tipcast.models.expressions.parser import Scope
+from tipcast.models.sparse import timing
 from tipcast.models.sparse.differences import Differences
 from tipcast.models.sparse.magnitude import nonlinear_amplitude
 from tipcast.models.sparse.pictures import Picture, pictures_of
-
-Observable = Array | Callable[[Array], float]
-_LIBRARIES = [PACKAGE, *(Path(sysconfig.get_path(k)) for k in ("stdlib", "purelib", "platlib"))]
-
-
-def is_users(file: str | Path) -> bool:
-    """Whether a file is the user's own, and no part of Python or of an installed package."""
-    path = Path(file).absolute()
-    installed = {"site-packages", "dist-packages"} & set(path.parts)
-    return path.is_file() and not installed and not any(map(path.is_relative_to, _LIBRARIES))
-
-
-@contextmanager
-def users_code(what: str) -> Iterator[None]:
-    """Turn an exception into a message that shows the user's own line."""
-    try:
-        with np.errstate(all="ignore"):
-            yield
-    except InputError:
-        raise
-    except SyntaxError as error:
-        place = f"{Path(error.filename or what).name}, line {error.lineno}"
-        line = (error.text or "").strip()
-        raise InputError(f"{place}: {error.msg}. Correct it:\n    {line}") from None
-    except (Exception, SystemExit) as error:
-        own = [f for f in traceback.extract_tb(error.__traceback__) if is_users(f.filename)]
-        cause = f"{type(error).__name__}: {str(error)[:300].rstrip('.')}"
-        if not own:
-            form = "f(x)" if what.startswith(("observables", "fields")) else f"{what}(x, p)"
-            fix = f"Write it as {form}" if "argument" in cause else "Correct it"
-            raise InputError(f"{what}: it fails with {cause}. {fix}.") from error
-        place = f"{Path(own[-1].filename).name}, line {own[-1].lineno}"
-        raise InputError(f"{place}: {cause}. Correct it:\n    {own[-1].line}") from error
-
-
-def _vector(key: str, value: Any, size: int | None = None) -> Array:
-    """A value of the user's as a flat array of floats. A row or a column is accepted too."""
-    array = np.zeros(0, object)
-    with suppress(ValueError):
-        array = np.asarray(value.toarray() if sparse.issparse(value) else value)
-    if array.dtype.kind == "c":
-        raise InputError(f"{key}: it is complex. Make the real and imaginary parts two unknowns.")
-    if array.dtype.kind not in "fiub":
-        raise InputError(f"{key}: found {described(value)}. Give an array of real numbers.")
-    if array.size != max(array.shape, default=0) or size not in (None, array.size):
-        wanted = "a flat array" if size is None else f"shape ({size},), like `initial`"
-        raise InputError(f"{key}: it has shape {array.shape}. Give {wanted}.")
-    return array.astype(float).ravel()
-
-
-def _finite(key: str, values: Array) -> Array:
-    if not np.isfinite(values).all():
-        raise InputError(f"{key}: it holds NaN or infinity. Give finite numbers.")
-    return values
-
-
-def _matrix(key: str, value: Any, size: int) -> Any:
-    """A value of the user's as a sparse real matrix of shape (size, size), which is a copy."""
-    if not (sparse.issparse(value) or isinstance(value, np.ndarray | list)):
-        raise InputError(f"{key}: found {described(value)}. Give a SciPy sparse or dense matrix.")
-    if np.shape(value) != (size, size) or np.iscomplexobj(value):
-        raise InputError(
-            f"{key}: it has shape {np.shape(value)}. Give a real matrix of ({size}, {size})."
-        )
-    return sparse.csr_array(value, dtype=float, copy=True)
-
-
-def _named(source: Any, key: str) -> dict[str, Any]:
-    """An optional attribute that maps names to values."""
-    found = getattr(source, key, None)
-    if found is not None and not (
-        isinstance(found, Mapping) and all(isinstance(name, str) for name in found)
-    ):
-        raise InputError(f"{key}: found {described(found)}. Give a mapping such as {{'name': …}}.")
-    return dict(found or {})
-
-
-def _mass_matrix(mass: Any, size: int) -> Any:
-    """The sparse mass matrix, from a matrix, its diagonal, or None for the identity."""
-    if mass is None or np.shape(mass) == (size,):
-        mass = sparse.diags_array(np.ones(size) if mass is None else _vector("mass", mass))
-    matrix = _matrix("mass", mass, size)
-    matrix.eliminate_zeros()
-    if not _finite("mass", matrix.data).size:
-        raise InputError("mass: it is zero, so nothing evolves. Correct it, or leave it out.")
-    return matrix
-
-
-def _observables(source: Any, size: int) -> dict[str, Observable]:
-    """The user's observables, each as weights or a function; by default the root mean square."""
-    observables: dict[str, Observable] = {}
-    for name, how in _named(source, "observables").items():
-        key = f"observables.{name}"
-        observables[name] = how if callable(how) else _finite(key, _vector(key, how, size))
-    return observables or {"rms": lambda x: float(np.mean(x**2) ** 0.5)}
+from tipcast.models.sparse.users_values import (
+    Observable,
+    as_matrix,
+    as_operator,
+    as_vector,
+    finite,
+    mass_matrix,
+    named,
+    observables_of,
+    users_code,
+)
+from tipcast.numerics.operators import differenced, is_operator
 
 
 class SparseModel:
-    """What an object offers: `parameters`, `initial`, `rhs(x, p)`, and optionally `jacobian(x, p)`,
-    `mass`, `observables`, `patterns` and `fields`.
+    """What an object offers: `parameters`, `initial`, and `rhs(x, p)` or `step(x, p)` with `dt`.
+
+    The functions may take the time as well. Optional are `jacobian(x, p)`, `preconditioner(x, p,
+    shift)`, `mass`, `period`, `symmetries`, `observables`, `patterns` and `fields`.
 
     A single unknown is an observable and a pattern too, by its name in `variables` or as x1, x2, …
+
+    The methods take the time since the start of a drift. `in_time` says when that is, and which
+    further parameters move.
     """
+
+    origin = 0.0
+    """The user's time at the start."""
+    courses: Mapping[str, Course] = MappingProxyType({})
+    """The parameters that follow the user's time."""
+    _rests = False
 
     def __init__(
         self, source: Any, variables: Sequence[str] = (), files: Sequence[Path] = ()
     ) -> None:
-        for name in ("parameters", "initial", "rhs"):
+        is_stepper = getattr(source, "rhs", None) is None and hasattr(source, "step")
+        self.function_name = "step" if is_stepper else "rhs"
+        for name in ("parameters", "initial", self.function_name):
             if getattr(source, name, None) is None:
                 raise InputError(
-                    f"{name}: it is missing. Define `parameters`, `initial` and `rhs`."
+                    f"{name}: it is missing. Define `parameters`, `initial` and `rhs`, or in place "
+                    "of that `step`."
                 )
-        self._rhs, self._jacobian = source.rhs, getattr(source, "jacobian", None)
-        for name, function in (("rhs", self._rhs), ("jacobian", self._jacobian)):
-            if function is not None and not callable(function):
-                raise InputError(f"{name}: found {described(function)}. Give a function of (x, p).")
-        self.parameters = _named(source, "parameters")
+        self._take_functions(source)
+        self.parameters = named(source, "parameters")
         self.files = list(files)
-        self.initial = _finite("initial", _vector("initial", source.initial))
+        self.initial = finite("initial", as_vector("initial", source.initial))
         self.size = size = len(self.initial)
         if not 1 <= size <= limits.UNKNOWNS:
             raise InputError(f"initial: give from 1 up to the limit of {limits.UNKNOWNS} unknowns.")
         self._positions = {name: i for i, name in enumerate(variables)}
-        self.mass = _mass_matrix(getattr(source, "mass", None), size)
-        self.observables = _observables(source, size)
+        self.mass = mass_matrix(getattr(source, "mass", None), size)
+        self.observables = observables_of(source, size)
         self.patterns = {
-            name: _finite(f"patterns.{name}", _vector(f"patterns.{name}", v, size))
-            for name, v in _named(source, "patterns").items()
+            name: finite(f"patterns.{name}", as_vector(f"patterns.{name}", v, size))
+            for name, v in named(source, "patterns").items()
         }
         with users_code("fields"), located("fields"):
             self.pictures: list[Picture] = pictures_of(
                 getattr(source, "fields", None), self.initial
             )
+
+    def _take_functions(self, source: Any) -> None:
+        """Note the user's functions, and how they depend on the time."""
+        is_stepper = self.function_name == "step"
+        for name in ("jacobian", "mass") if is_stepper else ():
+            if getattr(source, name, None) is not None:
+                raise InputError(f"{name}: it goes with `rhs`, not with `step`. Remove it.")
+        self._function = getattr(source, self.function_name)
+        self._jacobian = getattr(source, "jacobian", None)
+        for name, function in ((self.function_name, self._function), ("jacobian", self._jacobian)):
+            if function is not None and not callable(function):
+                raise InputError(f"{name}: found {described(function)}. Give a function of (x, p).")
+        has_period = getattr(source, "period", None) is not None
+        self.takes_time = timing.takes_time(self._function, has_period)
+        self._jacobian_takes_time = bool(
+            self._jacobian and timing.takes_time(self._jacobian, has_period)
+        )
+        self.dt: float | None = None
+        self.period: float | None = None
+        if is_stepper:
+            self.dt = timing.duration_of(source, "dt", "the time that one `step` covers")
+        if has_period and self.takes_time:
+            self.period = timing.duration_of(source, "period", "the period of the forcing")
+        if self.period and self.dt:
+            timing.require_whole_steps(self.period, self.dt)
+        preconditioner = getattr(source, "preconditioner", None)
+        self._preconditioner = preconditioner if callable(preconditioner) else None
+        generators = getattr(source, "symmetries", None)
+        is_list = isinstance(generators, list | tuple) and all(map(callable, generators))
+        self._symmetries: list[Callable[[Array], Any]] = [*(generators or ())] if is_list else []
+
+    def in_time(self, origin: float, courses: Mapping[str, Course]) -> Self:
+        """The model under a drift that starts at a time, with some further parameters moving."""
+        other = copy.copy(self)
+        other.origin, other.courses, other._rests = origin, courses, False
+        return other
+
+    def at_rest(self) -> Self:
+        """The model as it is at the start of its drift. Of all changes, only the seasons go on."""
+        other = copy.copy(self)
+        other._rests = True
+        return other
+
+    @property
+    def may_vary_in_time(self) -> bool:
+        """Whether the time reaches its function, or moves a parameter."""
+        return self.takes_time or bool(self.courses)
+
+    def _called(
+        self,
+        function: Any,
+        takes_time: bool,
+        x: Array,
+        values: Mapping[str, float] | None,
+        t: float,
+    ) -> Any:
+        """The result of one of the user's functions. It gets copies, which it may change."""
+        moved = self.origin if self._rests else self.origin + t
+        forced = {name: float(course(moved)) for name, course in self.courses.items()}
+        time = [self.origin + t if self.period else moved] * takes_time
+        return function(np.array(x, float), {**self.parameters, **forced, **(values or {})}, *time)
 
     def at(self, values: Mapping[str, float]) -> Self:
         """The same model with some parameters set."""
@@ -176,19 +168,60 @@ class SparseModel:
         """The parameters that are numbers."""
         return {name: float(v) for name, v in self.parameters.items() if isinstance(v, Real)}
 
-    def rhs(self, x: Array, values: Mapping[str, float] | None = None) -> Array:
-        """The right-hand side. The user's function gets copies, which it may change."""
-        with users_code("rhs"):
-            found = self._rhs(np.array(x, float), {**self.parameters, **(values or {})})
-        return _vector("rhs: its result", found, self.size)
+    def step(self, x: Array, values: Mapping[str, float] | None = None, t: float = 0.0) -> Array:
+        """A stepper's state `dt` after the time t."""
+        with users_code("step"):
+            found = self._called(self._function, self.takes_time, x, values, t)
+        return as_vector("step: its result", found, self.size)
 
-    def jacobian(self, x: Array, values: Mapping[str, float] | None = None) -> Any:
-        """The sparse Jacobian: the user's, or else from finite differences."""
+    def rhs(self, x: Array, values: Mapping[str, float] | None = None, t: float = 0.0) -> Array:
+        """The right-hand side."""
+        if self.dt:
+            return (self.step(x, values, t) - x) / self.dt
+        with users_code("rhs"):
+            found = self._called(self._function, self.takes_time, x, values, t)
+        return as_vector("rhs: its result", found, self.size)
+
+    def jacobian(self, x: Array, values: Mapping[str, float] | None = None, t: float = 0.0) -> Any:
+        """The user's Jacobian, or else one from finite differences.
+
+        It is a sparse matrix or a `LinearOperator`. That of a stepper is always the latter, since
+        one step may couple all unknowns.
+        """
+        if self.dt:
+            scale = max(float(np.abs(x).max()), self.typical)
+            return differenced(lambda y: self.rhs(y, values, t), np.array(x), scale)
         if self._jacobian is None:
-            return self._differences.jacobian(lambda y: self.rhs(y, values), x)
+            return self._differences.jacobian(lambda y: self.rhs(y, values, t), x)
         with users_code("jacobian"):
-            found = self._jacobian(np.array(x, float), {**self.parameters, **(values or {})})
-        return _matrix("jacobian: its result", found, self.size)
+            found = self._called(self._jacobian, self._jacobian_takes_time, x, values, t)
+        read = as_operator if is_operator(found) else as_matrix
+        return read("jacobian: its result", found, self.size)
+
+    def preconditioner(
+        self, x: Array, values: Mapping[str, float], shift: float
+    ) -> LinearOperator | None:
+        """The user's operator near (shift M - J)⁻¹, if there is one. It may come as a function."""
+        if self._preconditioner is None:
+            return None
+        with users_code("preconditioner"):
+            given = self._preconditioner
+            found = self._called(lambda y, p: given(y, p, shift), False, x, values, 0.0)
+        key = "preconditioner: its result"
+        if callable(found) and not is_operator(found):
+            found = LinearOperator((self.size, self.size), found, dtype=float)
+        elif not is_operator(found):
+            found = aslinearoperator(as_matrix(key, found, self.size))
+        return as_operator(key, found, self.size)
+
+    def symmetry_tangents(self, x: Array) -> Array:
+        """The derivatives of a state along the declared symmetries; shape (N, symmetries)."""
+        tangents = np.zeros((self.size, len(self._symmetries)))
+        for number, generator in enumerate(self._symmetries):
+            with users_code("symmetries"):
+                found = generator(np.array(x, float))
+            tangents[:, number] = as_vector(f"symmetries[{number}]: its result", found, self.size)
+        return tangents
 
     @property
     def has_jacobian(self) -> bool:
@@ -249,11 +282,15 @@ class SparseModel:
             "parameters: " + ", ".join(f"{k} = {v:g}" for k, v in self.numbers.items()),
             f"Jacobian: {'given' if self.has_jacobian else 'by finite differences'}",
         ]
-        named: dict[str, Any] = {
+        if self.dt:
+            lines[-1] = f"a stepper, with dt = {self.dt:g}"
+        if self.period:
+            lines.append(f"forced with the period {self.period:g}")
+        listed: dict[str, Any] = {
             "observables": self.observables, "patterns": self.patterns,
             "fields": [picture.name for picture in self.pictures],
             "files": [path.name for path in self.files],
         }  # fmt: skip
         return "\n".join(
-            lines + [f"{k}: {', '.join(names)}" for k, names in named.items() if names]
+            lines + [f"{k}: {', '.join(names)}" for k, names in listed.items() if names]
         )

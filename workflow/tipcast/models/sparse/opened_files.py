@@ -18,7 +18,7 @@ from types import FrameType
 from typing import Any
 
 from tipcast.locations import PACKAGE
-from tipcast.models.sparse.model import is_users
+from tipcast.models.sparse.users_values import is_users
 
 _CACHE_SUFFIXES = (".npy", ".npz", ".pkl", ".pickle", ".mat")
 """A file of these kinds counts if it is written too, since the next run is likely to read it."""

@@ -8,8 +8,9 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from tipcast.errors import InputError
-from tipcast.models.sparse.model import SparseModel, is_users, users_code
+from tipcast.models.sparse.model import SparseModel
 from tipcast.models.sparse.opened_files import files_read
+from tipcast.models.sparse.users_values import is_users, users_code
 
 _MODULE_NAME = "tipcast_user_model"
 _SYSTEM_FOLDERS = ("/dev/", "/etc/", "/proc/", "/sys/", "/usr/")

@@ -1,5 +1,6 @@
 """Runs of the full model by BDF2. Their states are handed on one by one, and never kept."""
 
+import itertools
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
@@ -9,6 +10,7 @@ import numpy as np
 from tipcast.arrays import Array
 from tipcast.models.sparse.bdf import Bdf
 from tipcast.models.sparse.dynamics import Dynamics
+from tipcast.models.sparse.stepper_runs import StepperRun
 from tipcast.numerics.linear import Singular
 
 
@@ -63,8 +65,8 @@ class Renewal:
         self._vector = np.zeros(run.dynamics.size)
         self._calls = 0
 
-    def watch(self, x: Array, c: float, rate: Array) -> None:
-        """Call it in each step, with a state, the control, and the value of f there."""
+    def watch(self, x: Array, c: float, rate: Array, t: float = 0.0) -> None:
+        """Call it in each step, with a state, the control, the value of f there, and the time."""
         run, dynamics = self.run, self.run.dynamics
         self._calls += 1
         if self._calls % RUNS.review_interval or not np.isfinite(rate).all():
@@ -72,31 +74,51 @@ class Renewal:
         if not dynamics.norm(self._vector) > RUNS.lost_vector:
             self._vector = run.solve(dynamics.mass @ self._random.normal(size=dynamics.size))
         v = self._vector / dynamics.norm(self._vector)
-        self._vector = run.solve(dynamics.derivative(x, c, v, rate) - run.jacobian @ v)
+        self._vector = run.solve(dynamics.derivative(x, c, v, rate, t) - run.jacobian @ v)
         has_iterated = self._calls >= 2 * RUNS.review_interval
         if has_iterated and dynamics.norm(self._vector) > RUNS.max_stiffness:
             self._calls = 0
             with suppress(Singular):
-                run.renew(dynamics.jacobian(x, c), run.step)
+                run.renew(dynamics.jacobian(x, c, t), run.step)
 
 
 class FullRun:
-    """A run with a fixed step. Once it has diverged, its state is NaN."""
+    """A run with a fixed step, from the time 0. Once it has diverged, its state is NaN."""
 
     def __init__(self, d: Dynamics, state: Array, c: float, step: float) -> None:
         self.d = d
         self._run = Bdf(d, d.jacobian(state, c), step, state)
         self._renewal = Renewal(self._run)
+        self._steps_done = 0
 
     def advance(self, c: float, noise: Array | None = None) -> Array:
         """The next state, given the control at the end of the step and the increment P ΔW."""
         x = self._run.ahead
         if not np.abs(x).max() < RUNS.diverged:
             return np.full(len(x), np.nan)
-        rate = self.d.f(x, c)
-        self._renewal.watch(x, c, rate)
+        self._steps_done += 1
+        time = self._steps_done * self._run.step
+        rate = self.d.f(x, c, time)
+        self._renewal.watch(x, c, rate, time)
         self._run.advance(rate, noise)
         return self._run.state
+
+
+def run_from(dynamics: Dynamics, state: Array, c: float, step: float) -> FullRun | StepperRun:
+    """A run of a model by its own scheme if it has one, and else by BDF2."""
+    return (StepperRun if dynamics.model.dt else FullRun)(dynamics, state, c, step)
+
+
+def _mapped_steps(dynamics: Dynamics, state: Array, c: float) -> Iterator[tuple[float, Array]]:
+    """The `free_steps` of a model with a time map: its periods, or else its own steps."""
+    time_map, model = dynamics.time_map, dynamics.model
+    assert time_map
+    steps, length = (time_map.steps, model.period) if model.period else (1, model.dt or 0.0)
+    for number in itertools.count(1):
+        state = time_map.advanced(state, {dynamics.control: c}, steps)
+        if not np.abs(state).max() < RUNS.diverged:
+            return
+        yield number * length, state
 
 
 def _step_factor(turns: list[float], tolerance: float) -> float:
@@ -119,6 +141,9 @@ def free_steps(
 
     The step is halved or doubled so that the velocity turns by about `tolerance` in each.
     """
+    if dynamics.time_map:
+        yield from _mapped_steps(dynamics, state, c)
+        return
     run = Bdf(dynamics, dynamics.jacobian(state, c), 1 / dynamics.fastest, state)
     renewal = Renewal(run)
     turns: list[float] = []

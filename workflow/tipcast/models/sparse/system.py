@@ -11,6 +11,8 @@ from scipy import sparse
 from tipcast.arrays import Array
 from tipcast.models.sparse.model import SparseModel
 from tipcast.models.system import Parameters, SampledParameters, System
+from tipcast.numerics.linear import Linear
+from tipcast.numerics.operators import is_operator, term_sizes
 from tipcast.numerics.sparse_linear import REGULARIZING_SHIFT, SparseLinear, SparseSolver
 
 
@@ -87,7 +89,7 @@ class SparseSystem(System):
     def rhs(self, t: float, x: Array, p: Parameters) -> Array:
         return self.model.rhs(x, self._values(p))
 
-    def linearize(self, t: float, x: Array, p: Parameters) -> SparseLinear:
+    def linearize(self, t: float, x: Array, p: Parameters) -> Linear:
         return SparseLinear(self.model.jacobian(x, self._values(p)), self)
 
     def observe(self, name: str, states: Array, p: SampledParameters) -> Array:
@@ -132,7 +134,7 @@ class SparseSystem(System):
 
     @cached_property
     def _generic_jacobian(self) -> Any:
-        return self.linearize(0.0, self.generic, {}).matrix
+        return self.model.jacobian(self.generic, self._values({}))
 
     @cached_property
     def fastest(self) -> float:
@@ -140,14 +142,18 @@ class SparseSystem(System):
 
         An unknown that a constraint gives in terms of others, as a chemical potential, passes on
         their changes. A multiplier, as the pressure of a flow, has no diagonal entry and does not.
+        A stable stepper has no rate above 2 / dt.
         """
-        couplings = abs(self._generic_jacobian)
+        if self.model.dt:
+            return 2 / self.model.dt
+        jacobian = self._generic_jacobian
         changes = np.where(self.metric.diagonal() != 0, 1.0, 0.0)
-        diagonal = np.zeros(self.size)
-        diagonal[self.constraints] = couplings.diagonal()[self.constraints]
-        determined = (changes == 0) & (diagonal > 0)
-        changes[determined] = (couplings @ changes)[determined] / diagonal[determined]
-        rates = couplings @ changes
+        if not is_operator(jacobian):
+            diagonal = np.zeros(self.size)
+            diagonal[self.constraints] = np.abs(jacobian.diagonal()[self.constraints])
+            determined = (changes == 0) & (diagonal > 0)
+            changes[determined] = term_sizes(jacobian, changes)[determined] / diagonal[determined]
+        rates = term_sizes(jacobian, changes)
         masses = np.ravel(abs(self.mass).sum(axis=1))
         return float((rates[masses > 0] / masses[masses > 0]).max()) or 1.0
 
@@ -159,6 +165,8 @@ class SparseSystem(System):
         annul it, and f itself at random states.
         """
         jacobian = self._generic_jacobian
+        if is_operator(jacobian):
+            return np.zeros((self.size, 0))
         random = np.random.default_rng(1)
         shift = REGULARIZING_SHIFT * self.fastest
         solve = SparseSolver(self.mass, jacobian, shift, np.zeros((self.size, 0)))
@@ -170,7 +178,7 @@ class SparseSystem(System):
         kept = np.abs(jacobian.T @ u).sum(axis=0) <= PROBING.null_tolerance * (row_sums @ np.abs(u))
         for _ in range(2):
             state = self.model.initial + self.perturbation * random.uniform(-5, 5, self.size)
-            rate = self.rhs(0.0, state, {})
+            rate = self.model.rhs(state, self._values({}))
             if np.isfinite(rate).all():
                 kept &= np.abs(rate @ u) <= PROBING.rate_tolerance * (np.abs(rate) @ np.abs(u))
         u = u[:, kept]
@@ -183,7 +191,8 @@ class SparseSystem(System):
         """
         x = self.model.initial
         step = u * np.abs(self.perturbation).max() / np.abs(u).max()
-        change = self.rhs(0.0, x + step, {}) - self.rhs(0.0, x, {})
+        values = self._values({})
+        change = self.model.rhs(x + step, values) - self.model.rhs(x, values)
         terms = abs(self._generic_jacobian) @ (np.abs(x) + np.abs(step))
         rounding = PROBING.rate_rounding * np.linalg.norm(u * terms)
         rounding += PROBING.vector_rounding * np.abs(u).max() * np.abs(change).sum()

@@ -15,6 +15,7 @@ from scipy.sparse.csgraph import connected_components
 
 from tipcast.arrays import Array
 from tipcast.models.sparse.dynamics import Dynamics
+from tipcast.numerics.operators import is_operator
 
 
 @dataclass(frozen=True)
@@ -39,9 +40,13 @@ WEIGHTING = WeightingSettings()
 def _field_labels(dynamics: Dynamics, x: Array, c: float) -> Array:
     """A label for each unknown. Those that act alike on each other, as by diffusion, share one.
 
-    Unknowns without such partners are told apart by how many others they depend on.
+    Unknowns without such partners are told apart by how many others they depend on. An operator
+    shows no such structure, so all its unknowns count as one field.
     """
-    size, jacobian = dynamics.size, sparse.coo_array(dynamics.jacobian(x, c))
+    size, jacobian = dynamics.size, dynamics.jacobian(x, c)
+    if is_operator(jacobian):
+        return np.zeros(size, int)
+    jacobian = sparse.coo_array(jacobian)
     forth, back = jacobian.data, sparse.csr_array(jacobian.T)[jacobian.row, jacobian.col]
     alike = (forth * back > 0) & (np.abs(forth - back) < WEIGHTING.asymmetry * np.abs(back))
     links = sparse.coo_array((alike.astype(float), (jacobian.row, jacobian.col)), jacobian.shape)

@@ -45,6 +45,7 @@ class ErrorEquation:
         self.model = model
         self._scheme = Bdf(dynamics, dynamics.jacobian(about, c), step, start)
         self._renewal = Renewal(self._scheme)
+        self._time = 0.0
 
     @property
     def state(self) -> Array:
@@ -75,8 +76,8 @@ class ErrorEquation:
     def curvature(self, x: Array, c: float) -> Array:
         """What the neglected terms f(x + e) - f(x) - J(x) e would add to the error in one step."""
         dynamics, error = self.dynamics, self.state[:, 0]
-        rate = dynamics.f(x, c)
-        neglected = dynamics.f(x + error, c) - rate - dynamics.derivative(x, c, error, rate)
+        rate, t = dynamics.f(x, c, self._time), self._time
+        neglected = dynamics.f(x + error, c, t) - rate - dynamics.derivative(x, c, error, rate, t)
         return 1.5 * self._scheme.solve(neglected)  # the solver is that of 3/2 M / h - J
 
     def along(
@@ -111,23 +112,25 @@ class ErrorEquation:
         if noise:
             patterns, increments = noise
             missed = patterns - self.dynamics.mass @ (self.model.vectors.T @ self.model.noise)
-        for n, (x, velocity) in enumerate(self._lifted(orbit, c, drift)):
-            rate = self.dynamics.f(x, c[n])
+        times = self._time + self._scheme.step * np.arange(1, len(orbit) + 1)
+        for n, (x, velocity) in enumerate(self._lifted(orbit, c, drift, times)):
+            self._time = float(times[n])
+            rate = self.dynamics.f(x, c[n], self._time)
             if renewing:
-                self._renewal.watch(x, c[n], rate)
+                self._renewal.watch(x, c[n], rate, self._time)
             forces = self._right_hand_sides(x, velocity, c[n], rate, trusted)
             self._scheme.advance(forces, (missed @ increments[n])[:, None] if noise else None)
             yield n, x, velocity
 
     def _lifted(
-        self, orbit: Array, c: Array, drift: Array | float
+        self, orbit: Array, c: Array, drift: Array | float, times: Array
     ) -> Iterator[tuple[Array, Array]]:
         """The full state and its velocity for each row of coordinates."""
         drifts = np.broadcast_to(drift, len(c))
         for first in range(0, len(orbit), _BATCH):
             batch = slice(first, first + _BATCH)
             states = self.model.lift(orbit[batch], {self.model.control: c[batch]})
-            velocities = self.model.velocity(orbit[batch].T, c[batch], drifts[batch])
+            velocities = self.model.velocity(orbit[batch].T, c[batch], drifts[batch], times[batch])
             yield from zip(states, velocities, strict=True)
 
     def _right_hand_sides(
@@ -137,7 +140,7 @@ class ErrorEquation:
         dynamics = self.dynamics
         error, *tangents = self._scheme.ahead.T
         residual = rate - dynamics.mass @ velocity
-        columns = [residual + dynamics.derivative(x, c, error, rate)]
+        columns = [residual + dynamics.derivative(x, c, error, rate, self._time)]
         if tangents:
             if dynamics.norm(error) < trusted:
                 x = x + error

@@ -140,11 +140,13 @@ def _at_samples(
 def _sampled_rates(structure: Structure, tests: Array, vectors: Array, samples: Array) -> Array:
     """W f at the samples, for each node in turn; shape (nodes * m, samples). Outliers are NaN."""
 
-    def rates(c: float, states: Array) -> Array:
-        return tests @ np.array([structure.dynamics.f(state, c) for state in states.T]).T
+    def rates(c: float, t: float, states: Array) -> Array:
+        return tests @ np.array([structure.dynamics.f(state, c, t) for state in states.T]).T
 
-    nodes = zip(structure.origins, structure.nodes, strict=True)
-    targets = np.vstack([_at_samples(partial(rates, c), x, vectors, samples) for x, c in nodes])
+    places = structure.places
+    targets = np.vstack(
+        [_at_samples(partial(rates, c, t), x, vectors, samples) for x, c, t in places]
+    )
     norms = np.linalg.norm(targets, axis=0)
     usual = np.nanquantile(norms, HYPER_REDUCTION.outlier_quantile)
     targets[:, ~(norms < HYPER_REDUCTION.outlier_factor * usual)] = np.nan

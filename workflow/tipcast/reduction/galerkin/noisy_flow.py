@@ -102,7 +102,7 @@ class GalerkinStepper:
                 noise = self._noise.additive(noise, np.repeat(controls, SUBSTEPS))
             noise = noise.reshape(len(times), -1, count)
         watched, coordinates, noise = flow.scheme.advance(
-            self._work, controls, noise, self._recording, multiplicative
+            self._work, controls, noise, self._recording, multiplicative, times
         )
         if self._recording:
             used = noise[:, :, 0].copy()  # the next increments may overwrite these

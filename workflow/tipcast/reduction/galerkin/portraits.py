@@ -8,8 +8,9 @@ import xarray as xr
 from tipcast.arrays import Array
 from tipcast.bifurcation.branch import SteadyStates
 from tipcast.datasets import combined, dataset
-from tipcast.models.sparse.model import SparseModel, users_code
+from tipcast.models.sparse.model import SparseModel
 from tipcast.models.sparse.pictures import Picture
+from tipcast.models.sparse.users_values import users_code
 from tipcast.reduction.galerkin.reduced import Projected
 
 _MOST_FIELDS = 3

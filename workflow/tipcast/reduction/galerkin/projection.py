@@ -72,6 +72,7 @@ def project(
         hyper_reduction.fitted_observable(structure, name, vectors, terms, samples)
         for name in names
     ]
+    origins, schedule = structure.without_control(structure.origins), structure.schedule
     return Projected(
         control=dynamics.control,
         names=list(names),
@@ -79,16 +80,19 @@ def project(
         functions=structure.functions,
         factors=terms.table,
         ridges=terms.ridges,
-        rates=affine_coefficients(rates),
-        readout=affine_coefficients(np.stack(readouts, axis=1)),
+        rates=affine_coefficients(structure.without_control(rates)),
+        readout=affine_coefficients(structure.without_control(np.stack(readouts, axis=1))),
         noise=tests @ dynamics.patterns(noise),
         closure=np.eye(size, len(terms.table), 1),
-        origin=np.vstack([structure.origins[:1], structure.origins[1:] - structure.origins[0]]),
+        origin=np.vstack([origins[:1], origins[1:] - origins[0]]),
         vectors=np.ascontiguousarray(vectors.T),
         left=(dynamics.mass.T @ tests.T).T,
         cloud=cloud[:, :: cloud.shape[1] // PROJECTION.cloud_size],
         sizes=sizes,
         kind="projection",
+        map_step=dynamics.model.dt,
+        schedule_time=schedule.time if schedule else None,
+        schedule=schedule.values if schedule else None,
     )
 
 
@@ -148,32 +152,39 @@ def _test_functions(structure: Structure, vectors: Array) -> Array:
 def _quadratic_rates(structure: Structure, tests: Array, vectors: Array) -> Array:
     """The exact coefficients of a quadratic model; shape (nodes, k, terms)."""
     rates = []
-    for node, (x, c) in enumerate(zip(structure.origins, structure.nodes, strict=True)):
-        constant = tests @ structure.dynamics.f(x, c)
+    for node, place in enumerate(structure.places):
+        constant = tests @ structure.dynamics.f(*place)
         linear = tests @ (structure.jacobians[node] @ vectors)
         if node == 0 or structure.nonlinearity_varies:
-            products = _product_coefficients(structure.dynamics, x, c, tests, vectors, linear)
+            products = _product_coefficients(structure.dynamics, place, tests, vectors, linear)
         rates.append(np.column_stack([constant, linear, products]))
     return np.array(rates)
 
 
 def _product_coefficients(
-    dynamics: Dynamics, x: Array, c: float, tests: Array, vectors: Array, linear: Array
+    dynamics: Dynamics,
+    place: tuple[Array, float, float],
+    tests: Array,
+    vectors: Array,
+    linear: Array,
 ) -> Array:
     """The coefficients of X_i X_j for j ≤ i, in the order of `monomials.quadratic`.
 
     For a quadratic f they are W [J(x + h v_i) - J(x)] v_j / h for any h, and half of that if i = j.
     `linear` is W J(x) V. The step h v_i is as large as x, which keeps cancellation small.
     """
+    x, c, t = place
     lengths = (np.abs(x).max() or np.abs(vectors).max()) / np.abs(vectors).max(axis=0)
     steps = vectors.T * lengths[:, None]
     blocks = []
     for i, step in enumerate(steps):
         there = x + step
         if dynamics.model.has_jacobian:
-            images = dynamics.jacobian(there, c) @ np.ascontiguousarray(vectors[:, : i + 1])
+            images = dynamics.jacobian(there, c, t) @ np.ascontiguousarray(vectors[:, : i + 1])
         else:  # a central difference of a quadratic function is exact
-            changes = [dynamics.f(there + w, c) - dynamics.f(there - w, c) for w in steps[: i + 1]]
+            changes = [
+                dynamics.f(there + w, c, t) - dynamics.f(there - w, c, t) for w in steps[: i + 1]
+            ]
             images = np.array(changes).T / (2 * lengths[: i + 1])
         block = (tests @ images - linear[:, : i + 1]) / lengths[i]
         block[:, i] /= 2

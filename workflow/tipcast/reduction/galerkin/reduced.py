@@ -12,7 +12,7 @@ from tipcast.datasets import Stored, attribute, stored
 from tipcast.errors import InputError
 from tipcast.models.flow import Flow
 from tipcast.models.system import Parameters, Reduced, SampledParameters
-from tipcast.numerics.dense_linear import DenseLinear
+from tipcast.numerics.dense_linear import DenseLinear, DenseMapLinear
 from tipcast.reduction.galerkin import monomials, ridge_functions
 from tipcast.reduction.galerkin.structure import weights_at
 
@@ -27,6 +27,11 @@ class Projected(Stored, Reduced):
 
     The state is Σ_j φ_j(c) origin_j + (closure · terms(X)) · vectors. The terms are monomials of
     the coordinates, and any ridge functions.
+
+    If the full model depends on the time, functions ψ_j(t) follow the φ_j in the sums. They are
+    tabulated along one drift, and count as 0 where no time is given.
+
+    The projection of a stepper is a map, X -> X + dt rate(X), whose dt is the `map_step`.
 
     The methods of `Reduced` take samples as rows. Those that work on the terms take columns.
     """
@@ -51,6 +56,9 @@ class Projected(Stored, Reduced):
     cloud: Array = stored("coordinate sample", "states that the model was made for")
     sizes: Array = stored("coordinate", "norm of the change of state for a unit of each coordinate")
     kind: str = attribute("closure_method")
+    map_step: float | None = None
+    schedule_time: Array | None = stored("moment", "time since the start", default=None)
+    schedule: Array | None = stored("moment forcing", "values of ψ_1, ψ_2, …", default=None)
 
     @property
     def size(self) -> int:
@@ -89,6 +97,10 @@ class Projected(Stored, Reduced):
         return self.sizes
 
     @property
+    def autonomous(self) -> bool:
+        return self.schedule is None
+
+    @property
     def is_field(self) -> bool:
         return True
 
@@ -98,17 +110,31 @@ class Projected(Stored, Reduced):
         return ExponentialFlow(self, self._control_in(p), step, near)
 
     def linearize(self, t: float, x: Array, p: Parameters) -> DenseLinear:
-        """The exact Jacobian of `rhs`."""
-        return DenseLinear(self.jacobian(x, self._control_in(p)))
+        """The exact Jacobian of `rhs`. The spectrum of a map is that of its exponents."""
+        jacobian = self.jacobian(x, self._control_in(p))
+        return DenseMapLinear(jacobian, self.map_step) if self.map_step else DenseLinear(jacobian)
 
     @property
     def degree(self) -> int:
         """The highest degree of a monomial."""
         return int((self.factors > 0).sum(axis=1).max())
 
-    def weights(self, c: float | Array) -> Array:
-        """φ_0, φ_1, … at one or more values of the control."""
-        return weights_at(self.functions, self.span, c)
+    @cached_property
+    def _scheduled(self) -> Any:
+        from scipy.interpolate import CubicSpline  # which takes long to load
+
+        return CubicSpline(self.schedule_time, self.schedule)
+
+    def weights(self, c: float | Array, t: float | Array | None = None) -> Array:
+        """φ_0, φ_1, … and any ψ_j, at one or more values of the control and of the time."""
+        weights = weights_at(self.functions, self.span, c)
+        if self.schedule is None or self.schedule_time is None:
+            return weights
+        of_time = np.zeros((self.schedule.shape[1], *weights.shape[1:]))
+        if t is not None:
+            times = np.broadcast_to(np.minimum(t, self.schedule_time[-1]), weights.shape[1:])
+            of_time = self._scheduled(times).T
+        return np.concatenate([weights, of_time])
 
     def terms(self, coordinates: Array) -> Array:
         """The values of the terms at one state, or at each column of coordinates."""
@@ -123,13 +149,13 @@ class Projected(Stored, Reduced):
         of_ridges = ridge_functions.derivative(self.ridges, coordinates)
         return np.insert(monomials.gradients(plain, coordinates), self.size + 1, of_ridges, axis=0)
 
-    def _sum(self, coefficients: Array, coordinates: Array, c: float | Array) -> Array:
-        parts, weights = coefficients @ self.terms(coordinates), self.weights(c)
+    def _sum(self, coefficients: Array, coordinates: Array, weights: Array) -> Array:
+        parts = coefficients @ self.terms(coordinates)
         return np.sum([weight * part for weight, part in zip(weights, parts, strict=True)], axis=0)
 
-    def rate(self, coordinates: Array, c: float | Array) -> Array:
+    def rate(self, coordinates: Array, c: float | Array, t: float | Array | None = None) -> Array:
         """X' without noise, for one state or for columns."""
-        return self._sum(self.rates, coordinates, c)
+        return self._sum(self.rates, coordinates, self.weights(c, t))
 
     def observe_all(self, coordinates: Array, p: SampledParameters) -> Array:
         """All observables at coordinates of shape (samples, m); shape (samples, names)."""
@@ -137,16 +163,27 @@ class Projected(Stored, Reduced):
         controls = np.broadcast_to(self._control_in(p), count)
         pieces = np.array_split(np.arange(count), count // 1000 + 1)  # to bound the terms' memory
         return np.hstack(
-            [self._sum(self.readout, coordinates.T[:, i], controls[i]) for i in pieces]
+            [
+                self._sum(self.readout, coordinates.T[:, i], self.weights(controls[i]))
+                for i in pieces
+            ]
         ).T
 
     def observe(self, name: str, states: Array, p: SampledParameters) -> Array:
         """One observable at coordinates of shape (samples, m); shape (samples,)."""
         return self.observe_all(states, p)[:, list(self.names).index(name)]
 
-    def jacobian(self, coordinates: Array, c: float) -> Array:
+    def jacobian(self, coordinates: Array, c: float, t: float | None = None) -> Array:
         """The derivative of `rate` at one state."""
-        return np.tensordot(self.weights(c), self.rates, 1) @ self.gradients(coordinates)
+        return np.tensordot(self.weights(c, t), self.rates, 1) @ self.gradients(coordinates)
+
+    def inverse_mass(self, jacobian: Array) -> Array:
+        """The matrix that turns the rate and the noise into X', where the rate has this Jacobian.
+
+        To second order in dt, a map follows (I + dt J / 2) X' = rate(X), its modified equation
+        (Hairer, Lubich and Wanner, 2006). Any other model has the identity.
+        """
+        return np.linalg.inv(np.eye(self.size) + (self.map_step or 0.0) / 2 * jacobian)
 
     @cached_property
     def _used(self) -> Array:
@@ -163,9 +200,11 @@ class Projected(Stored, Reduced):
         """The full states of coordinates of shape (samples, m) or (m,)."""
         return self._origin(p) + self.amplitudes(coordinates.T).T @ self.vectors
 
-    def velocity(self, coordinates: Array, c: Array, drift: Array | float = 0.0) -> Array:
+    def velocity(
+        self, coordinates: Array, c: Array, drift: Array | float = 0.0, t: Array | None = None
+    ) -> Array:
         """The time derivative of the full states without noise, for columns of coordinates."""
-        rate, tiny = self.rate(coordinates, c), 1e-6 * (self.span[1] - self.span[0])
+        rate, tiny = self.rate(coordinates, c, t), 1e-6 * (self.span[1] - self.span[0])
         result = self.amplitudes(coordinates + 1e-30j * rate).imag.T * 1e30 @ self.vectors
         if np.any(drift) and self.origin[1:].any():
             slope = (self.weights(c + tiny) - self.weights(c - tiny)) / (2 * tiny)

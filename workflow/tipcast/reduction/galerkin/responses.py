@@ -12,6 +12,8 @@ import numpy as np
 
 from tipcast.arrays import Array
 from tipcast.models.sparse.dynamics import Dynamics
+from tipcast.numerics.linear import NoTranspose
+from tipcast.numerics.operators import term_sizes
 from tipcast.reduction.galerkin.structure import Structure
 
 
@@ -78,7 +80,7 @@ def to_nonlinearity(
 
     of_real, of_imaginary = square(mode.real), square(mode.imag)
     mean_force = of_real + of_imaginary
-    rounding = RESPONSES.difference_rounding * (abs(jacobian) @ np.abs(x)).max()
+    rounding = RESPONSES.difference_rounding * term_sizes(jacobian, np.abs(x)).max()
     if not np.abs(mean_force).max() > rounding:
         return []
     damping = 2 * abs(eigenvalue.real)
@@ -114,7 +116,8 @@ def adjoint_of_mode(
 ) -> list[Array]:
     """The left eigenvector of a mode as a state, by inverse iteration; a list of one.
 
-    With both eigenvectors in the basis, the error of the reduced eigenvalue is of second order.
+    With both eigenvectors in the basis, the error of the reduced eigenvalue is of second order. The
+    list is empty if the Jacobian has no transpose.
     """
     dynamics = structure.dynamics
     shift = eigenvalue + RESPONSES.eigenvalue_offset * abs(eigenvalue)
@@ -123,7 +126,10 @@ def adjoint_of_mode(
     adjoint = mode.conj() if eigenvalue.imag else mode.real
     for _ in range(RESPONSES.inverse_iterations):
         weighting = dynamics.metric if adjoint is mode else dynamics.mass.T
-        adjoint = solve.transposed(weighting @ adjoint)
+        try:
+            adjoint = solve.transposed(weighting @ adjoint)
+        except NoTranspose:
+            return []
         adjoint /= np.abs(adjoint).max()
     return _as_states(structure, [adjoint])
 
@@ -133,7 +139,8 @@ def adjoints_of_observable(
 ) -> list[Array]:
     """The states to which a linear observable is most sensitive, on time scales around 1/rate.
 
-    They span rational Krylov spaces of the transposed Jacobian. A nonlinear observable gets none.
+    They span rational Krylov spaces of the transposed Jacobian. A nonlinear observable gets none,
+    and neither does a Jacobian without a transpose.
     """
     dynamics = structure.dynamics
     weights = dynamics.model.observable(name)
@@ -145,7 +152,10 @@ def adjoints_of_observable(
         solve = dynamics.resolvent(jacobian, shift)
         force = weights
         for _ in range(RESPONSES.observable_moments):
-            adjoints.append(solve.transposed(force))
+            try:
+                adjoints.append(solve.transposed(force))
+            except NoTranspose:
+                return []
             force = dynamics.mass.T @ adjoints[-1]
     return _as_states(structure, adjoints)
 

@@ -14,6 +14,7 @@ import numpy as np
 import scipy.linalg
 
 from tipcast.arrays import Array
+from tipcast.numerics.operators import is_operator
 from tipcast.reduction.galerkin.structure import Structure
 
 
@@ -112,8 +113,12 @@ def _importance(structure: Structure, tests: Array, vectors: Array, samples: Arr
         j0, j1, j2, j3 = (
             dynamics.jacobian(origin + t * line, dynamics.at) for t in np.linspace(0, 1, 4)
         )
-        third_difference = abs(j0 - j3 + 3 * (j2 - j1))
-        importance += np.nan_to_num(row_weights @ third_difference * np.abs(line), posinf=0)
+        third_difference = j0 - j3 + 3 * (j2 - j1)
+        if is_operator(third_difference):  # Its rows stand for its columns, as f acts locally.
+            by_unknown = row_weights * np.abs(third_difference @ line)
+        else:
+            by_unknown = row_weights @ abs(third_difference) * np.abs(line)
+        importance += np.nan_to_num(by_unknown, posinf=0)
     return importance
 
 

@@ -132,6 +132,20 @@ class Orbits:
         return record.reshape(steps, *states.shape)
 
 
+def _path_scheme(model: Projected, linear: Array, step: float) -> list[Array]:
+    """The matrices that act on X_n, N_n, N_{n-1} and the noise of each half of a step."""
+    if model.map_step:
+        inverse = model.inverse_mass(linear)
+        linear = inverse @ linear
+    whole, one, two = _phi(step * linear, 3)
+    half, mean = _phi(step / 2 * linear, 2)
+    if model.map_step:
+        one, two, mean = one @ inverse, two @ inverse, mean @ inverse
+        two = two - model.map_step / (2 * step) * one
+    noise = [half @ mean @ model.noise, mean @ model.noise]
+    return [whole - np.eye(len(linear)), step * (one + two), -step * two, *noise]
+
+
 class Paths:
     """Noisy paths under a changing control. A quadratic model runs in single precision.
 
@@ -139,6 +153,9 @@ class Paths:
     step n, and A = h L for the step h, the scheme without its noise is
 
         X_{n+1} = exp(A) X_n + h (φ_1(A) + φ_2(A)) N_n - h φ_2(A) N_{n-1}.
+
+    A map with the step dt follows (I + dt L / 2) X' = L X + N(t - dt / 2), to second order in dt.
+    The same scheme integrates that, so h need not be dt.
 
     Each path is a column, or lane, of the working array. The observable `watch` is evaluated along
     with N_n, relative to its value at `reference`, so that single precision resolves its changes.
@@ -169,10 +186,7 @@ class Paths:
         rates = np.hstack([_without(every[0], linear), every[1:][self._functions, :, terms].T])
         parents, factors = monomials.products(model.factors)
         self._products = np.append(parents, terms), factors, len(model.ridges)
-        whole, one, two = _phi(step * linear, 3)
-        scheme = [whole - np.eye(m), step * (one + two), -step * two]
-        half, mean = _phi(step / 2 * linear, 2)
-        scheme += [half @ mean @ model.noise, mean @ model.noise]
+        scheme = _path_scheme(model, linear, step)
         moved = model.weights(c) @ model.readout[:, row] @ model.gradients(reference) @ scheme[-1]
         self.roughness = moved * step**0.5
         """How far the noise of one step in each channel moves the watched value."""
@@ -182,9 +196,9 @@ class Paths:
             for each in matrices
         ]
         self._tile_rows = rates.shape[1], matrices[-1].shape[1], len(rates)
-        self._rest = lambda x, c: model.rate(x, c) - linear @ x
-        self._weights: Callable[[bytes], Array] = lru_cache(PATH_SCHEME.remembered_blocks)(
-            lambda controls: model.weights(np.frombuffer(controls))[1:].T.astype(dtype)
+        self._rest = lambda x, c: model.rate(x, c, 0.0) - linear @ x
+        self._weights: Callable[[bytes, bytes], Array] = lru_cache(PATH_SCHEME.remembered_blocks)(
+            lambda c, t: model.weights(np.frombuffer(c), np.frombuffer(t))[1:].T.astype(dtype)
         )
         self._run = path_kernel(self._type, self._shaping.source)
 
@@ -194,9 +208,17 @@ class Paths:
         return np.repeat(column[:, None], lanes, axis=1).astype(self._type)
 
     def advance(
-        self, work: Array, c: Array, noise: Array, keep: bool = False, shaped: bool = False
+        self,
+        work: Array,
+        c: Array,
+        noise: Array,
+        keep: bool = False,
+        shaped: bool = False,
+        times: Array | None = None,
     ) -> tuple[Array, Array, Array]:
         """Advance `work` in place, by one step from each value of the control in `c`.
+
+        A model that depends on the time needs the `times` at which those steps start.
 
         `noise` has the increments of the patterns in both halves of each step, in the shape
         (steps, 2 * patterns, lanes). Under a multiplicative noise, `shaped` is set and it has those
@@ -214,7 +236,8 @@ class Paths:
         fits = noise.shape == shape and increments.shape[2] == lanes and len(work) == 2 * size
         if not fits:  # the kernel checks no index
             raise ValueError(f"expected noise of shape {shape} and a working array from `start`")
-        weights = self._weights(controls.tobytes()).take(self._functions, axis=1)
+        times = np.zeros(steps) if times is None else times
+        weights = self._weights(controls.tobytes(), times.tobytes()).take(self._functions, axis=1)
         watched = np.empty((steps, lanes))
         record = np.empty((steps * keep, size, lanes))
         terms, inputs, results = (tiles.empty_tile(rows, self._type) for rows in self._tile_rows)

@@ -10,6 +10,7 @@ of samples of F, with the nodes chosen by pivoted QR (Drmač and Gugercin, 2016)
 degree of f in x comes from finite differences along a random line.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
@@ -20,8 +21,10 @@ from numpy.polynomial import chebyshev
 
 from tipcast.arrays import Array
 from tipcast.models.sparse.dynamics import Dynamics
+from tipcast.numerics.operators import term_sizes
 from tipcast.numerics.sparse_linear import SparseSolver
 from tipcast.numerics.work import limited
+from tipcast.reduction.galerkin.schedule import Schedule, schedule_of
 
 
 @dataclass(frozen=True)
@@ -78,7 +81,7 @@ class Structure:
     span
         The lowest and the highest value of the control.
     nodes
-        c_0, c_1, …, of which c_0 is `dynamics.at`.
+        c_0, c_1, …, of which c_0 is `dynamics.at`. Those of any `schedule` come last.
     functions
         The Chebyshev coefficients of φ_1, φ_2, … over the span, as columns.
     origins
@@ -90,6 +93,8 @@ class Structure:
         Whether the nonlinear terms depend on the control.
     linear_constraints
         Whether all constraints are linear in x.
+    schedule
+        What the time adds to f along one drift. Without it, f is taken at the time 0.
     """
 
     dynamics: Dynamics
@@ -100,6 +105,7 @@ class Structure:
     degree: float
     nonlinearity_varies: bool
     linear_constraints: bool
+    schedule: Schedule | None = None
 
     @classmethod
     def of(cls, dynamics: Dynamics, origin: Array, low: float, high: float) -> Self:
@@ -132,10 +138,44 @@ class Structure:
             linear_constraints=bool((degrees[dynamics.constraints] <= 1).all()),
         )
 
+    def along(self, times: Array, control_at: Callable[[Array], Array]) -> Self:
+        """The structure under one drift, with a schedule at some even times from 0 on."""
+        dynamics = self.dynamics
+        line = _random_line(dynamics, self.origins[0])
+        departures = [sign * STRUCTURE.short_line * line for sign in (1, -1)]
+        schedule = schedule_of(dynamics, self.origin, departures, times, control_at)
+        if schedule is None:
+            return self
+        places = list(zip(schedule.node_controls, schedule.node_times, strict=True))
+        degrees = [_row_degrees(dynamics, self.origin(c), line, c, t).max() for c, t in places]
+        return replace(
+            self,
+            nodes=np.append(self.nodes, schedule.node_controls),
+            origins=np.vstack([self.origins, *map(self.origin, schedule.node_controls)]),
+            degree=float(max(self.degree, *degrees)),
+            nonlinearity_varies=True,
+            schedule=schedule,
+        )
+
+    @property
+    def places(self) -> list[tuple[Array, float, float]]:
+        """The origin, the control and the time of each node."""
+        later = self.schedule.node_times.tolist() if self.schedule else []
+        times = [0.0] * (len(self.nodes) - len(later)) + later
+        return list(zip(self.origins, self.nodes.tolist(), times, strict=True))
+
+    def without_control(self, at_nodes: Array) -> Array:
+        """Values at the nodes, less the part of the control at those of the schedule."""
+        if self.schedule is None:
+            return at_nodes
+        weights = weights_at(self.functions, self.span, self.schedule.node_controls)[1:]
+        own, later = np.split(at_nodes, [1 + len(weights)])
+        return np.concatenate([own, later - np.tensordot(weights.T, own[1:] - own[0], 1)])
+
     @cached_property
     def jacobians(self) -> list[scipy.sparse.csr_array]:
         """The Jacobian at the origin, for each node."""
-        return [self.dynamics.jacobian(x, c) for x, c in zip(self.origins, self.nodes, strict=True)]
+        return [self.dynamics.jacobian(*place) for place in self.places]
 
     @cached_property
     def instant(self) -> SparseSolver:
@@ -154,7 +194,7 @@ class Structure:
     def origin(self, c: float) -> Array:
         """x₀(c)."""
         weights = weights_at(self.functions, self.span, c)[1:]
-        return self.origins[0] + weights @ (self.origins[1:] - self.origins[0])
+        return self.origins[0] + weights @ (self.origins[1 : 1 + len(weights)] - self.origins[0])
 
 
 def weights_at(functions: Array, span: Array | tuple[float, float], c: float | Array) -> Array:
@@ -169,12 +209,12 @@ def _random_line(dynamics: Dynamics, origin: Array) -> Array:
     return 2 * (np.abs(origin) + typical) * np.random.default_rng(5).uniform(-1, 1, dynamics.size)
 
 
-def _row_degrees(dynamics: Dynamics, x: Array, line: Array, c: float) -> Array:
+def _row_degrees(dynamics: Dynamics, x: Array, line: Array, c: float, time: float = 0.0) -> Array:
     """The degree in t of each row of f(x + t line): the least n whose differences of order n + 1
     vanish. It is infinite for a row that is no polynomial of at most `max_degree`."""
     # The places are off centre, or the even differences of any odd function would vanish.
     places = np.linspace(-0.9, 1.1, STRUCTURE.max_degree + 2)
-    values = np.array([dynamics.f(x + t * line, c) for t in places])
+    values = np.array([dynamics.f(x + t * line, c, time) for t in places])
     noise = _rounding_noise(dynamics, x, line, c, np.abs(values).max(axis=0))
     degrees = np.full(dynamics.size, np.inf)
     for degree in range(STRUCTURE.max_degree, -1, -1):
@@ -205,7 +245,7 @@ def _lifting(dynamics: Dynamics, origin: Array, controls: Array) -> Array:
         return defects
     reference = dynamics.f(origin, dynamics.at)[rows]
     jacobian = dynamics.jacobian(origin, dynamics.at)
-    rounding = STRUCTURE.constraint_rounding * (abs(jacobian) @ np.abs(origin))[rows]
+    rounding = STRUCTURE.constraint_rounding * term_sizes(jacobian, np.abs(origin))[rows]
 
     def defect(c: float) -> Array:
         return dynamics.f(origin, c)[rows] - reference

@@ -30,6 +30,7 @@ def branch(job: Job) -> None:
 
     def announce(loss: dict[str, Any], opening: str = "The steady state") -> None:
         told.append(loss)
+        opening = "The forced cycle" if dynamics.model.period else opening
         job.say(loss_sentence(opening, loss, dynamics.control), "forecast")
 
     if is_drift:

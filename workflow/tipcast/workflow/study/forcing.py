@@ -1,6 +1,6 @@
 """The key `drift.forcing`, which moves further parameters beside the control."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -8,8 +8,8 @@ from tipcast.errors import InputError, located, suggestion
 from tipcast.models.driven import driven
 from tipcast.models.equations import EquationModel
 from tipcast.models.expressions.formulas import TIME
-from tipcast.models.expressions.parser import parse
-from tipcast.models.noise import processes
+from tipcast.models.expressions.parser import parse, tokens_of
+from tipcast.models.noise import Written, processes
 from tipcast.models.notation.indexed import plain_name
 from tipcast.models.sparse.model import SparseModel
 from tipcast.tipping.plan import forcings, planned
@@ -35,29 +35,36 @@ def _parameter(written: str, model: EquationModel, control: str) -> str:
     return name
 
 
+def _large_parameter(name: str, model: SparseModel, control: str) -> str:
+    """The same for a large model."""
+    if name not in model.numbers:
+        raise InputError(f"it is no number in `parameters`. {suggestion(name, model.numbers)}")
+    if name == control:
+        raise InputError("this is the control. Give its course as `drift.course`.")
+    return name
+
+
 def check_forced_names(drift: dict[str, Any], model: Any, control: str, study: Path | None) -> None:
     """Give the entries of `drift.forcing` the model's names, and find the files of their tables."""
     if not drift.get("forcing"):
         return
-    if isinstance(model, SparseModel):
-        raise InputError(
-            "drift.forcing: in a large model only the control can move. Remove it, and compute "
-            "the other parameters from the control in `rhs`."
-        )
-    if not isinstance(model, EquationModel):
+    if not isinstance(model, EquationModel | SparseModel):
         raise InputError("drift.forcing: this key needs a model of `equations`. Remove it.")
     checked = {}
     for written, course in drift["forcing"].items():
         key = f"drift.forcing.{written}"
         with located(key):
-            name = _parameter(written, model, control)
+            if isinstance(model, SparseModel):
+                name = _large_parameter(written, model, control)
+            else:
+                name = _parameter(written, model, control)
             if name in checked:
                 raise InputError("it is given twice. Remove one.")
         checked[name] = file_entry(course, study, key) if is_table(course) else course
     drift["forcing"] = checked
 
 
-def _require_independent(settings: Mapping[str, Any], model: EquationModel) -> None:
+def _require_independent(settings: Mapping[str, Any], model: Any) -> None:
     """Refuse a course that mentions another moving parameter, which would stand still there."""
     control = settings["control"]
     moving = {name: model.parameters[name] for name in (control, *settings["drift.forcing"])}
@@ -77,6 +84,18 @@ def _require_independent(settings: Mapping[str, Any], model: EquationModel) -> N
                 )
 
 
+def _require_fixed_intensities(noise: Written, moves: Callable[[Any], bool]) -> None:
+    """Refuse a noise with an intensity that `moves`."""
+    for process in processes(noise):
+        for name, intensity in process.items():
+            with located(f"drift.noise.{name}"):
+                if moves(intensity):
+                    raise InputError(
+                        "an intensity cannot follow `t` or a parameter under `drift.forcing`. Give "
+                        "a number, or let it depend on the control."
+                    )
+
+
 def check_forcing(drift: Mapping[str, Any], model: Any, control: str) -> None:
     """Check the courses, and that they reach nothing but the equations.
 
@@ -87,6 +106,11 @@ def check_forcing(drift: Mapping[str, Any], model: Any, control: str) -> None:
     settings = dotted(drift, control)
     _require_independent(settings, model)
     courses = forcings(settings, model)
+    if isinstance(model, SparseModel):
+        _require_fixed_intensities(
+            drift["noise"], lambda text: bool(courses.keys() & tokens_of(text))
+        )
+        return
     with located("drift.forcing"):
         scope = driven(model, courses, control).scope(control)
     watched = drift["watch"] if isinstance(drift["watch"], list) else [drift["watch"]]
@@ -96,11 +120,4 @@ def check_forcing(drift: Mapping[str, Any], model: Any, control: str) -> None:
                 f"drift.watch: {name} depends on a parameter under `drift.forcing`. Watch a "
                 "variable, or make that parameter the control."
             )
-    for process in processes(drift["noise"]):
-        for name, intensity in process.items():
-            with located(f"drift.noise.{name}"):
-                if parse(intensity, scope).has(TIME):
-                    raise InputError(
-                        "an intensity cannot follow `t` or a parameter under `drift.forcing`. Give "
-                        "a number, or let it depend on the control."
-                    )
+    _require_fixed_intensities(drift["noise"], lambda text: parse(text, scope).has(TIME))

@@ -240,12 +240,12 @@ class LargeForm(Form):
 
     @property
     def autonomous(self) -> bool:
-        """Its right-hand side takes no time."""
+        """Its base states are those of an autonomous system, which may be a map over a period."""
         return True
 
     @property
     def mentions_time(self) -> bool:
-        """Neither its right-hand side nor its observables take the time."""
+        """Its functions are handed the time, so no formula needs to be shifted."""
         return False
 
     @property
@@ -275,9 +275,24 @@ class LargeForm(Form):
             self.observable(name, "observables")
         if kind_of(settings) == "transition":
             self._check_transition_keys(settings, given)
+        else:
+            self._check_map(settings["drift"])
 
-    @staticmethod
-    def _check_transition_keys(settings: Mapping[str, Any], given: Container[str]) -> None:
+    def _check_map(self, drift: Mapping[str, Any]) -> None:
+        is_forced = self.model.period or drift.get("forcing")
+        if is_forced and drift.get("vary") and not drift.get("rare"):
+            raise InputError(
+                "drift.vary: a large model with a `period` or with `drift.forcing` is reduced for "
+                "one drift at a time. Write a study for each, or add `drift.rare`."
+            )
+
+    def _check_transition_keys(self, settings: Mapping[str, Any], given: Container[str]) -> None:
+        if self.model.dt or self.model.takes_time:
+            what = "a stepper" if self.model.dt else "a large model that takes the time"
+            raise InputError(
+                f"model: {what} has no transition study. Give it a `drift`, or call "
+                "`tipcast.bifurcations`."
+            )
         if settings["seed"]:
             raise InputError(
                 "seed: this key has no effect on a large model without noise. Remove it."

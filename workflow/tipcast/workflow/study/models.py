@@ -151,7 +151,8 @@ def load_model(source: Any, *, parameters: Any = None, initial: Any = None) -> A
     >>> model.rhs([1.0, 0.0]).tolist()
     [3.0, 1.0]
     """
-    if isinstance(source, list | tuple) or (callable(source) and not hasattr(source, "rhs")):
+    has_rhs = hasattr(source, "rhs")
+    if isinstance(source, list | tuple) or (callable(source) and not has_rhs):
         return _model_of_mapping(
             {"equations": source, "parameters": parameters, "initial": initial}
         )
@@ -159,7 +160,7 @@ def load_model(source: Any, *, parameters: Any = None, initial: Any = None) -> A
         raise InputError("parameters, initial: they go with a function. Put them in the model.")
     if isinstance(source, Model | SparseModel):
         return source
-    if hasattr(source, "rhs"):
+    if has_rhs or callable(getattr(source, "step", None)):
         return SparseModel(source)
     if isinstance(source, Mapping):
         return _model_of_mapping(source)

@@ -20,9 +20,8 @@ from tipcast.reduction.galerkin.rare.problem import ReducedProblem
 from tipcast.reduction.galerkin.rare.scouts import first_snapshots, missed_scouts, scout_noise
 from tipcast.reduction.galerkin.rare.simulators import KeepingSimulator, LinearizedSimulator
 from tipcast.reduction.galerkin.reduced import Projected
-from tipcast.reduction.galerkin.structure import Structure
 from tipcast.reduction.galerkin.tipping import initial_snapshots
-from tipcast.reduction.galerkin.tipping.enrichment import ENRICHMENT, control_range, projection_on
+from tipcast.reduction.galerkin.tipping.enrichment import ENRICHMENT, projection_on, structure_for
 from tipcast.reduction.galerkin.tipping.error_estimate import CorrectedStates
 from tipcast.reduction.galerkin.tipping.problem import DriftProblem
 from tipcast.reduction.galerkin.tipping.time_step import first_halvings
@@ -106,9 +105,7 @@ class RareEnrichment(Reductor[Projected, RareEstimate]):
         self._problem = problem
         self._settings = s
         self._may_run = may_run
-        self._structure = Structure.of(
-            problem.dynamics, problem.training_state, *control_range([problem])
-        )
+        self._structure = structure_for([problem])
         self._tolerance = ENRICHMENT.first_tolerance
         self._halvings = first_halvings(problem) - 1
         self._finer = self._halvings + 1

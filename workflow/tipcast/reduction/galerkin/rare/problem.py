@@ -76,7 +76,7 @@ class _SteeredProjection(SteeredModel):
 
     def jacobians(self, times: Array, states: Array) -> Array:
         controls = self.reduced.experiment.controls(times)
-        return np.array([*map(self.model.jacobian, states, controls)])
+        return np.array([*map(self.model.jacobian, states, controls, times)])
 
     def sigmas(self, times: Array, states: Array) -> Array:
         experiment, model = self.reduced.experiment, self.model
@@ -171,7 +171,9 @@ class FullProblem(RareProblem):
         return rows
 
     def about(self) -> Json:
-        return {"source": "full", "start_regime": "steady", "unknowns": self.drift.dynamics.size}
+        dynamics = self.drift.dynamics
+        regime = "periodic" if dynamics.model.period else "steady"
+        return {"source": "full", "start_regime": regime, "unknowns": dynamics.size}
 
 
 class ReducedProblem(FullProblem):

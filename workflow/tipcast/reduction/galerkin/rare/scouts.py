@@ -67,11 +67,12 @@ def first_snapshots(
     Unless the model `may_run` under the drift, they stay at the training value, and end at the
     level. A run that diverges shows that the step is too long for such a noise, so that is halved.
     """
-    experiment, start = problem.experiment, problem.start
+    experiment, start, dynamics = problem.experiment, problem.start, problem.dynamics
     if not may_run:
         at_rest = replace(experiment, start=problem.dynamics.at, rate=0.0, course=None, to=None)
         experiment, start = at_rest.with_event(ever=True), problem.training_state
-    snapshots, flow = CorrectedStates(problem.dynamics), SparseFlow(problem.dynamics, start)
+        dynamics = dynamics.at_rest()
+    snapshots, flow = CorrectedStates(problem.dynamics), SparseFlow(dynamics, start)
     factor, tips = 1.0, 0
     for _ in counted("scouts", range(SCOUTS.first_runs)):
         refined = experiment.refined(halvings)

@@ -18,26 +18,33 @@ from tipcast.models.sparse.model import SparseModel
 from tipcast.models.steady import steady_state
 from tipcast.reduction.galerkin.given_states import first_guess
 from tipcast.tipping.drift_branch import RANGE, DriftBranch, follow_ahead, with_margin
-from tipcast.tipping.plan import Point, planned
+from tipcast.tipping.plan import Point, forcings, planned
 from tipcast.tipping.points import Grid, changes_model
 
 
+def under_drift(dynamics: Dynamics, s: Mapping[str, Any]) -> Dynamics:
+    """The dynamics with the time at which a study's drift starts, and with its further forcings."""
+    course = planned(s, dynamics.model)["course"]
+    return dynamics.in_time(course.begin if course else 0.0, forcings(s, dynamics.model))
+
+
 def resting_state(dynamics: Dynamics, guess: Array) -> Array:
-    """The stable steady state at the training value that a state leads to."""
+    """The stable steady state, or seasonal cycle, at the training value that a state leads to."""
     where = f"{dynamics.control} = {dynamics.at:g}"
+    what = "seasonal cycle" if dynamics.model.period else "steady state"
     state = close_steady_state(dynamics, guess, {})
     if state is None:
         state = relaxed_state(dynamics, guess, {})
     if state is None:
         refuse_single_precision(dynamics, dynamics.at)
         raise InputError(
-            f"train.at: no steady state is found from `initial` at {where}. Start nearer to one, "
+            f"train.at: no {what} is found from `initial` at {where}. Start nearer to one, "
             "or train elsewhere."
         )
     leading = dynamics.spectrum(state, dynamics.at).values[0]
     if leading.real >= 0:
         raise InputError(
-            f"train.at: at {where} the steady state near `initial` is unstable, with the "
+            f"train.at: at {where} the {what} near `initial` is unstable, with the "
             f"eigenvalue {leading:.3g}. Train where it is stable, or change `initial`."
         )
     return state
@@ -95,7 +102,7 @@ def branch_of(
     the `early_loss`, if there is one.
     """
     other_ends = [planned(s, dynamics.model, point)["drift.to"] for point in others]
-    s = planned(s, dynamics.model)
+    dynamics, s = under_drift(dynamics, s), planned(s, dynamics.model)
     control, watch = dynamics.control, s["drift.watch"]
     begin, end = s["drift.from"], _farthest_end(s, other_ends)
     rest = resting_state(dynamics, first_guess(dynamics, s))
@@ -109,6 +116,8 @@ def branch_of(
     drift_branch = DriftBranch(dynamics, control, TwoSidedBranch.of_one(curve))
     level, side = drift_branch.level(s | {"drift.to": end}, start, size)
     attributes = {"watch": watch, "level": level, "side": side, "from": begin, "to": end}
+    if dynamics.model.period:
+        attributes["period"] = dynamics.model.period
     base = ("unknown", rest, {"long_name": "steady state at the training value"})
     return stored_with_kinds(dynamics, states).assign(base=base).assign_attrs(attributes)
 

@@ -33,6 +33,7 @@ from tipcast.reduction.galerkin.tipping.trial_paths import SAMPLES, ExtendedTria
 from tipcast.reduction.galerkin.tipping.verification import CheckedProjection, check_projection
 from tipcast.reduction.search import History, Reductor, Round, Termination, search
 from tipcast.tipping.drift_branch import RANGE
+from tipcast.tipping.monitoring import block_times
 from tipcast.tipping.wiener import Stream
 from tipcast.verification.checks import all_passed, first_failed
 
@@ -66,6 +67,8 @@ class DriftEnrichmentSettings:
     """How often the step may be halved because a screening's error estimate is given up."""
     reserved_trials: int = 4
     """The trials that all checks of one drift are reckoned to take."""
+    schedule_halvings: int = 1
+    """The functions of the time are tabulated at the first step, halved so many times more."""
     control_margin: float = 0.02
     """The projection holds as far as the branch is followed, and this share of a drift more."""
 
@@ -119,10 +122,8 @@ class BasisEnrichment(Reductor[Projected, BasisEstimate]):
         self.goal = "basis for the drift" if count == 1 else f"basis for {count} drifts"
         self.most_rounds = ENRICHMENT.most_rounds
         self._problems = problems
-        self._first = first = problems[0]
-        self._structure = Structure.of(
-            first.dynamics, first.training_state, *control_range(problems)
-        )
+        self._first = problems[0]
+        self._structure = structure_for(problems)
         self._settings = s
         self._tolerance = ENRICHMENT.first_tolerance
         self._halvings = max(first_halvings(problem) for problem in problems)
@@ -306,6 +307,21 @@ def projection_on(
     basis = common_basis(problem.dynamics, sets, min(most, problem.dynamics.freedom - 1))
     names = list(problem.branch.names)
     return project(structure, basis, [*near, *far], names, problem.experiment.noise)
+
+
+def structure_for(problems: Sequence[DriftProblem]) -> Structure:
+    """That of the model under some drifts. Only a single drift gets a schedule."""
+    first = problems[0]
+    structure = Structure.of(first.dynamics, first.training_state, *control_range(problems))
+    return with_schedule(structure, first) if len(problems) == 1 else structure
+
+
+def with_schedule(structure: Structure, problem: DriftProblem) -> Structure:
+    """The structure with whatever the time adds to it, for as long as a path of the drift runs."""
+    if not problem.dynamics.model.may_vary_in_time:
+        return structure
+    experiment = problem.experiment.refined(first_halvings(problem) + ENRICHMENT.schedule_halvings)
+    return structure.along(block_times(experiment).ravel(), experiment.controls)
 
 
 def control_range(problems: Sequence[DriftProblem]) -> tuple[float, float]:

@@ -30,6 +30,7 @@ from tipcast.reduction.galerkin.error_equation import ErrorEquation
 from tipcast.reduction.galerkin.snapshots import Snapshots
 from tipcast.reduction.galerkin.tipping.paths import GalerkinPaths, Record
 from tipcast.reduction.galerkin.tipping.problem import DriftProblem
+from tipcast.reduction.galerkin.tipping.stepper_error import StepperErrorEquation
 from tipcast.tipping.event import DIVERGED, TIPPED
 from tipcast.tipping.experiment import Experiment
 from tipcast.tipping.monitoring import CrossingMonitor, block_times
@@ -205,6 +206,19 @@ def _steps_before_divergence(path: Record) -> int:
     return int(np.argmin(np.append(bounded, False)))
 
 
+def _error_equation(
+    problem: DriftProblem, ensemble: GalerkinPaths, path: Record
+) -> ErrorEquation | StepperErrorEquation:
+    """The equation that suits the full model, with the error at the start of a path."""
+    model, c = ensemble.model, ensemble.experiment.start
+    lifted = model.lift(path.coordinates[0], {model.control: c})
+    error = (problem.start - lifted)[:, None]
+    step = ensemble.experiment.step_after(ensemble.halvings)
+    if problem.dynamics.model.dt:
+        return StepperErrorEquation(problem.dynamics, model, step, error, lifted, c)
+    return ErrorEquation(problem.dynamics, model, step, error, problem.start, c)
+
+
 def _split_error(
     problem: DriftProblem, ensemble: GalerkinPaths, path: Record, sampler: _SnapshotSampler
 ) -> _SplitError:
@@ -215,11 +229,7 @@ def _split_error(
     controls = experiment.controls(path.times)
     decided, escape = path.end(experiment), path.escape(experiment)
 
-    initial_error = start - model.lift(path.coordinates[0], {model.control: experiment.start})
-    step_size = experiment.step_after(ensemble.halvings)
-    equation = ErrorEquation(
-        dynamics, model, step_size, initial_error[:, None], start, experiment.start
-    )
+    equation = _error_equation(problem, ensemble, path)
     bounded = slice(1, _steps_before_divergence(path))
     first_half, second_half = np.hsplit(path.noise, 2)
     lifted_path = equation.along(
@@ -270,8 +280,10 @@ def _corrected_series(ensemble: GalerkinPaths, path: Record, error: _SplitError)
     for first in range(0, count, split):
         steps = slice(first, min(first + split, count))
         work[: ensemble.model.size, 0] += error.impulses[first // split]
-        controls = experiment.controls(path.times[steps])
-        watched[steps] = scheme.advance(work, controls, path.noise[steps, :, None])[0][:, 0]
+        times, noise = path.times[steps], path.noise[steps, :, None]
+        watched[steps] = scheme.advance(work, experiment.controls(times), noise, times=times)[0][
+            :, 0
+        ]
     return np.asarray(watched + error.watched_remainder)
 
 

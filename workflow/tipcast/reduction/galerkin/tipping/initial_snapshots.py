@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from tipcast.models.sparse.runs import FullRun
+from tipcast.arrays import Array
+from tipcast.models.sparse.runs import run_from
 from tipcast.progress import counted
 from tipcast.reduction.galerkin import responses
 from tipcast.reduction.galerkin.given_states import given_states
@@ -25,6 +26,10 @@ class InitialSnapshotSettings:
     """The default step of the training run, in time scales of the leading mode."""
     training_steps: int = 600
     """Its default length, which makes twelve such time scales."""
+    steps_per_period: int = 32
+    """A period of the forcing takes at least so many steps."""
+    seasons: int = 12
+    """So many states of each seasonal cycle are taken."""
     training_snapshots: int = 300
     """About so many of its states are kept."""
     direction_tolerance: float = 0.01
@@ -40,7 +45,16 @@ def steady_snapshots(problem: DriftProblem, structure: Structure) -> Snapshots:
     """The steady states up to the loss of stability, as departures from the origin of the basis."""
     branch = problem.branch
     points = zip(branch.state[: branch.stable + 1], branch.values, strict=False)
-    return Snapshots.of(problem.dynamics, [x - structure.origin(c) for x, c in points])
+    departures = [y - structure.origin(c) for x, c in points for y in _in_seasons(problem, x, c)]
+    return Snapshots.of(problem.dynamics, departures)
+
+
+def _in_seasons(problem: DriftProblem, state: Array, c: float) -> list[Array]:
+    """A state of the branch, and if the model has a period, others of its cycle."""
+    dynamics = problem.dynamics
+    if not (dynamics.model.period and dynamics.time_map):
+        return [state]
+    return dynamics.time_map.cycle(state, {dynamics.control: c}, INITIAL.seasons)
 
 
 def runaway_snapshots(problem: DriftProblem, structure: Structure) -> Snapshots:
@@ -89,22 +103,24 @@ def training_run(problem: DriftProblem, s: Mapping[str, Any]) -> Snapshots:
 
     The run starts again whenever it passes the level, so that it holds no tipping.
     """
-    dynamics, rest = problem.dynamics, problem.training_state
+    dynamics, rest = problem.dynamics.at_rest(), problem.training_state
     snapshots = given_states(dynamics, s, rest)
     patterns = dynamics.patterns(s["train.noise"])
     if not patterns.any():
         return snapshots
     step = s["step"] or INITIAL.training_step / problem.recovery_rate
+    if not s["step"] and dynamics.model.period:
+        step = min(step, dynamics.model.period / INITIAL.steps_per_period)
     transient = round((s["train.transient"] or 0) / step)
     steps = round(s["train.length"] / step) if s["train.length"] else INITIAL.training_steps
     stride = max(steps // INITIAL.training_snapshots, 1)
     noise = BrownianBridge(problem.seed, Stream.TRAINING, range(1), patterns.shape[1], step)
     resting_side = np.sign(problem.gap(rest))
-    run = FullRun(dynamics, rest, dynamics.at, step)
+    run = run_from(dynamics, rest, dynamics.at, step)
     for number in counted("training run", range(transient + steps)):
         state = run.advance(dynamics.at, patterns @ noise.next(1)[0, :, 0])
         if not resting_side * problem.gap(state) > 0:
-            run = FullRun(dynamics, rest, dynamics.at, step)
+            run = run_from(dynamics, rest, dynamics.at, step)
         elif number >= transient and number % stride == 0:
             snapshots.add(state - rest)
     return snapshots

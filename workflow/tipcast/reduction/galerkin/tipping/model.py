@@ -21,7 +21,8 @@ from tipcast.tipping.warning import QuietPath
 
 def digest(data: xr.Dataset) -> str:
     """A fingerprint of the numbers that the paths of a stored model are made from."""
-    names = "functions", "factors", "bumps", "rates", "readout", "noise", "start"
+    names = ["functions", "factors", "bumps", "rates", "readout", "noise", "start"]
+    names += [name for name in ("schedule_time", "schedule") if name in data]
     return fingerprint(data, names, f"{data.attrs['ramp']} {int(data.attrs['halvings'])}")
 
 

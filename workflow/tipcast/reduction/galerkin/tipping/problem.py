@@ -17,7 +17,7 @@ from tipcast.models.sparse.weighting import echo, weighted
 from tipcast.models.steady import steady_state
 from tipcast.reduction.galerkin.reduced import Projected
 from tipcast.reduction.galerkin.responses import to_forces
-from tipcast.reduction.galerkin.tipping.branch import steady_at
+from tipcast.reduction.galerkin.tipping.branch import steady_at, under_drift
 from tipcast.reduction.galerkin.tipping.paths import GalerkinPaths
 from tipcast.tipping.drift_branch import follow_ahead
 from tipcast.tipping.event import Event
@@ -86,6 +86,9 @@ class DriftProblem:
         experiment = Experiment.dyadic(
             dynamics.control, planned(s, dynamics.model), constant, event
         )
+        dynamics = under_drift(dynamics, s)
+        model = dynamics.model
+        experiment = replace(experiment, further=dict(model.courses), map_step=model.dt or 0.0)
         if not is_silent(noise) and (s.get("drift.correlation_time") or not is_plain(noise)):
             experiment = _with_general_noise(dynamics, s, start, experiment)
         require_admissible(dynamics, s["train.noise"], "train.noise")
@@ -104,6 +107,7 @@ class DriftProblem:
     ) -> Self:
         """The problem of a stored model, whose `start` must be a steady state of `dynamics`."""
         experiment = replace(experiment, event=experiment.event.continuous())
+        dynamics = dynamics.in_time(experiment.origin, experiment.further)
         begin, end = experiment.start, experiment.end
         steady = steady_state(dynamics, start, {dynamics.control: begin})
         if steady is None:

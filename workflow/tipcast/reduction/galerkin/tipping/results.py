@@ -83,9 +83,13 @@ def quiet_path(projection: Projected, start: Array, verified: GalerkinPaths) -> 
         state, control = record.coordinates[sample], controls[sample]
         observed = paths.flow.noise_observables(state, control) if experiment.intensities else state
         sigma = projection.noise @ paths.flow.noise_coefficients(observed, control)
+        own = projection.jacobian(state, control, times[sample])
+        if projection.map_step:
+            inverse = projection.inverse_mass(own)
+            own, sigma = inverse @ own, inverse @ sigma
         jacobian = np.block(
             [
-                [projection.jacobian(state, control), sigma[:, red]],
+                [own, sigma[:, red]],
                 [np.zeros((len(red), len(state))), -decay],
             ]
         )

@@ -212,10 +212,11 @@ def _description(model: Projected, projection: Projected) -> str:
 def _final_regime(drift: CheckedProjection) -> str:
     """What the projection does at the end of the drift, as its first trial path shows it.
 
-    Under `tipped: ever` a path ends when it tips, so this is undecided if most paths do.
+    Under `tipped: ever` a path ends when it tips, so this is undecided if most paths do. So it is
+    for a model that depends on the time.
     """
     model, experiment = drift.ensemble.model, drift.ensemble.experiment
-    if experiment.event.ever and drift.trial.tips.mean() > 0.5:
+    if model.schedule is not None or (experiment.event.ever and drift.trial.tips.mean() > 0.5):
         return "undecided"
     path = drift.ensemble.record(Stream.TRIAL, 0)
     last = path.coordinates[-1]

@@ -59,6 +59,14 @@ def unfollowed(name: str, experiment: Experiment, control: float, reason: str = 
     return Check.at_most(name, -_beyond_end(experiment, control), 0, reason)
 
 
+def stability_checks(problem: DriftProblem, model: Projected) -> tuple[list[Check], Loss | None]:
+    """`stability_check`, unless the model has a period, and so no steady states to compare."""
+    if problem.dynamics.model.period:
+        return [], None
+    check, loss = stability_check(problem, model)
+    return [check], loss
+
+
 def stability_check(problem: DriftProblem, model: Projected) -> tuple[Check, Loss | None]:
     """Does the reduced steady state lose its stability where and how the full one does?
 

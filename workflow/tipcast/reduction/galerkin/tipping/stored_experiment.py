@@ -33,6 +33,8 @@ def experiment_to_json(experiment: Experiment) -> str:
             "other": experiment.other,
             "timed": event.timed,
             "no_return": event.no_return,
+            "further": {name: asdict(course) for name, course in experiment.further.items()},
+            "map_step": experiment.map_step,
         }
     )
 
@@ -59,6 +61,8 @@ def experiment_from_json(text: str, control: str) -> Experiment:
         Experiment.dyadic(control, plan, keys["noise"], event),
         intensities=Intensities(**keys["general"]) if keys.get("general") else None,
         correlation_times=keys.get("correlation_times", ()),
+        further={name: Course(**each) for name, each in keys.get("further", {}).items()},
+        map_step=keys.get("map_step", 0.0),
     )
     if keys.get("grid") is None:
         return experiment

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from tipcast.models.course import Course
 from tipcast.models.forcing import RESOLUTION
 from tipcast.reduction.galerkin.reduced import Projected
 from tipcast.reduction.galerkin.tipping import checks, work
@@ -25,6 +26,8 @@ class TimeStepSettings:
 
     steps_per_time_scale: int = 10
     """The first step divides the time scale of the leading mode, and of a course, so often."""
+    seasons: int = 3
+    """A period of the forcing counts as so many time scales."""
     first_halvings: tuple[int, int] = (1, 7)
     """The fewest and the most halvings that this rule gives."""
     most_halvings: int = 9
@@ -54,8 +57,9 @@ class RefinedPaths:
 def first_halvings(problem: DriftProblem) -> int:
     """The halvings after which the step resolves the leading mode and, if possible, the course."""
     experiment, rate = problem.experiment, _fastest_leading_rate(problem)
-    if experiment.course:
-        rate = max(rate, 1 / experiment.course.quickest)
+    rate = max([rate, *(1 / course.quickest for course in _courses(problem))])
+    if period := problem.dynamics.model.period:
+        rate = max(rate, TIME_STEP.seasons / period)
     needed = np.ceil(np.log2(TIME_STEP.steps_per_time_scale * rate * experiment.step_after(0)))
     fewest = int(np.clip(needed, *TIME_STEP.first_halvings))
     for halvings in range(fewest, TIME_STEP.most_halvings + 1):
@@ -108,7 +112,7 @@ def course_checks(problem: DriftProblem, halvings: int) -> list[Check]:
 
     Halving the step cannot tell, since a brief pulse may fall between the halved steps too.
     """
-    if not problem.experiment.course:
+    if not _courses(problem):
         return []
     missed = _missed_response(problem, halvings)
     step = problem.experiment.step_after(halvings)
@@ -129,7 +133,11 @@ def _fastest_leading_rate(problem: DriftProblem) -> float:
 
 def _missed_response(problem: DriftProblem, halvings: int) -> float:
     """The share of the leading mode's response to the course that the steps miss."""
+    step, rate = problem.experiment.step_after(halvings), _fastest_leading_rate(problem)
+    return max((course.missed(step, rate) for course in _courses(problem)), default=0.0)
+
+
+def _courses(problem: DriftProblem) -> list[Course]:
+    """That of the control unless it is a ramp, and those of any further parameters."""
     experiment = problem.experiment
-    if not experiment.course:
-        return 0.0
-    return experiment.course.missed(experiment.step_after(halvings), _fastest_leading_rate(problem))
+    return [course for course in (experiment.course, *experiment.further.values()) if course]

@@ -14,7 +14,7 @@ import numpy as np
 from tipcast.arrays import Array
 from tipcast.reduction.galerkin.closures import balanced_directions, on_subspace
 from tipcast.reduction.galerkin.reduced import Projected
-from tipcast.reduction.galerkin.tipping.stability import Loss, stability_check
+from tipcast.reduction.galerkin.tipping.stability import Loss, stability_checks
 from tipcast.reduction.galerkin.tipping.verification import CheckedProjection, check_truncation
 from tipcast.reduction.search import Reductor, Round
 from tipcast.tipping.distance import Distance
@@ -111,8 +111,8 @@ class BalancedTruncation(Reductor[Projected, ClosureEstimate]):
                 break
         checks, loss = [first_failed(closures)], None
         if checks[0].passed:
-            stability, loss = stability_check(self._drifts[0].problem, candidate)
-            checks.append(stability)
+            stability, loss = stability_checks(self._drifts[0].problem, candidate)
+            checks += stability
         moved_share = max(distance.moved_share for distance in distances)
         entry = Round(candidate.size, checks, moved_share, {"method": candidate.kind})
         return ClosureEstimate(entry, candidate, loss, distances[0].median_shift)
@@ -121,8 +121,8 @@ class BalancedTruncation(Reductor[Projected, ClosureEstimate]):
 def untruncated(drift: CheckedProjection) -> ClosureEstimate:
     """The projection itself as the final model, for when no truncation passes."""
     model = drift.ensemble.model
-    stability, loss = stability_check(drift.problem, model)
-    entry = Round(model.size, [stability], 0.0, {"method": model.kind})
+    stability, loss = stability_checks(drift.problem, model)
+    entry = Round(model.size, stability, 0.0, {"method": model.kind})
     return ClosureEstimate(entry, model, loss, median_shift=0.0)
 
 

@@ -20,6 +20,7 @@ from tipcast.reduction.galerkin.reduced import Projected
 from tipcast.reduction.galerkin.snapshots import Snapshots
 from tipcast.reduction.galerkin.structure import Structure
 from tipcast.reduction.galerkin.tipping import stability
+from tipcast.reduction.galerkin.tipping.enrichment import with_schedule
 from tipcast.reduction.galerkin.tipping.error_estimate import CorrectedStates, estimate_errors
 from tipcast.reduction.galerkin.tipping.model import TippingModel, digest
 from tipcast.reduction.galerkin.tipping.paths import GalerkinPaths
@@ -58,9 +59,10 @@ def checks_of(data: xr.Dataset, dynamics: Dynamics | None) -> list[Check]:
     verdict = json.loads(data.attrs["verdict"])
     if dynamics is not None:
         return [*_checks_against(dynamics, stored), *_failures_on_a_map(stored, verdict)]
+    has_steady_states = stored.ensemble.model.schedule is None
     return [
         *(Check.from_json(entry) for entry in verdict["checks"]),
-        _stored_loss_check(stored.ensemble, verdict["loss"]),
+        *([_stored_loss_check(stored.ensemble, verdict["loss"])] if has_steady_states else []),
         *_if_failed(_unchanged_check(data)),
     ]
 
@@ -132,8 +134,7 @@ def _checks_against(dynamics: Dynamics, stored: TippingModel) -> list[Check]:
         closure, _ = check_truncation(checked, model, single_drift=experiment.event.timed)
         checks.append(closure)
     checks += _if_failed(_start_check(problem, ensemble))
-    checks.append(stability.stability_check(problem, model)[0])
-    return checks
+    return checks + stability.stability_checks(problem, model)[0]
 
 
 def _start_check(problem: DriftProblem, ensemble: GalerkinPaths) -> Check:
@@ -154,6 +155,7 @@ def _projection_on_stored_basis(problem: DriftProblem, stored: GalerkinPaths) ->
     """
     dynamics, model, noise = problem.dynamics, stored.model, stored.experiment.noise
     structure = Structure.of(dynamics, model.weights(dynamics.at) @ model.origin, *model.span)
+    structure = with_schedule(structure, problem)
     gram = model.vectors @ (dynamics.metric @ model.vectors.T)
     orthonormal = np.linalg.solve(np.linalg.cholesky(gram), model.vectors).T
     amplitudes = model.amplitudes(model.cloud[:, :: STORED_MODEL.cloud_stride])

@@ -1,0 +1,179 @@
+"""The map whose fixed points are the base states of a stepper, or of a model with a period.
+
+| The model has | The map advances by | Its fixed points are |
+|---|---|---|
+| `step` | so many steps that nearly all modes decay | steady states |
+| `step` and `period` | the steps of one period | seasonal cycles, at the time of the start |
+| `rhs` and `period` | one period, by BDF2 | the same |
+"""
+
+import copy
+from collections import deque
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property, partial
+from itertools import islice
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from tipcast.arrays import Array
+from tipcast.errors import InputError
+from tipcast.models.sparse.bdf import Bdf
+from tipcast.numerics.arnoldi import arnoldi_steps
+from tipcast.numerics.map_linear import MapLinear
+
+if TYPE_CHECKING:
+    from tipcast.models.sparse.dynamics import Dynamics  # which holds this map
+
+Values = Mapping[str, float]
+
+
+@dataclass(frozen=True)
+class TimeMapSettings:
+    """How the number of steps is chosen. All values are empirical."""
+
+    probed_modes: int = 16
+    """A stepper's map is doubled in length until, of so many Ritz values, the median has fallen."""
+    decayed: float = 0.3
+    """It must fall to this modulus."""
+    most_growth: float = 3.0
+    """The doubling also ends once a mode grows by this factor, since Φ then becomes nonlinear."""
+    most_doublings: int = 12
+    """It ends after so many in any case."""
+    period_steps: tuple[int, int] = (32, 8192)
+    """The fewest and the most steps of BDF2 in a period."""
+    period_tolerance: float = 1e-4
+    """Their error in one period may be this share of the distance that the state covers."""
+
+
+TIME_MAPS = TimeMapSettings()
+
+
+class LongStep:
+    """The `TimeMap` of a large system, whose parameters are `defaults` unless others are given."""
+
+    def __init__(self, system: "Dynamics", defaults: Values) -> None:
+        self._system = system
+        self._model = model = system.model.at_rest()
+        self._defaults = defaults
+        self.metric: Any = system.metric
+        self._schemes: dict[int, Bdf] = {}
+        if model.dt is None:
+            self.steps = self._steps_for_accuracy()
+        elif model.period:
+            self.steps = round(model.period / model.dt)
+        else:
+            self.steps = self._steps_for_decay()
+        self.duration: float = model.period or self.steps * (model.dt or 0.0)
+
+    def scale_at(self, x: Array) -> float:
+        """See `TimeMap`."""
+        return float(max(np.abs(x).max(), self._model.typical))
+
+    def _scheme(self, steps: int, x: Array) -> Bdf:
+        """BDF2 from a state. All runs share one Jacobian, so that the map is smooth."""
+        model = self._model
+        if steps not in self._schemes:
+            assert model.period
+            jacobian = model.jacobian(model.initial, self._defaults)
+            self._schemes[steps] = Bdf(self._system, jacobian, model.period / steps, x)
+        self._schemes[steps].restart(x)
+        return self._schemes[steps]
+
+    def _run(self, x: Array, values: Values, steps: int) -> Iterator[Array]:
+        """The state after each of so many steps, which for an `rhs` fill the period."""
+        model, values = self._model, {**self._defaults, **values}
+        scheme = None if model.dt else self._scheme(steps, x)
+        for number in range(steps):
+            if not np.isfinite(x).all():
+                x = np.full(len(x), np.nan)
+            elif scheme is None:
+                x = model.step(x, values, number * (model.dt or 0.0))
+            else:
+                scheme.advance(model.rhs(scheme.ahead, values, (number + 1) * scheme.step))
+                x = scheme.state
+            yield x
+
+    def advanced(self, x: Array, values: Values, steps: int) -> Array:
+        """The last of those states; NaN if the run leaves all bounds."""
+        return deque(self._run(x, values, steps), maxlen=1)[0]
+
+    def cycle(self, x: Array, values: Values, count: int) -> list[Array]:
+        """A state, and about so many more on its way to Φ(x)."""
+        stride = max(self.steps // count, 1)
+        return [x, *islice(self._run(x, values, self.steps), stride - 1, None, stride)]
+
+    def __call__(self, x: Array, values: Values) -> Array:
+        """Φ(x)."""
+        return self.advanced(x, values, self.steps)
+
+    def linearized(self, x: Array, values: Values) -> MapLinear:
+        """Its derivative at a state."""
+        model, single = self._model, None
+        if model.dt and not model.period:
+            single = partial(self.advanced, values=values, steps=1), model.dt
+        return MapLinear(partial(self, values=values), x, self, single)
+
+    @cached_property
+    def _disturbance(self) -> Array:
+        return self._system.perturbation * np.random.default_rng(3).normal(size=self._system.size)
+
+    @cached_property
+    def excitation(self) -> Array:
+        """See `TimeMap`. It is (Φ' - I) v for a random v, at a state without symmetries."""
+        linear = self.linearized(self._system.generic, {})
+        change = linear.apply(self._disturbance)
+        if not np.isfinite(change).all():
+            raise InputError("initial: a run from a state near it diverges. Start elsewhere.")
+        return change
+
+    def _steps_for_decay(self) -> int:
+        """The fewest steps, a power of 2, after which few modes are left of a disturbance."""
+        settings, x = TIME_MAPS, self._model.initial
+        for doublings in range(settings.most_doublings):
+            advance = partial(self.advanced, values={}, steps=2**doublings)
+            tangent = MapLinear(advance, x, self).tangent
+            # The first product removes what decays at once, which would draw the Ritz values.
+            start = tangent(self._disturbance)
+            if not start.any():
+                return int(2**doublings)
+            *_, (_, hessenberg) = arnoldi_steps(tangent, self.metric, start, settings.probed_modes)
+            if not np.isfinite(hessenberg).all():
+                return int(2 ** max(doublings - 1, 0))
+            sizes = np.abs(np.linalg.eigvals(hessenberg[:-1]))
+            is_whole = len(sizes) < settings.probed_modes  # Then nothing needs to decay.
+            if (
+                is_whole
+                or np.median(sizes) < settings.decayed
+                or sizes.max() > settings.most_growth
+            ):
+                return int(2**doublings)
+        return int(2**settings.most_doublings)
+
+    def _steps_for_accuracy(self) -> int:
+        """The fewest steps of BDF2 in a period that are accurate, by step doubling."""
+        settings, norm = TIME_MAPS, self._system.norm
+        steps, most = settings.period_steps
+        while steps <= most:
+            with np.errstate(all="ignore"):
+                # The first period meets any constraints, and ends the fast transients.
+                start = self.advanced(self._model.initial, {}, steps)
+                coarse, fine = (self.advanced(start, {}, n) for n in (steps, 2 * steps))
+                covered = max(norm(state - start) for state in self._run(start, {}, steps))
+                error = norm(coarse - fine) * 4 / 3  # by Richardson's extrapolation
+            if error <= settings.period_tolerance * covered + 1e-12 * norm(start):
+                return steps
+            steps *= 2
+        raise InputError(
+            f"rhs: {most} steps do not resolve one `period` from `initial`. Start nearer to the "
+            "seasonal cycle, or give your own scheme as `step`."
+        )
+
+    def refined(self) -> "LongStep | None":
+        """The map with half the step of BDF2; None for a stepper, whose step is the model's own."""
+        if self._model.dt:
+            return None
+        finer = copy.copy(self)
+        finer.steps = 2 * self.steps
+        return finer

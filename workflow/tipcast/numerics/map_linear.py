@@ -1,0 +1,195 @@
+"""The linearization of a map Φ that advances a state by a time T, from calls of the map alone.
+
+The fixed points of Φ are the zeros of f = (Φ(x) - x) / T, whose Jacobian is J = (Φ' - I) / T. If
+nearly all modes decay during T, then Φ' has few eigenvalues away from 0, and Krylov methods
+converge without a preconditioner (Tuckerman and Barkley, 2000). Products with Φ' are finite
+differences.
+
+The stability is given by the exponents ln(μ) / T of the multipliers μ, the eigenvalues of Φ'. So
+a mode grows if its real part is positive, as in any other `Spectrum`.
+
+A conserved total has the multiplier 1. Its weights are unknown, since there is no transpose. But
+the differences Φ(x) - x keep every total, and so does a Krylov space that starts from one of them.
+Only rounding brings such a mode in, and it is told by its tiny part in the start.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Protocol
+
+import numpy as np
+
+from tipcast.arrays import Array
+from tipcast.numerics.arnoldi import arnoldi_steps
+from tipcast.numerics.krylov import KRYLOV, KrylovSolver
+from tipcast.numerics.linear import NoTranspose, Singular, Spectrum
+from tipcast.numerics.operators import central_difference, on_any
+
+
+@dataclass(frozen=True)
+class MapSettings:
+    """The accuracy of the differences, and the limits of Arnoldi's method. All are empirical."""
+
+    forward_step: float = 3e-8
+    """The relative step of a one-sided difference: about the root of the machine precision."""
+    tolerance: float = 1e-6
+    """The relative residual of a solve, and that of a Ritz pair. The differences allow no less."""
+    rounding: float = 1e-14
+    """The relative rounding error of Φ."""
+    kept: int = 4
+    """So many leading multipliers must converge."""
+    negligible: float = 0.05
+    """One whose modulus is below this share of the leading one, or of 1, need not."""
+    fewest_steps: int = 10
+    """The fewest steps of Arnoldi's method, lest a mode that the start hardly holds be missed."""
+    most_steps: int = 160
+    """The most."""
+    neutral: float = 1e-3
+    """The multiplier of a conserved total lies this near to 1."""
+    unexcited: float = 1e-6
+    """Its part in the start is below this."""
+    real_below: float = 1e-6
+    """A multiplier whose imaginary part is below this share of it is real."""
+
+
+MAPS = MapSettings()
+
+
+class TimeMap(Protocol):
+    """What all linearizations of one map share."""
+
+    duration: float
+    """T."""
+    metric: Any
+    """The sparse matrix of the inner product."""
+
+    def scale_at(self, x: Array) -> float:
+        """The size of the unknowns, to which the steps of differences refer."""
+
+    @property
+    def excitation(self) -> Array:
+        """A change of state that holds every mode, but changes no conserved total; shape (N,)."""
+
+
+class _MapSolver:
+    """The `Solver` of a `MapLinear`."""
+
+    def __init__(self, solve: KrylovSolver) -> None:
+        self._solve = solve
+
+    def __call__(self, b: Array) -> Array:
+        return self._solve(b)
+
+    def transposed(self, b: Array) -> Array:
+        raise NoTranspose
+
+
+def ritz_values(hessenberg: Array) -> tuple[Array, Array, Array]:
+    """The multipliers by falling modulus, the weights of their vectors, and their residuals.
+
+    One of each conjugate pair is given, and none that belongs to a conserved total.
+    """
+    values, weights = np.linalg.eig(hessenberg[:-1])
+    parts = np.abs(np.linalg.lstsq(weights, np.eye(len(values))[0])[0])
+    is_total = (np.abs(values - 1) < MAPS.neutral) & (parts < MAPS.unexcited)
+    order = np.flatnonzero((values.imag >= 0) & ~is_total)
+    order = order[np.argsort(-np.abs(values[order]), kind="stable")]
+    return values[order], weights[:, order], np.abs(hessenberg[-1, -1] * weights[-1, order])
+
+
+@dataclass(frozen=True, eq=False)
+class MapLinear:
+    """The `Linear` of the map `advance` at the state `x`.
+
+    If the map consists of equal steps, `single` is one of them, with its length. It tells the
+    frequency of a mode, which the multiplier over T leaves open.
+    """
+
+    advance: Callable[[Array], Array]
+    x: Array
+    shared: TimeMap
+    single: tuple[Callable[[Array], Array], float] | None = None
+
+    @cached_property
+    def _image(self) -> Array:
+        return self.advance(self.x)
+
+    @cached_property
+    def _scale(self) -> float:
+        return self.shared.scale_at(self.x)
+
+    def tangent(self, v: Array) -> Array:
+        """Φ' v for a real vector, from one call of the map."""
+        if not v.any():
+            return np.zeros(len(v))
+        step = MAPS.forward_step * self._scale / np.abs(v).max()
+        return np.asarray((self.advance(self.x + step * v) - self._image) / step)
+
+    def apply(self, v: Array, adjoint: bool = False) -> Array:
+        """J v, by central differences, which are accurate enough to be differenced again."""
+        if adjoint:
+            raise NoTranspose
+        image = on_any(lambda u: central_difference(self.advance, self.x, u, self._scale), v)
+        return np.asarray((image - v) / self.shared.duration)
+
+    def mass(self, v: Array) -> Array:
+        """v itself."""
+        return v
+
+    def solver(self, shift: complex = 0.0) -> _MapSolver:
+        """The solver for shift - J."""
+        duration = self.shared.duration
+
+        def product(v: Array) -> Array:
+            return np.asarray(shift * v + (v - on_any(self.tangent, v)) / duration)
+
+        settings = replace(KRYLOV, tolerance=MAPS.tolerance)
+        floor = MAPS.rounding * float(np.linalg.norm(self.x)) / duration
+        dtype = complex if np.iscomplexobj(shift) else float
+        return _MapSolver(KrylovSolver(product, len(self.x), dtype, settings, floor=floor))
+
+    def _leading_pairs(self) -> tuple[Array, Array]:
+        """The leading multipliers, and their vectors as rows."""
+        start = self.tangent(self.shared.excitation)
+        if not np.isfinite(start).all():
+            raise np.linalg.LinAlgError("the map is not finite")
+        start = start if start.any() else self.shared.excitation
+        steps = arnoldi_steps(self.tangent, self.shared.metric, start, MAPS.most_steps)
+        for basis, hessenberg in steps:
+            values, weights, residuals = ritz_values(hessenberg)
+            sizes = np.abs(values[: MAPS.kept])
+            count = int((sizes >= MAPS.negligible * min(sizes.max(initial=0), 1)).sum())
+            errors = residuals[:count] / np.maximum(sizes[:count], 1)
+            converged = int(np.append(errors > MAPS.tolerance, True).argmax())
+            if len(basis) > MAPS.fewest_steps and 0 < converged == count:
+                break
+        if not converged:
+            raise Singular(
+                "the leading multiplier does not converge, since too many modes hardly decay. "
+                "Check that the model dissipates."
+            )
+        return values[:converged].astype(complex), weights[:, :converged].T @ basis[:-1]
+
+    def _frequency(self, multiplier: complex, vector: Array) -> float:
+        """That of a mode. It is negative if the vector is the conjugate one."""
+        if self.single is None:
+            return float(np.angle(multiplier)) / self.shared.duration
+        step, length = self.single
+        image = on_any(lambda v: central_difference(step, self.x, v, self._scale), vector)
+        return float(np.angle(np.vdot(self.shared.metric @ vector, image))) / length
+
+    def spectrum(self, near: Sequence[complex] = (), vectors: bool = True) -> Spectrum:
+        """The leading exponents, always with their vectors. A repeated one may appear once."""
+        exponents, columns, paired = [], [], []
+        for multiplier, vector in zip(*self._leading_pairs(), strict=True):
+            paired.append(multiplier.imag > MAPS.real_below * abs(multiplier))
+            if not paired[-1]:
+                multiplier = complex(multiplier.real)
+                vector = (vector / vector[np.abs(vector).argmax()]).real
+            frequency = self._frequency(multiplier, vector)
+            growth = np.log(max(abs(multiplier), MAPS.rounding)) / self.shared.duration
+            exponents.append(complex(growth, abs(frequency)))
+            vector = vector / np.sqrt(abs(np.vdot(vector, self.shared.metric @ vector)))
+            columns.append(vector if frequency >= 0 else vector.conj())
+        return Spectrum(np.array(exponents), np.array(columns, complex).T, paired=np.array(paired))
