@@ -74,6 +74,7 @@ dependencies:
       - "pluggy==1.7.0"
       - "psutil==7.2.2"
       - "pulp==3.3.2"
+      - "pyamg==5.4.1"
       - "pydantic==2.14.4"
       - "pydantic-core==2.50.5"
       - "pygments==2.21.0"

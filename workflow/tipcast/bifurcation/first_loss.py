@@ -26,7 +26,7 @@ from tipcast.bifurcation.steady_branch import COARSE, SteadyStateEquations
 from tipcast.files import plain
 from tipcast.models.sparse.dynamics import Dynamics
 from tipcast.numerics.linear import Spectrum
-from tipcast.numerics.spectrum import nearby_eigenvalues
+from tipcast.numerics.sparse_linear import SparseLinear
 
 Json = dict[str, Any]
 Announce = Callable[[Json], None]
@@ -59,7 +59,8 @@ class _TrackingEquations(SteadyStateEquations):
         else:
             oscillations = [value for value in self.found[0].values if value.imag]
             linear = self.system.linearize(0.0, x, {self.control: c})
-            self.found[0] = nearby_eigenvalues(linear, self.system, oscillations[:1])
+            assert isinstance(linear, SparseLinear)
+            self.found[0] = linear.glimpse(oscillations[:1])
         return self.found[0]
 
 

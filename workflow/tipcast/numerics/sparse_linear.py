@@ -1,17 +1,27 @@
-"""A sparse Jacobian with any mass matrix: SuperLU's factors and Arnoldi's leading eigenvalues."""
+"""The Jacobian of a large system with any mass matrix: its solves and its leading eigenvalues.
+
+The solves use SuperLU's factors, or the Krylov method of `iterative.py` if the system says so. The
+eigenvalues come from Arnoldi's method, or from LOBPCG where that saves iterative solves.
+"""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
 from tipcast.arrays import Array
 from tipcast.numerics import work
-from tipcast.numerics.krylov import KrylovSolver
+from tipcast.numerics.iterative import ITERATIVE, PLAIN, Iteration, IterativeFactors
 from tipcast.numerics.linear import Spectrum
-from tipcast.numerics.operators import is_operator
+from tipcast.numerics.lobpcg import is_symmetric, largest_eigenvalues
 from tipcast.numerics.sparse_lu import factorized
-from tipcast.numerics.spectrum import StateSpace, leading_eigenvalues, tracked_eigenvalues
+from tipcast.numerics.spectrum import (
+    ARNOLDI,
+    StateSpace,
+    leading_eigenvalues,
+    nearby_eigenvalues,
+    tracked_eigenvalues,
+)
 
 REGULARIZING_SHIFT = 1e-11
 """A shift, as a share of the fastest rate, that makes a Jacobian with conserved totals regular.
@@ -19,42 +29,38 @@ REGULARIZING_SHIFT = 1e-11
 It lies five digits above rounding, and changes only modes that are as slow as itself."""
 
 
-class _IterativeFactors:
-    """What stands for the LU factors of shift M - J, if J is known only by its products."""
+class SolvingSpace(StateSpace, Protocol):
+    """A `StateSpace` that also chooses the solver."""
 
-    def __init__(self, mass: Any, jacobian: Any, shift: complex) -> None:
-        self.nnz = size = mass.shape[0]
-        dtype = complex if np.iscomplexobj(shift) else float
-        self._solvers = {
-            "N": KrylovSolver(lambda v: shift * (mass @ v) - jacobian @ v, size, dtype),
-            "T": KrylovSolver(lambda v: shift * (mass.T @ v) - jacobian.T @ v, size, dtype),
-        }
+    symmetric: bool
+    """Whether M is symmetric, and is the metric."""
+    constraints: Array
+    """The rows in which M is zero."""
 
-    def solve(self, b: Array, trans: str = "N") -> Array:
-        return self._solvers[trans](b)
+    def iteration(self, jacobian: Any) -> Iteration | None:
+        """How to solve with a Jacobian, or None for its LU."""
 
 
 class SparseSolver:
-    """Solves with shift M - J. Solutions do not change a conserved total.
+    """Solves with shift M - J, given its `factors` after the rows are multiplied by `row_scale`.
 
-    `totals` has shape (N, totals). `along` has the same shape: it holds the changes of state that
-    raise one total by 1 and keep the others. `fill` is the number of entries in the LU factors.
+    Solutions do not change a conserved total. `totals` has shape (N, totals). `along` has the same
+    shape: it holds the changes of state that raise one total by 1 and keep the others. `fill` is
+    the number of entries in the LU factors, or in those that would take as long as the iteration.
     """
 
-    def __init__(self, mass: Any, jacobian: Any, shift: complex, totals: Array) -> None:
-        if is_operator(jacobian):
-            self._factors: Any = _IterativeFactors(mass, jacobian, shift)
-            self._row_scale = np.ones(mass.shape[0])
-        else:
-            self._factors, self._row_scale = factorized(shift * mass - jacobian)
+    def __init__(self, factors: Any, row_scale: Array, totals: Array) -> None:
+        self._factors, self._row_scale = factors, row_scale
         self._totals = totals
-        self.fill = self._factors.nnz
+        self.fill = factors.nnz
+        self.is_iterative = isinstance(factors, IterativeFactors)
         if totals.size:
             along = self._unconstrained(totals)
             self.along = along @ np.linalg.inv(totals.T @ along)
 
     def _unconstrained(self, b: Array) -> Array:
-        work.spend(solves=1)
+        if not self.is_iterative:  # The Krylov method reports its own solves.
+            work.spend(solves=1)
         return self._factors.solve((b.T * self._row_scale).T)
 
     def __call__(self, b: Array) -> Array:
@@ -70,9 +76,9 @@ class SparseSolver:
 
 
 class SparseLinear:
-    """The `Linear` of a SciPy sparse matrix J, on the states of a `StateSpace`."""
+    """The `Linear` of a SciPy sparse matrix or operator J, on the states of a `SolvingSpace`."""
 
-    def __init__(self, matrix: Any, space: StateSpace) -> None:
+    def __init__(self, matrix: Any, space: SolvingSpace) -> None:
         self.matrix = matrix
         self._space = space
 
@@ -84,15 +90,49 @@ class SparseLinear:
         """M v."""
         return self._space.mass @ v
 
-    def solver(self, shift: complex = 0.0) -> SparseSolver:
-        """The factorization of shift M - J."""
-        space = self._space
-        if shift == 0 and space.totals.size:
+    def solver(self, shift: complex = 0.0, tolerance: float | None = None) -> SparseSolver:
+        """The factorization of shift M - J. An iteration in its place ends at a `tolerance`."""
+        space, totals = self._space, self._space.totals
+        iteration = space.iteration(self.matrix)
+        if tolerance is None:
+            tolerance = ITERATIVE.tolerance if shift else ITERATIVE.newton_tolerance
+        if shift == 0 and totals.size:
             shift = REGULARIZING_SHIFT * space.fastest
-        return SparseSolver(space.mass, self.matrix, shift, space.totals)
+        if iteration is None:
+            return SparseSolver(*factorized(shift * space.mass - self.matrix), totals)
+        least_shift = ITERATIVE.least_shift * space.fastest if totals.size else 0.0
+        border = totals * (least_shift * abs(space.mass.data).mean() / (totals**2).sum(0)) ** 0.5
+        factors = IterativeFactors(
+            space.mass, self.matrix, shift, iteration, tolerance, border, least_shift
+        )
+        return SparseSolver(factors, factors.row_scale, totals)
+
+    def _symmetric_spectrum(self, count: int) -> Spectrum | None:
+        """So many leading eigenvalues by LOBPCG, if that applies and converges."""
+        space = self._space
+        iteration = space.iteration(self.matrix)
+        if iteration is None or iteration.settings is PLAIN or len(space.constraints):
+            return None
+        if not (space.symmetric and is_symmetric(self.matrix)):
+            return None
+        found = largest_eigenvalues(
+            self.matrix,
+            space.mass,
+            lambda shift: iteration.inverse(shift, False),
+            count,
+            space.totals,
+            ITERATIVE.least_shift * space.fastest,
+        )
+        return Spectrum(found[0].astype(complex), found[1]) if found else None
 
     def spectrum(self, near: Sequence[complex] = (), vectors: bool = True) -> Spectrum:
         """The leading eigenvalues, always with their vectors."""
+        if found := self._symmetric_spectrum(ARNOLDI.kept):
+            return found
         if len(near):
             return tracked_eigenvalues(self, self._space, near)
         return leading_eigenvalues(self, self._space)
+
+    def glimpse(self, near: Sequence[complex]) -> Spectrum:
+        """The cheapest look at the stability. It may miss copies, and modes far from `near`."""
+        return self._symmetric_spectrum(1) or nearby_eigenvalues(self, self._space, near)

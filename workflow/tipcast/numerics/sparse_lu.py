@@ -34,7 +34,7 @@ _MINIMUM_DEGREE = {"permc_spec": "MMD_AT_PLUS_A", **_ON_DIAGONAL}
 _ALLOCATION = re.compile("alloc|memory|expand", re.IGNORECASE)
 
 
-def _is_dense(counts: Array) -> Array:
+def is_dense(counts: Array) -> Array:
     """Which rows or columns are dense, by the rule of COLAMD (Davis et al., 2004)."""
     return counts > max(16, 10 * len(counts) ** 0.5)
 
@@ -69,7 +69,7 @@ def _factors(matrix: Any, dense_rows: Array) -> Any:
     Otherwise SuperLU's default, COLAMD with partial pivoting, is used.
     """
     neighbours = np.diff(matrix.indptr)
-    dense = dense_rows | _is_dense(neighbours)
+    dense = dense_rows | is_dense(neighbours)
     weak = (np.abs(matrix.diagonal()) < PIVOTS.weak_diagonal) & ~dense
     weak_pivots_come_early = weak.any() and (
         np.quantile(neighbours[weak], PIVOTS.weak_quantile)
@@ -83,15 +83,28 @@ def _factors(matrix: Any, dense_rows: Array) -> Any:
     return splu(matrix, **_MINIMUM_DEGREE)
 
 
+def largest_in_rows(matrix: Any) -> Array:
+    """The largest modulus in each row of a matrix in compressed rows."""
+    matrix.sum_duplicates()
+    largest, filled = np.zeros(matrix.shape[0]), np.diff(matrix.indptr) > 0
+    largest[filled] = np.maximum.reduceat(np.abs(matrix.data), matrix.indptr[:-1][filled])
+    return largest
+
+
+def row_scale(matrix: Any) -> Array:
+    """The factors that equilibrate the rows of a matrix in compressed rows."""
+    if not np.isfinite(matrix.data).all():
+        raise Singular("the Jacobian is not finite at a state that was reached. Start elsewhere.")
+    largest, counts = largest_in_rows(matrix), np.diff(matrix.indptr)
+    # A dense row would fill all later ones if it became a pivot early. So it is made small.
+    dense = is_dense(counts)
+    return 1 / np.where(largest > 0, largest, 1) / np.where(dense & ~dense.all(), counts**2.0, 1)
+
+
 def factorized(matrix: Any) -> tuple[Any, Array]:
     """The LU factors of a matrix with equilibrated rows, and the scale of each row."""
     matrix = sparse.csr_array(matrix)
-    if not np.isfinite(matrix.data).all():
-        raise Singular("the Jacobian is not finite at a state that was reached. Start elsewhere.")
-    largest, counts = abs(matrix).max(axis=1).toarray().ravel(), np.diff(matrix.indptr)
-    # A dense row would fill all later ones if it became a pivot early. So it is made small.
-    dense = _is_dense(counts)
-    scale = 1 / np.where(largest > 0, largest, 1) / np.where(dense & ~dense.all(), counts**2.0, 1)
+    scale, dense = row_scale(matrix), is_dense(np.diff(matrix.indptr))
     matrix = sparse.csc_array(sparse.diags_array(scale) @ matrix)
     try:
         return _factors(matrix, dense), scale

@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from tipcast.arrays import Array
+from tipcast.numerics.iterative import ITERATIVE
 
 if TYPE_CHECKING:
     from tipcast.models.sparse.dynamics import Dynamics  # whose time map uses this scheme
@@ -23,9 +24,15 @@ class Bdf:
 
     The caller evaluates f at `ahead` and hands it to `advance`, so that the same scheme serves the
     full equations and their linearizations.
+
+    Iterative solves are only as accurate as a step needs, unless the runs must be `smooth`
+    functions of their starts, as for differences between them.
     """
 
-    def __init__(self, dynamics: "Dynamics", jacobian: Any, step: float, state: Array) -> None:
+    def __init__(
+        self, dynamics: "Dynamics", jacobian: Any, step: float, state: Array, smooth: bool = False
+    ) -> None:
+        self._tolerance = ITERATIVE.tolerance if smooth else ITERATIVE.step_tolerance
         self.dynamics = dynamics
         self.step = step
         self.restart(state)
@@ -47,7 +54,7 @@ class Bdf:
         self._last_noise = self._last_noise * step / self.step
         self.step = step
         self.jacobian = jacobian
-        self.solve = self.dynamics.resolvent(jacobian, 1.5 / step)
+        self.solve = self.dynamics.resolvent(jacobian, 1.5 / step, self._tolerance)
 
     @property
     def ahead(self) -> Array:

@@ -36,6 +36,11 @@ class DifferenceSettings:
     """The most entries of the candidate pattern, whose index arrays then take gigabytes."""
     max_groups: int = 2000
     """The most groups of columns. Each costs two evaluations for every Jacobian."""
+    fullest_operator: float = 0.25
+    """An operator whose pattern may fill more than this share of the matrix is not assembled."""
+    assembly_tolerance: float = 1e-6
+    """An assembled operator must give the same product to this share of the terms of each row.
+    That allows for an operator whose products are themselves differences."""
 
 
 DIFFERENCES = DifferenceSettings()
@@ -58,8 +63,8 @@ def _rows_changed(f: Function, x: Array, steps: Array, groups: Array) -> Any:
     return sparse.hstack(columns, format="csr")
 
 
-def _candidate_pattern(f: Function, x: Array, steps: Array) -> Any:
-    """A pattern that holds the true one.
+def _candidate_pattern(f: Function, x: Array, steps: Array, most: float) -> Any:
+    """A pattern of at `most` so many entries that holds the true one.
 
     The unknowns are cut into √N blocks, so each is named by its block and its place in the block.
     A row may depend on it only if it changes with that block, and with that place in all blocks.
@@ -69,7 +74,7 @@ def _candidate_pattern(f: Function, x: Array, steps: Array) -> Any:
     blocks = _rows_changed(f, x, steps, block_of)
     places = _rows_changed(f, x, steps, place_of)
     counts = np.diff(blocks.indptr).astype(np.int64) * np.diff(places.indptr)
-    if counts.sum() > DIFFERENCES.max_entries:
+    if counts.sum() > most:
         raise InputError("jacobian: `rhs` couples too many unknowns to do without it. Define it.")
     rows = np.repeat(np.arange(size), counts)
     rank_in_row = np.arange(len(rows)) - np.repeat(np.cumsum(counts) - counts, counts)
@@ -102,13 +107,15 @@ def _column_groups(pattern: Any) -> Array:
 class Differences:
     """The pattern of a function's Jacobian, and the columns that one difference gives together."""
 
-    def __init__(self, f: Function, near: Array, typical: float) -> None:
-        """`typical` is the size of an unknown, for use at a state that is zero."""
+    def __init__(self, f: Function, near: Array, typical: float, fullest: float = 1.0) -> None:
+        """`typical` is the size of an unknown, for use at a state that is zero. A pattern that may
+        fill more than the share `fullest` of the matrix is refused."""
         self._typical = typical
         random, sizes = np.random.default_rng(0), _sizes(near, typical)
         x = near + DIFFERENCES.probe_offset * sizes * random.uniform(0.5, 1, len(near))
         steps = DIFFERENCES.probe_step * sizes * random.uniform(0.5, 1, len(near))
-        candidates = _candidate_pattern(f, x, steps)
+        most = min(DIFFERENCES.max_entries, fullest * len(x) ** 2)
+        candidates = _candidate_pattern(f, x, steps, most)
         groups, entries = _column_groups(candidates), candidates.tocoo()
         confirmed = _rows_changed(f, x, steps, groups)[entries.row, groups[entries.col]]
         self._rows, self._columns = entries.row[confirmed], entries.col[confirmed]
@@ -116,14 +123,28 @@ class Differences:
         pattern = sparse.csc_array((ones, (self._rows, self._columns)), candidates.shape)
         self._groups = _column_groups(pattern)
 
-    def jacobian(self, f: Function, x: Array) -> Any:
-        """The sparse Jacobian of f at x, by central differences."""
-        steps = DIFFERENCES.step * _sizes(x, self._typical)
+    def _matrix(self, change: Function, steps: Array) -> Any:
+        """The matrix in the pattern whose product with the steps of each group is its `change`."""
         values = np.zeros(len(self._rows))
         group_of_entry = self._groups[self._columns]
         for group in range(self._groups.max() + 1):
-            step = steps * (self._groups == group)
             entries = group_of_entry == group
-            values[entries] = (f(x + step) - f(x - step))[self._rows[entries]]
-        values /= 2 * steps[self._columns]
-        return sparse.csr_array((values, (self._rows, self._columns)), (len(x), len(x)))
+            values[entries] = change(steps * (self._groups == group))[self._rows[entries]]
+        values /= steps[self._columns]
+        return sparse.csr_array((values, (self._rows, self._columns)), (len(steps), len(steps)))
+
+    def jacobian(self, f: Function, x: Array) -> Any:
+        """The sparse Jacobian of f at x, by central differences."""
+        steps = DIFFERENCES.step * _sizes(x, self._typical)
+        return self._matrix(lambda step: (f(x + step) - f(x - step)) / 2, steps)
+
+    def assembled(self, operator: Any, x: Array) -> Any:
+        """The Jacobian at x as a sparse matrix, from one product with an operator for each group.
+
+        If the pattern does not hold that Jacobian, it is the operator itself.
+        """
+        sizes = _sizes(x, self._typical)
+        matrix = self._matrix(operator.matvec, sizes)
+        probe = sizes * np.random.default_rng(1).uniform(-1, 1, len(x))
+        allowed = DIFFERENCES.assembly_tolerance * (abs(matrix) @ sizes)
+        return operator if (np.abs(matrix @ probe - operator @ probe) > allowed).any() else matrix

@@ -74,7 +74,7 @@ class Dynamics(SparseSystem):
 
     def jacobian(self, x: Array, c: float, t: float = 0.0) -> Any:
         """Its Jacobian, as a sparse matrix or an operator."""
-        return self.model.jacobian(x, {self.control: float(c)}, t)
+        return self.jacobian_at(x, {self.control: float(c)}, t)
 
     def flow(self, p: Parameters, step: float, near: Array) -> Flow:
         """BDF2 with a kept factorization, unless parameters other than the control are set."""

@@ -32,7 +32,7 @@ class BdfFlow(Flow):
         """The states after each step, without end; each of shape (runs, N)."""
         dynamics, value = self.dynamics, self.value
         if np.abs(states).max() < RUNS.diverged:
-            scheme = Bdf(dynamics, dynamics.jacobian(states[0], value), step, states.T)
+            scheme = Bdf(dynamics, dynamics.jacobian(states[0], value), step, states.T, smooth=True)
             renewal = Renewal(scheme)
             while np.abs(scheme.ahead).max() < RUNS.diverged:
                 ahead = np.ascontiguousarray(scheme.ahead.T)

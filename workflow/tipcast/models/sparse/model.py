@@ -228,19 +228,24 @@ class SparseModel:
         """Whether the user gave one."""
         return self._jacobian is not None
 
+    @property
+    def has_preconditioner(self) -> bool:
+        """Whether the user gave one."""
+        return self._preconditioner is not None
+
     @cached_property
     def typical(self) -> float:
         """The size of an unknown: as in `initial`, or if that is zero, where `rhs` bends."""
         given = float(np.abs(self.initial).mean())
-        return given or nonlinear_amplitude(self._coupled_rhs, self.size) or 1.0
+        return given or nonlinear_amplitude(self.coupled_rhs, self.size) or 1.0
 
-    def _coupled_rhs(self, x: Array) -> Array:
+    def coupled_rhs(self, x: Array) -> Array:
         """`rhs` with no parameter at zero, where it may hide a term."""
         return self.rhs(x, {name: 1e-3 for name, v in self.numbers.items() if v == 0})
 
     @cached_property
     def _differences(self) -> Differences:
-        return Differences(self._coupled_rhs, self.initial, self.typical)
+        return Differences(self.coupled_rhs, self.initial, self.typical)
 
     def _unknown(self, name: str, known: Mapping[str, Any], kind: str) -> Array:
         """The unit vector of a single unknown, for a name that is not among the `known` ones."""

@@ -1,7 +1,7 @@
 """A large model as a `System`: its equations, its norm, its conserved totals and its rates."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -9,11 +9,16 @@ import numpy as np
 from scipy import sparse
 
 from tipcast.arrays import Array
+from tipcast.errors import InputError
+from tipcast.models.sparse.differences import DIFFERENCES, Differences
 from tipcast.models.sparse.model import SparseModel
+from tipcast.models.sparse.solver_choice import Place, SolverChoice
 from tipcast.models.system import Parameters, SampledParameters, System
-from tipcast.numerics.linear import Linear
+from tipcast.numerics.iterative import ITERATIVE, Iteration, IterativeFactors
+from tipcast.numerics.linear import Linear, NoTranspose, Singular
 from tipcast.numerics.operators import is_operator, term_sizes
 from tipcast.numerics.sparse_linear import REGULARIZING_SHIFT, SparseLinear, SparseSolver
+from tipcast.numerics.sparse_lu import factorized
 
 
 @dataclass(frozen=True)
@@ -30,6 +35,10 @@ class ProbingSettings:
     """The most conserved totals that are sought."""
     inverse_iterations: int = 3
     """The steps of inverse iteration that find the left null space of the Jacobian."""
+    projection_tolerance: float = 1e-5
+    """Without an LU, as many iterative solves each leave this share of what is no null vector."""
+    vanished: float = 1e-8
+    """A random vector of which they leave less than this share has no part in the null space."""
     null_tolerance: float = 1e-9
     """u is a left null vector if the terms of u @ J cancel to this share."""
     rate_tolerance: float = 1e-8
@@ -90,7 +99,31 @@ class SparseSystem(System):
         return self.model.rhs(x, self._values(p))
 
     def linearize(self, t: float, x: Array, p: Parameters) -> Linear:
-        return SparseLinear(self.model.jacobian(x, self._values(p)), self)
+        return SparseLinear(self.jacobian_at(x, self._values(p)), self)
+
+    def jacobian_at(self, x: Array, values: Mapping[str, float], t: float = 0.0) -> Any:
+        """The model's Jacobian, ready for `resolvent`.
+
+        An operator that comes without a preconditioner is assembled if it proves to be sparse. With
+        one, the Jacobian carries its arguments as the attribute `place`.
+        """
+        model = self.model
+        jacobian = model.jacobian(x, values, t)
+        if model.has_preconditioner:
+            jacobian.place = Place(np.array(x), dict(values))
+        elif is_operator(jacobian) and not model.dt and self._pattern:
+            return self._pattern.assembled(jacobian, x)
+        return jacobian
+
+    @cached_property
+    def _pattern(self) -> Differences | None:
+        """The sparsity pattern of `rhs`, unless that is nearly dense."""
+        model = self.model
+        try:
+            fullest = DIFFERENCES.fullest_operator
+            return Differences(model.coupled_rhs, model.initial, model.typical, fullest)
+        except InputError:
+            return None
 
     def observe(self, name: str, states: Array, p: SampledParameters) -> Array:
         return self.model.observe(name, states.T)
@@ -115,9 +148,20 @@ class SparseSystem(System):
         columns = [intensity * self.model.pattern(name) for name, intensity in noise.items()]
         return np.column_stack(columns or [np.zeros(self.size)])
 
-    def resolvent(self, jacobian: Any, shift: complex = 0.0) -> SparseSolver:
-        """The factorization of shift M - J, for a sparse matrix J."""
-        return SparseLinear(jacobian, self).solver(shift)
+    def resolvent(
+        self, jacobian: Any, shift: complex = 0.0, tolerance: float | None = None
+    ) -> SparseSolver:
+        """The factorization of shift M - J. An iteration in its place ends at a `tolerance`."""
+        return SparseLinear(jacobian, self).solver(shift, tolerance)
+
+    @cached_property
+    def _solver_choice(self) -> SolverChoice:
+        return SolverChoice(self.model, self._generic_jacobian)
+
+    def iteration(self, jacobian: Any) -> Iteration | None:
+        """How to solve with a Jacobian, or None for its LU."""
+        place = getattr(jacobian, "place", Place(self.model.initial, self._values({})))
+        return self._solver_choice.iteration(jacobian, place)
 
     @cached_property
     def generic(self) -> Array:
@@ -134,7 +178,7 @@ class SparseSystem(System):
 
     @cached_property
     def _generic_jacobian(self) -> Any:
-        return self.model.jacobian(self.generic, self._values({}))
+        return self.jacobian_at(self.generic, self._values({}))
 
     @cached_property
     def fastest(self) -> float:
@@ -161,20 +205,20 @@ class SparseSystem(System):
     def conserved(self) -> Array:
         """Columns u with u @ f = 0 at any state, so that u @ M x never changes.
 
-        Inverse iteration gives the slowest left eigenvectors of one Jacobian. Those are kept that
-        annul it, and f itself at random states.
+        Of some candidates for left null vectors of one Jacobian, those are kept that annul it, and
+        f itself at random states. A Jacobian without a transpose shows none.
         """
-        jacobian = self._generic_jacobian
-        if is_operator(jacobian):
+        jacobian, random = self._generic_jacobian, np.random.default_rng(1)
+        if self.model.dt:
             return np.zeros((self.size, 0))
-        random = np.random.default_rng(1)
-        shift = REGULARIZING_SHIFT * self.fastest
-        solve = SparseSolver(self.mass, jacobian, shift, np.zeros((self.size, 0)))
-        u = random.normal(size=(self.size, min(PROBING.max_totals, self.size)))
-        for _ in range(PROBING.inverse_iterations):
-            u = np.linalg.qr(solve.transposed(self.mass.T @ u))[0]
+        if iteration := self.iteration(jacobian):
+            u = self._null_vectors(iteration, random)
+        else:
+            u = self._slowest_left_vectors(random)
+        if not u.size:
+            return u
         u = u @ np.linalg.svd(jacobian.T @ u, full_matrices=False)[2].T
-        row_sums = np.ravel(abs(jacobian).sum(axis=1))
+        row_sums = term_sizes(jacobian, np.ones(self.size))
         kept = np.abs(jacobian.T @ u).sum(axis=0) <= PROBING.null_tolerance * (row_sums @ np.abs(u))
         for _ in range(2):
             state = self.model.initial + self.perturbation * random.uniform(-5, 5, self.size)
@@ -183,6 +227,50 @@ class SparseSystem(System):
                 kept &= np.abs(rate @ u) <= PROBING.rate_tolerance * (np.abs(rate) @ np.abs(u))
         u = u[:, kept]
         return u[:, [self._is_neutral(column) for column in u.T]]
+
+    def _slowest_left_vectors(self, random: np.random.Generator) -> Array:
+        """Orthonormal columns that span the slowest left eigenvectors, by inverse iteration."""
+        matrix = REGULARIZING_SHIFT * self.fastest * self.mass - self._generic_jacobian
+        solve = SparseSolver(*factorized(matrix), np.zeros((self.size, 0)))
+        u = random.normal(size=(self.size, min(PROBING.max_totals, self.size)))
+        for _ in range(PROBING.inverse_iterations):
+            u = np.linalg.qr(solve.transposed(self.mass.T @ u))[0]
+        return u
+
+    def _null_vectors(self, iteration: Iteration, random: np.random.Generator) -> Array:
+        """Orthonormal left null vectors, without a solve that is nearly singular.
+
+        For a random u, the system Jᵀ y = Jᵀ u is consistent, and u - y is a null vector or 0.
+        """
+        jacobian, found = self._generic_jacobian, np.zeros((self.size, 0))
+        shift, tolerance = ITERATIVE.least_shift * self.fastest, PROBING.projection_tolerance
+        iteration = replace(iteration, falls_back=lambda: False)  # An LU would be singular.
+        for _ in range(min(PROBING.max_totals, self.size)):
+            u = random.normal(size=self.size) / self.size**0.5
+            for _ in range(PROBING.inverse_iterations):
+                # Rounding in the solutions that an earlier solve has kept would limit this one.
+                factors = IterativeFactors(
+                    self.mass, jacobian, 0.0, iteration, tolerance, found[:, :0], shift
+                )
+                try:
+                    image = jacobian.T @ u
+                    terms = np.linalg.norm(u * term_sizes(jacobian, np.ones(self.size)))
+                    if np.linalg.norm(image) > PROBING.vector_rounding * terms:
+                        u = u + factors.row_scale * factors.solve(image, "T")
+                except NoTranspose:
+                    return found
+                except Singular:
+                    return found if is_operator(jacobian) else self._after_failure(found, random)
+                u = u - found @ (u @ found)
+                if np.linalg.norm(u) < PROBING.vanished:
+                    return found
+            found = np.column_stack([found, u / np.linalg.norm(u)])
+        return found
+
+    def _after_failure(self, found: Array, random: np.random.Generator) -> Array:
+        """The candidates from an LU if that is affordable, and else those found so far."""
+        iteration = self.iteration(self._generic_jacobian)
+        return self._slowest_left_vectors(random) if iteration and iteration.falls_back() else found
 
     def _is_neutral(self, u: Array) -> bool:
         """Whether u @ f is the same after a step along u itself.
@@ -193,7 +281,7 @@ class SparseSystem(System):
         step = u * np.abs(self.perturbation).max() / np.abs(u).max()
         values = self._values({})
         change = self.model.rhs(x + step, values) - self.model.rhs(x, values)
-        terms = abs(self._generic_jacobian) @ (np.abs(x) + np.abs(step))
+        terms = term_sizes(self._generic_jacobian, np.abs(x) + np.abs(step))
         rounding = PROBING.rate_rounding * np.linalg.norm(u * terms)
         rounding += PROBING.vector_rounding * np.abs(u).max() * np.abs(change).sum()
         allowed = PROBING.decay_tolerance * (np.abs(u) @ np.abs(change)) + rounding

@@ -76,8 +76,8 @@ class LongStep:
         model = self._model
         if steps not in self._schemes:
             assert model.period
-            jacobian = model.jacobian(model.initial, self._defaults)
-            self._schemes[steps] = Bdf(self._system, jacobian, model.period / steps, x)
+            jacobian = self._system.jacobian_at(model.initial, self._defaults)
+            self._schemes[steps] = Bdf(self._system, jacobian, model.period / steps, x, smooth=True)
         self._schemes[steps].restart(x)
         return self._schemes[steps]
 
