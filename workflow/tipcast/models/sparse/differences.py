@@ -107,7 +107,7 @@ def _column_groups(pattern: Any) -> Array:
 class Differences:
     """The pattern of a function's Jacobian, and the columns that one difference gives together."""
 
-    def __init__(self, f: Function, near: Array, typical: float, fullest: float = 1.0) -> None:
+    def __init__(self, f: Function, near: Array, typical: float, fullest: float = np.inf) -> None:
         """`typical` is the size of an unknown, for use at a state that is zero. A pattern that may
         fill more than the share `fullest` of the matrix is refused."""
         self._typical = typical
