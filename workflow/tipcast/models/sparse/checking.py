@@ -148,6 +148,11 @@ def require_consistent(dynamics: Dynamics, values: list[float]) -> None:
 def require_admissible(system: SparseSystem, noise: Mapping[str, float], key: str) -> None:
     """Refuse a noise that enters a constraint or changes a conserved total."""
     for name, vector in zip(noise, system.patterns(noise).T, strict=False):
+        if system.model.recombination and vector[system.model.recombination.dependent].any():
+            raise InputError(
+                f"{key}.{name}: it enters a constraint, since a combination of the rows of `mass` "
+                "vanishes, and the same one of the pattern does not. Give `mass` times a vector."
+            )
         if vector[system.constraints].any():
             raise InputError(f"{key}.{name}: it enters a constraint. Set those rows of it to zero.")
         terms = np.abs(vector) @ np.abs(system.conserved)

@@ -7,7 +7,7 @@ Euler's scheme with the step dt.
 import copy
 import re
 from collections.abc import Callable, Mapping, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from numbers import Real
 from pathlib import Path
 from types import MappingProxyType
@@ -37,6 +37,7 @@ from tipcast.models.sparse.users_values import (
     observables_of,
     users_code,
 )
+from tipcast.numerics.dependent_rows import Recombination
 from tipcast.numerics.operators import differenced, is_operator
 
 
@@ -78,6 +79,10 @@ class SparseModel:
             raise InputError(f"initial: give from 1 up to the limit of {limits.UNKNOWNS} unknowns.")
         self._positions = {name: i for i, name in enumerate(variables)}
         self.mass = mass_matrix(getattr(source, "mass", None), size)
+        self.recombination = Recombination.of(self.mass)
+        """If rows of the user's mass matrix depend on others, this turns them into constraints."""
+        if self.recombination:
+            self.mass = self.recombination.of_mass(self.mass)
         self.observables = observables_of(source, size)
         self.patterns = {
             name: finite(f"patterns.{name}", as_vector(f"patterns.{name}", v, size))
@@ -176,6 +181,10 @@ class SparseModel:
 
     def rhs(self, x: Array, values: Mapping[str, float] | None = None, t: float = 0.0) -> Array:
         """The right-hand side."""
+        rate = self._given_rhs(x, values, t)
+        return self.recombination.matrix @ rate if self.recombination else rate
+
+    def _given_rhs(self, x: Array, values: Mapping[str, float] | None, t: float = 0.0) -> Array:
         if self.dt:
             return (self.step(x, values, t) - x) / self.dt
         with users_code("rhs"):
@@ -196,7 +205,8 @@ class SparseModel:
         with users_code("jacobian"):
             found = self._called(self._jacobian, self._jacobian_takes_time, x, values, t)
         read = as_operator if is_operator(found) else as_matrix
-        return read("jacobian: its result", found, self.size)
+        jacobian = read("jacobian: its result", found, self.size)
+        return self.recombination.of_jacobian(jacobian) if self.recombination else jacobian
 
     def preconditioner(
         self, x: Array, values: Mapping[str, float], shift: float
@@ -212,7 +222,8 @@ class SparseModel:
             found = LinearOperator((self.size, self.size), found, dtype=float)
         elif not is_operator(found):
             found = aslinearoperator(as_matrix(key, found, self.size))
-        return as_operator(key, found, self.size)
+        inverse = as_operator(key, found, self.size)
+        return self.recombination.of_inverse(inverse) if self.recombination else inverse
 
     def symmetry_tangents(self, x: Array) -> Array:
         """The derivatives of a state along the declared symmetries; shape (N, symmetries)."""
@@ -237,11 +248,17 @@ class SparseModel:
     def typical(self) -> float:
         """The size of an unknown: as in `initial`, or if that is zero, where `rhs` bends."""
         given = float(np.abs(self.initial).mean())
-        return given or nonlinear_amplitude(self.coupled_rhs, self.size) or 1.0
+        # The rounding in a recombined row, whose terms cancel, would pass for a bend.
+        rhs = partial(self._given_rhs, values=self._nonzero_values)
+        return given or nonlinear_amplitude(rhs, self.size) or 1.0
+
+    @property
+    def _nonzero_values(self) -> dict[str, float]:
+        return {name: 1e-3 for name, v in self.numbers.items() if v == 0}
 
     def coupled_rhs(self, x: Array) -> Array:
         """`rhs` with no parameter at zero, where it may hide a term."""
-        return self.rhs(x, {name: 1e-3 for name, v in self.numbers.items() if v == 0})
+        return self.rhs(x, self._nonzero_values)
 
     @cached_property
     def _differences(self) -> Differences:

@@ -146,7 +146,9 @@ class SparseSystem(System):
     def patterns(self, noise: Mapping[str, float]) -> Array:
         """The noise's vectors with their intensities, as columns; one of zeros if there is none."""
         columns = [intensity * self.model.pattern(name) for name, intensity in noise.items()]
-        return np.column_stack(columns or [np.zeros(self.size)])
+        patterns = np.column_stack(columns or [np.zeros(self.size)])
+        recombination = self.model.recombination
+        return recombination.of_patterns(patterns) if recombination else patterns
 
     def resolvent(
         self, jacobian: Any, shift: complex = 0.0, tolerance: float | None = None

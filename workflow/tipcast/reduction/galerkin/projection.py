@@ -125,10 +125,11 @@ def _constrained(structure: Structure, vectors: Array) -> Array:
     """The vectors, cleared of what rounding has left in linear constraints and conserved totals."""
     dynamics = structure.dynamics
     if len(dynamics.constraints) and structure.linear_constraints:
-        first, *others = (jacobian[dynamics.constraints] for jacobian in structure.jacobians)
-        if all(abs(other - first).max() == 0 for other in others):
+        rows = dynamics.constraints
+        first, *others = ((jacobian @ vectors)[rows] for jacobian in structure.jacobians)
+        if all((other == first).all() for other in others):
             violations = np.zeros(vectors.shape)
-            violations[dynamics.constraints] = first @ vectors
+            violations[rows] = first
             vectors = vectors + structure.instant(violations)
     if dynamics.totals.size:
         vectors = vectors - structure.instant.along @ (dynamics.totals.T @ vectors)
