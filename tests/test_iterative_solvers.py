@@ -19,7 +19,7 @@ from tipcast.models.sparse.runs import FullRun
 from tipcast.models.steady import steady_state
 from tipcast.numerics import multigrid, separators
 from tipcast.numerics.krylov import KRYLOV, KrylovSolver
-from tipcast.numerics.linear import Singular
+from tipcast.numerics.linear import Singular, Spectrum
 from tipcast.numerics.operators import is_operator
 from tipcast.numerics.separators import Separator
 
@@ -184,7 +184,8 @@ def test_a_hopf_pair_of_two_fields_is_found_with_multigrid(iterating):
     source = runaway(linear, rhs=lambda x, p: linear @ x, jacobian=lambda x, p: linear)
     dynamics = dynamics_of(source)
     assert dynamics.resolvent(linear, 1.0).is_iterative
-    found = dynamics.linearize(0.0, source.initial, {}).glimpse([5j])
+    before = Spectrum(np.array([5j]), np.ones((432, 1)))
+    found = dynamics.linearize(0.0, source.initial, {}).glimpse(before)
     expected = 2 + 5j + np.linalg.eigvalsh(grid.toarray())[-1]
     np.testing.assert_allclose(found.values[0], expected, rtol=1e-6)
 

@@ -57,10 +57,9 @@ class _TrackingEquations(SteadyStateEquations):
         if not self.found:
             self.found.append(self.system.spectrum(x, c))
         else:
-            oscillations = [value for value in self.found[0].values if value.imag]
             linear = self.system.linearize(0.0, x, {self.control: c})
             assert isinstance(linear, SparseLinear)
-            self.found[0] = linear.glimpse(oscillations[:1])
+            self.found[0] = linear.glimpse(self.found[0])
         return self.found[0]
 
 

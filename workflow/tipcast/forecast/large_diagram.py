@@ -15,7 +15,8 @@ from tipcast.models.sparse.model import SparseModel
 
 MOST_FILL = 2e6
 """A whole diagram takes 50 to 100 searches for eigenvalues. With so many entries in the LU factors,
-that makes some minutes. A larger model shows only the branch that its study has followed anyway."""
+or as much work in an iterative solve, that makes some minutes. A larger model shows only the branch
+that its study has followed anyway."""
 
 
 def _stored_diagram(

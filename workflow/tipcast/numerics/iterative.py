@@ -25,10 +25,12 @@ class IterativeSettings:
     tolerance: float = 1e-8
     """That of most solves. It is a tenth of the tolerance of Arnoldi's eigenvalues."""
     newton_tolerance: float = 1e-5
-    """That at the shift 0, where Newton's method corrects what is left by its next step."""
-    step_tolerance: float = 1e-4
+    """That of Newton's method and of continuation, whose next step corrects what is left."""
+    step_tolerance: float = 1e-3
     """That of a time step, whose unknown is itself only the correction of an extrapolation."""
-    slack: float = 30.0
+    estimate_tolerance: float = 2e-2
+    """That of a solve beside a time step, which estimates a stiffness or a neglected term."""
+    slack: float = 10.0
     """A solve fails if it ends above this multiple of its tolerance."""
     kept_solutions: int = 32
     """With a preconditioner, so many earlier solutions are kept, and no other directions."""
@@ -109,7 +111,7 @@ class IterativeFactors:
         else:
             self._matrix = matrix = sparse.csr_array(shift * mass - jacobian)
             self.row_scale, entries = row_scale(matrix), matrix.nnz
-            self._products = {False: lambda v: matrix @ v, True: lambda v: v @ matrix}
+            self._products = {False: matrix.dot, True: matrix.T.dot}
         self.nnz = size if iteration.is_rough else ITERATIVE.work_per_entry * entries
         """A measure of the work of a solve, comparable with the entries of LU factors."""
         self._solvers: dict[bool, KrylovSolver] = {}

@@ -27,6 +27,8 @@ class LobpcgSettings:
     of second order: at most the square of the residual over the distance to the other values."""
     guards: int = 1
     """So many more vectors are iterated than are wanted."""
+    guard_tolerance: float = 1.0
+    """Their tolerance. It only ensures that the spread is that of eigenvalues."""
     max_iterations: int = 80
     """With multigrid, 10 to 25 are usual."""
     dependent: float = 1e-12
@@ -84,11 +86,13 @@ def largest_eigenvalues(
     count: int,
     totals: Array,
     least_shift: float,
+    guess: Array | None = None,
 ) -> tuple[Array, Array] | None:
     """So many values in falling order, and their vectors as columns; None without convergence.
 
     `inverse(shift)` is near (shift M - J)⁻¹. Its shift starts at `least_shift`, and then follows
-    the values. The vectors are orthogonal to the columns of `totals`.
+    the values. The vectors are orthogonal to the columns of `totals`. A `guess` of the first vector
+    saves steps, but a mode that has overtaken it may then be missed.
     """
     size, block = mass.shape[0], count + LOBPCG.guards
     shift, precondition = least_shift, inverse(least_shift)
@@ -102,6 +106,9 @@ def largest_eigenvalues(
     random = np.random.default_rng(3)
     for row in rows[:block]:
         row[:] = keeping_totals(precondition(keeping_totals(diagonal * random.normal(size=size))))
+    if guess is not None:
+        rows[0] = guess
+    tolerances = np.repeat([LOBPCG.tolerance, LOBPCG.guard_tolerance], [count, LOBPCG.guards])
     for _ in range(LOBPCG.max_iterations):
         if not np.isfinite(rows[:used]).all():
             return None
@@ -114,14 +121,15 @@ def largest_eigenvalues(
         wanted = max(values[0] + spread, 0) + least_shift
         if wanted > LOBPCG.shift_change * shift or shift > LOBPCG.shift_change * (wanted + spread):
             shift, precondition = wanted, inverse(wanted)
-        residuals = {}
+        residuals, sizes = {}, np.zeros(block)
         for i, (value, vector) in enumerate(zip(values, rows, strict=False)):
             residual = matrix @ vector - value * (mass @ vector)
             if fixed.size:
                 residual = keeping_totals(residual)
-            if residual @ (residual / diagonal) > (LOBPCG.tolerance * spread) ** 2:
+            sizes[i] = np.sqrt(residual @ (residual / diagonal))
+            if sizes[i] > LOBPCG.tolerance * spread:
                 residuals[i] = residual
-        if min(residuals, default=block) >= count:
+        if (sizes <= tolerances * spread).all():
             return _with_equal_copies(values[:count], spread), rows[:count].T.copy()
         work.spend(solves=1)
         for place, (i, residual) in enumerate(residuals.items()):

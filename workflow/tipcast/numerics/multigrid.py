@@ -58,11 +58,27 @@ def _row_factors(mass: Any, jacobian: Any) -> Array:
 
 @dataclass(frozen=True)
 class _Level:
-    """The parts of the matrix on one level, and the interpolation from the next coarser one."""
+    """The parts of the matrix on one level, and the transfers from and to the next coarser one."""
 
     mass: Any
     stiffness: Any
     interpolation: Any
+    restriction: Any
+
+
+def _v_cycle(levels: list[_Level], matrices: list[Any], inverse: Array | None, b: Array) -> Array:
+    from pyamg.relaxation.relaxation import gauss_seidel
+
+    level, matrix = levels[0], matrices[0]
+    if level.interpolation is None and inverse is not None:
+        return np.asarray(inverse @ b)
+    x = np.zeros(len(b))
+    gauss_seidel(matrix, x, b, sweep="forward")
+    if level.interpolation is not None:
+        coarse = level.restriction @ (b - matrix @ x)
+        x += level.interpolation @ _v_cycle(levels[1:], matrices[1:], inverse, coarse)
+    gauss_seidel(matrix, x, b, sweep="backward")
+    return x
 
 
 class Multigrid:
@@ -78,16 +94,20 @@ class Multigrid:
         stiffness = _for_pyamg(stiffness + sparse.diags_array(2 * deficit))
         self._levels = []
         for level in ruge_stuben_solver(stiffness, max_coarse=_COARSEST).levels:
-            interpolation = getattr(level, "P", None)
-            self._levels.append(_Level(_for_pyamg(mass), level.A, interpolation))
+            interpolation, restriction = getattr(level, "P", None), getattr(level, "R", None)
+            self._levels.append(_Level(_for_pyamg(mass), level.A, interpolation, restriction))
             if interpolation is not None:
-                mass = level.R @ mass @ interpolation
+                mass = restriction @ mass @ interpolation
         self._latest: tuple[tuple[float, bool], list[Any], Array | None] | None = None
 
     def _matrices(self, shift: float, transposed: bool) -> tuple[list[Any], Array | None]:
         """The matrix of each level, and the inverse of the last unless the coarsening stalled."""
         if self._latest is None or self._latest[0] != (shift, transposed):
-            sums = (shift * level.mass + level.stiffness for level in self._levels)
+            self._latest = None  # That frees the old matrices first.
+            sums = (
+                shift * level.mass + level.stiffness if shift else level.stiffness
+                for level in self._levels
+            )
             matrices = [_for_pyamg(matrix.T if transposed else matrix) for matrix in sums]
             last = matrices[-1]
             is_solvable = last.shape[0] <= _COARSEST and np.isfinite(last.data).all()
@@ -101,22 +121,7 @@ class Multigrid:
         A forward sweep of Gauss-Seidel comes before each coarse correction, and a backward one
         after it. So the cycle of a symmetric matrix is symmetric.
         """
-        from pyamg.relaxation.relaxation import gauss_seidel
-
-        matrices, inverse = self._matrices(shift, transposed)
-        interpolations, factors = [level.interpolation for level in self._levels], self._factors
-
-        def solution(b: Array, depth: int = 0) -> Array:
-            matrix, interpolation = matrices[depth], interpolations[depth]
-            if interpolation is None and inverse is not None:
-                return np.asarray(inverse @ b)
-            x = np.zeros(len(b))
-            gauss_seidel(matrix, x, b, sweep="forward")
-            if interpolation is not None:
-                x += interpolation @ solution((b - matrix @ x) @ interpolation, depth + 1)
-            gauss_seidel(matrix, x, b, sweep="backward")
-            return x
-
+        levels, factors, parts = self._levels, self._factors, self._matrices(shift, transposed)
         if transposed:
-            return lambda b: factors * solution(np.ascontiguousarray(b))
-        return lambda b: solution(factors * b)
+            return lambda b: factors * _v_cycle(levels, *parts, np.ascontiguousarray(b))
+        return lambda b: _v_cycle(levels, *parts, factors * b)

@@ -76,9 +76,15 @@ class SparseSolver:
 
 
 class SparseLinear:
-    """The `Linear` of a SciPy sparse matrix or operator J, on the states of a `SolvingSpace`."""
+    """The `Linear` of a SciPy sparse matrix or operator J, on the states of a `SolvingSpace`.
 
-    def __init__(self, matrix: Any, space: SolvingSpace) -> None:
+    Iterative solves end at the `tolerance`. Those of Arnoldi's method have their own.
+    """
+
+    def __init__(
+        self, matrix: Any, space: SolvingSpace, tolerance: float = ITERATIVE.newton_tolerance
+    ) -> None:
+        self._tolerance = tolerance
         self.matrix = matrix
         self._space = space
 
@@ -90,12 +96,10 @@ class SparseLinear:
         """M v."""
         return self._space.mass @ v
 
-    def solver(self, shift: complex = 0.0, tolerance: float | None = None) -> SparseSolver:
-        """The factorization of shift M - J. An iteration in its place ends at a `tolerance`."""
+    def solver(self, shift: complex = 0.0) -> SparseSolver:
+        """The factorization of shift M - J, or the iteration in its place."""
         space, totals = self._space, self._space.totals
         iteration = space.iteration(self.matrix)
-        if tolerance is None:
-            tolerance = ITERATIVE.tolerance if shift else ITERATIVE.newton_tolerance
         if shift == 0 and totals.size:
             shift = REGULARIZING_SHIFT * space.fastest
         if iteration is None:
@@ -103,11 +107,11 @@ class SparseLinear:
         least_shift = ITERATIVE.least_shift * space.fastest if totals.size else 0.0
         border = totals * (least_shift * abs(space.mass.data).mean() / (totals**2).sum(0)) ** 0.5
         factors = IterativeFactors(
-            space.mass, self.matrix, shift, iteration, tolerance, border, least_shift
+            space.mass, self.matrix, shift, iteration, self._tolerance, border, least_shift
         )
         return SparseSolver(factors, factors.row_scale, totals)
 
-    def _symmetric_spectrum(self, count: int) -> Spectrum | None:
+    def _symmetric_spectrum(self, count: int, guess: Array | None = None) -> Spectrum | None:
         """So many leading eigenvalues by LOBPCG, if that applies and converges."""
         space = self._space
         iteration = space.iteration(self.matrix)
@@ -122,17 +126,32 @@ class SparseLinear:
             count,
             space.totals,
             ITERATIVE.least_shift * space.fastest,
+            guess,
         )
         return Spectrum(found[0].astype(complex), found[1]) if found else None
 
+    def _for_arnoldi(self) -> "SparseLinear":
+        return SparseLinear(self.matrix, self._space, ITERATIVE.tolerance)
+
     def spectrum(self, near: Sequence[complex] = (), vectors: bool = True) -> Spectrum:
-        """The leading eigenvalues, always with their vectors."""
-        if found := self._symmetric_spectrum(ARNOLDI.kept):
+        """The leading eigenvalues, always with their vectors.
+
+        LOBPCG finds them in order. So a few do, if the last is stable and no copy of the first.
+        """
+        found = self._symmetric_spectrum(ARNOLDI.kept // 2)
+        if found and not found.values[-1].real < min(found.growth, 0):
+            found = self._symmetric_spectrum(ARNOLDI.kept)
+        if found:
             return found
         if len(near):
-            return tracked_eigenvalues(self, self._space, near)
-        return leading_eigenvalues(self, self._space)
+            return tracked_eigenvalues(self._for_arnoldi(), self._space, near)
+        return leading_eigenvalues(self._for_arnoldi(), self._space)
 
-    def glimpse(self, near: Sequence[complex]) -> Spectrum:
-        """The cheapest look at the stability. It may miss copies, and modes far from `near`."""
-        return self._symmetric_spectrum(1) or nearby_eigenvalues(self, self._space, near)
+    def glimpse(self, before: Spectrum) -> Spectrum:
+        """The cheapest look at the stability, given the spectrum of a nearby state.
+
+        It follows the slowest modes and the least damped oscillation, and may miss all others.
+        """
+        oscillations = [value for value in before.values if value.imag]
+        found = self._symmetric_spectrum(1, before.vectors[:, 0].real)
+        return found or nearby_eigenvalues(self._for_arnoldi(), self._space, oscillations[:1])

@@ -54,7 +54,11 @@ class Bdf:
         self._last_noise = self._last_noise * step / self.step
         self.step = step
         self.jacobian = jacobian
-        self.solve = self.dynamics.resolvent(jacobian, 1.5 / step, self._tolerance)
+        self._solve = self.dynamics.resolvent(jacobian, 1.5 / step, self._tolerance)
+        self.solve = self._solve
+        """The solver of 3/2 M/h - J₀, for estimates beside the steps."""
+        if self._solve.is_iterative:  # Their solutions would crowd out those that the steps reuse.
+            self.solve = self.dynamics.resolvent(jacobian, 1.5 / step, ITERATIVE.estimate_tolerance)
 
     @property
     def ahead(self) -> Array:
@@ -70,6 +74,6 @@ class Bdf:
         if noise is not None:
             force = force + (1.5 * noise - 0.5 * self._last_noise) / self.step
             self._last_noise = noise
-        self.correction = self.solve(force)
+        self.correction = self._solve(force)
         self.last = self.last + self.correction
         self.state = self.state + self.last

@@ -151,10 +151,10 @@ class SparseSystem(System):
         return recombination.of_patterns(patterns) if recombination else patterns
 
     def resolvent(
-        self, jacobian: Any, shift: complex = 0.0, tolerance: float | None = None
+        self, jacobian: Any, shift: complex = 0.0, tolerance: float = ITERATIVE.tolerance
     ) -> SparseSolver:
         """The factorization of shift M - J. An iteration in its place ends at a `tolerance`."""
-        return SparseLinear(jacobian, self).solver(shift, tolerance)
+        return SparseLinear(jacobian, self, tolerance).solver(shift)
 
     @cached_property
     def _solver_choice(self) -> SolverChoice:

@@ -9,6 +9,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
 import psutil
 
 from tipcast.forecast.durations import duration
@@ -73,6 +74,11 @@ class Workload:
     """The GB that a job takes once the libraries are loaded."""
     bytes_per_fill: int = 60
     """The memory per entry of the LU factors, of which several sets are held."""
+    bytes_per_iterative_fill: int = 10
+    """The same for an iterative solver, whose `fill` measures its work."""
+    step_share: float = 0.2
+    """An iterative solve in a time step, which starts from those before it, takes this share of
+    the time of one from nothing."""
     bytes_per_unknown: int = 12_000
     """The memory per unknown for the snapshots and the bases."""
 
@@ -104,6 +110,8 @@ class Costs:
     """The number of reduced models that the map needs, besides the study's own."""
     rare: RareCosts | None = None
     """A rare event with its branch, which one job computes at a point of a map."""
+    is_iterative: bool = False
+    """Whether a Krylov method takes the place of the LU."""
 
     @property
     def longest(self) -> float:
@@ -190,39 +198,47 @@ def costs(dynamics: Dynamics, settings: Mapping[str, Any]) -> Costs:
     """Time the model's operations on this machine, and estimate a study with dotted `settings`."""
     loaded = max(TYPICAL.least_memory, psutil.Process().memory_info().rss / 1e9)
     state = dynamics.generic
+    dynamics.iteration(dynamics.jacobian(state, dynamics.at))  # The choice is made only once.
     began = time.process_time()
     solver = dynamics.resolvent(dynamics.jacobian(state, dynamics.at), 1e-3 * dynamics.fastest)
     factorization = time.process_time() - began
     rhs = _seconds(lambda: dynamics.f(state, dynamics.at))
-    solve = _seconds(lambda: solver(state))
+    random = np.random.default_rng(0)  # An iteration would remember a right-hand side.
+    solve = _seconds(lambda: solver(state * random.uniform(size=dynamics.size)))
+    per_fill = TYPICAL.bytes_per_fill
+    if solver.is_iterative:
+        solve, per_fill = TYPICAL.step_share * solve, TYPICAL.bytes_per_iterative_fill
     product = TYPICAL.basis_product * dynamics.size
 
-    arrays = TYPICAL.bytes_per_fill * solver.fill + TYPICAL.bytes_per_unknown * dynamics.size
-    memory = loaded + arrays / 1e9
+    memory = loaded + (per_fill * solver.fill + TYPICAL.bytes_per_unknown * dynamics.size) / 1e9
     branch = TYPICAL.branch_factorizations * factorization + TYPICAL.branch_solves * (
         solve + product
     )
+    operations = Costs(rhs, solve, factorization, 0.0, 0.0, memory, branch)
+    estimate = _study_costs(operations, product, dynamics, settings)
+    return replace(estimate, is_iterative=solver.is_iterative)
+
+
+def _study_costs(
+    operations: Costs, product: float, dynamics: Dynamics, settings: Mapping[str, Any]
+) -> Costs:
+    """A study's costs from those of its operations. `product` is the time of one with a basis."""
     if settings["unreduced"]:
-        return _alone(
-            Costs(rhs, solve, factorization, 0.0, 0.0, memory, branch), dynamics.size, settings
-        )
+        return _alone(operations, dynamics.size, settings)
+    rhs, solve, factorization = operations.rhs, operations.solve, operations.factorization
     preparation = TYPICAL.compilation
     if not settings["drift"]:
         search = TYPICAL.search_steps * (5 * rhs + 3 * solve + 4 * product)
         run = TYPICAL.run_steps * (rhs + solve) + TYPICAL.run_factorizations * factorization
-        return Costs(rhs, solve, factorization, preparation + search, run, memory, branch)
+        return replace(operations, reduction=preparation + search, full_run=run)
 
     ends_early = settings["drift.tipped"] == "ever"
     steps = TYPICAL.first_passage_steps if ends_early else TYPICAL.path_steps
     error_estimate = steps * (3 * rhs + solve + 2 * product)
-    study = Costs(
-        rhs,
-        solve,
-        factorization,
+    study = replace(
+        operations,
         reduction=preparation + TYPICAL.error_estimates * error_estimate,
         full_run=2 * steps * (rhs + solve),
-        memory=memory,
-        branch=branch,
         reduced_path=steps * TYPICAL.reduced_step,
     )
     if settings["drift.rare"]:
@@ -245,9 +261,11 @@ def _map_note(estimate: Costs) -> str:
 
 def _timing_notes(estimate: Costs) -> list[str]:
     diagram = duration(TYPICAL.diagram_branches * estimate.branch)
+    solves = f" one solve {1e3 * estimate.solve:.2g} ms, and an LU {estimate.factorization:.2g} s"
+    if estimate.is_iterative:
+        solves = f" and the iterative solve of a time step about {1e3 * estimate.solve:.2g} ms"
     return [
-        f"one rhs takes {1e3 * estimate.rhs:.2g} ms, one solve {1e3 * estimate.solve:.2g} ms, "
-        f"and an LU {estimate.factorization:.2g} s",
+        f"one rhs takes {1e3 * estimate.rhs:.2g} ms,{solves}",
         f"the steady branch takes about {duration(estimate.branch)}, its diagram {diagram}",
     ]
 
