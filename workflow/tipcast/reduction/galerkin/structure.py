@@ -277,7 +277,8 @@ class _ControlResponse:
         reference = dynamics.f(origin + departure, dynamics.at)
         sizes = np.nan_to_num(np.abs(reference) + np.abs(reference).mean())
         change = np.nan_to_num(values - reference, posinf=0, neginf=0)
-        return cls(change, STRUCTURE.change_floor * sizes)
+        # At a steady state f is itself rounding, and says nothing of the size of its terms.
+        return cls(change, STRUCTURE.change_floor * np.maximum(sizes, np.abs(change).mean()))
 
     def normalized(self) -> Array:
         """Each row of f as a function of the control, of size at most 1; shape (N, controls)."""
