@@ -17,7 +17,8 @@ from tipcast.bifurcation.floquet import Monodromy, monodromy, scaled, unscaled
 from tipcast.bifurcation.recurrence import loops, standardized
 from tipcast.bifurcation.regime import Regime
 from tipcast.models.flow import Flow
-from tipcast.models.steady import SteadyStateSettings, steady_state
+from tipcast.models.sparse.frozen import relative_equilibrium
+from tipcast.models.steady import SteadyStateSettings
 from tipcast.models.system import System
 from tipcast.numerics.newton import NewtonSettings, newton
 
@@ -96,13 +97,13 @@ def steady(
 
     Without `settings`, those apply that `steady_state` chooses for the system.
     """
-    state = steady_state(system, guess, {control: value}, settings=settings)
-    if state is None:
+    found = relative_equilibrium(system, guess, {control: value}, settings=settings)
+    if found is None or found.travels:
         return None
-    spectrum = system.linearize(0.0, state, {control: value}).spectrum()
+    spectrum = found.frame.linearize(0.0, found.state, {control: value}).spectrum()
     return Attractor(
         Regime("steady", spectrum.growth),
-        state[None],
+        found.state[None],
         control=control,
         value=value,
         growth=complex(spectrum.values[0]),

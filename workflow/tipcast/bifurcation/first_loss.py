@@ -25,6 +25,7 @@ from tipcast.bifurcation.seasonal import of_seasonal_cycle
 from tipcast.bifurcation.steady_branch import COARSE, SteadyStateEquations
 from tipcast.files import plain
 from tipcast.models.sparse.dynamics import Dynamics
+from tipcast.numerics.bordered import BorderedLinear
 from tipcast.numerics.linear import Spectrum
 from tipcast.numerics.sparse_linear import SparseLinear
 
@@ -58,7 +59,7 @@ class _TrackingEquations(SteadyStateEquations):
             self.found.append(self.system.spectrum(x, c))
         else:
             linear = self.system.linearize(0.0, x, {self.control: c})
-            assert isinstance(linear, SparseLinear)
+            assert isinstance(linear, SparseLinear | BorderedLinear)
             self.found[0] = linear.glimpse(self.found[0])
         return self.found[0]
 

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from tipcast.arrays import Array
+from tipcast.models.sparse.frozen import resting_state
 from tipcast.models.sparse.system import SparseSystem
-from tipcast.models.steady import steady_state
 from tipcast.models.system import Parameters, System
 from tipcast.numerics.linear import Linear
 from tipcast.numerics.newton import Norm
@@ -105,7 +105,7 @@ def relaxed_state(
         growth = settings.target_ratio / ratio if ratio else settings.max_growth
         step *= min(max(growth, 1), settings.max_growth)
         if is_final or step > settings.final_step / fastest:
-            return steady_state(system, x, p, norm=norm)
+            return resting_state(system, x, p, norm=norm)
         if too_far and size(x) > too_far:
             break
     return None
@@ -113,7 +113,9 @@ def relaxed_state(
 
 def close_steady_state(system: System, guess: Array, p: Parameters) -> Array | None:
     """The steady state that a state is a close guess of, if it is one."""
-    state = steady_state(system, guess, p, PSEUDO_TRANSIENT.close_factorizations)
+    state = resting_state(
+        system, guess, p, max_factorizations=PSEUDO_TRANSIENT.close_factorizations
+    )
     if state is None or system.norm(state - guess) > PSEUDO_TRANSIENT.close * system.norm(guess):
         return None
     return state

@@ -1,8 +1,8 @@
 """The forecast of a large model's transition study: its route, as far as that is affordable.
 
 The route begins with the stored branch of steady states. The steady branches that leave it need no
-run, and are followed for a model of any size. Jumps need runs, which only a model of moderate size
-gets. So do cycles, which it follows only if there is no reduced model.
+run, and are followed for a model of any size. So are travelling waves. Jumps need runs, which only
+a model of moderate size gets. So do other cycles, which it follows only without a reduced model.
 """
 
 import json
@@ -18,11 +18,19 @@ import xarray as xr
 from tipcast.arrays import Array
 from tipcast.bifurcation.attractor import Attractor
 from tipcast.bifurcation.branch import SteadyStates
+from tipcast.bifurcation.continuation import Ending
 from tipcast.bifurcation.diagram.records import Branch
+from tipcast.bifurcation.diagram.waves import seen_at_rest
 from tipcast.bifurcation.first_loss import diagram_branch
 from tipcast.bifurcation.points import SHORTEST_SERIES, ScanPoint, moments
 from tipcast.bifurcation.regime import UNDECIDED
-from tipcast.bifurcation.route.branches import BRANCHES, as_attractor, stable_part
+from tipcast.bifurcation.route.branches import (
+    BRANCHES,
+    as_attractor,
+    stable_branch,
+    stable_part,
+    travelling_wave,
+)
 from tipcast.bifurcation.route.building import RouteBuilder
 from tipcast.bifurcation.route.flow_runs import FlowRuns
 from tipcast.bifurcation.route.records import Route, Span
@@ -33,8 +41,8 @@ from tipcast.forecast.route_checks import RouteChecks
 from tipcast.forecast.route_output import route_attractors, route_entries
 from tipcast.forecast.transition import attractor_at, route_forecast, span_of
 from tipcast.models.sparse.dynamics import Dynamics
+from tipcast.models.sparse.frozen import frame_of, resting_state
 from tipcast.models.sparse.model import SparseModel
-from tipcast.models.steady import steady_state
 from tipcast.numerics.work import limited
 from tipcast.verification.checks import Check, all_passed
 
@@ -99,10 +107,18 @@ class _Question:
 
     @cached_property
     def first_branch(self) -> Branch | None:
-        """The stored branch while it is stable and within the span, if the start is steady."""
+        """The stored branch while it is stable and within the span, if the start is steady.
+
+        If the start is a travelling wave, this is the wave's branch.
+        """
+        span, start = self.span, self.stored["base"].values
         if not self.states.stable:
-            return None
-        branch, span = stable_part(diagram_branch(self.dynamics, self.states)), self.span
+            wave = travelling_wave(self.dynamics, span.control, start, span.start)
+            return (
+                stable_branch(self.dynamics, span, wave, span.end) if wave and wave.stable else None
+            )
+        frame = frame_of(self.dynamics, start, {span.control: span.start})
+        branch = stable_part(seen_at_rest(frame, diagram_branch(frame, self.states)))
         if branch.loss and span.progress(branch.loss.at) < span.length:
             return branch
         ahead = [span.progress(solution.control) >= span.length for solution in branch.solutions]
@@ -113,7 +129,9 @@ class _Question:
     def oscillates(self) -> bool:
         """Whether the start oscillates, or is known to begin to."""
         branch = self.first_branch
-        return branch is None or any(point.kind == "hopf" for point in branch.bifurcations)
+        if branch is None or branch.on == "cycle":
+            return True
+        return any(point.kind == "hopf" for point in branch.bifurcations)
 
     @cached_property
     def runs(self) -> _FieldRuns:
@@ -139,7 +157,7 @@ class _Question:
             marked = [point.solution for point in branch.bifurcations]
             regular = [each for each in branch.solutions if each not in marked]
             nearest = min(regular, key=lambda known: abs(known.control - value))
-            state = steady_state(self.dynamics, nearest.states[0], {control: value})
+            state = resting_state(self.dynamics, nearest.states[0], {control: value})
             if state is not None:
                 return as_attractor(replace(nearest, control=value, states=state[None]), control)
         return attractor_at(self.dynamics, route, value)
@@ -206,6 +224,8 @@ def large_transition_forecast(
     steady = json.loads(branch.attrs["steady"])
     if route.left_at is not None and not steady and question.states.stopped:
         why = f"its steady states cannot be followed, since {question.states.stopped}"
+    if route.branches and route.branches[-1].ending in (Ending.PINNED, Ending.NOT_PERIODIC):
+        why = f"its pattern cannot be followed, since {route.branches[-1].ending.value}"
     if answer is None and not question.first_branch:
         route.left_at = span.start
     forecast = route_forecast(route, predicted, checks, why if route.left_at is not None else "")

@@ -26,6 +26,9 @@ class Ending(Enum):
     JOINED = "the cycle has merged with one of half its period, a symmetric one, or a known branch"
     INFINITE_PERIOD = "the period grows without bound, as the cycle meets a steady state"
     MESH_TOO_FINE = "the cycle needs a finer mesh than is affordable"
+    PATTERN_VANISHED = "the pattern has faded into a symmetric state"
+    PINNED = "shifted copies of the pattern are no solutions, since the grid does not resolve it"
+    NOT_PERIODIC = "the wave travels along two symmetries at once, and never returns"
     WORK_SPENT = "the work that is allowed for a study's diagram is spent"
 
     @property
@@ -45,6 +48,8 @@ _REMEDIES = {
     Ending.UNBOUNDED: "End the range before that value, or add a term that saturates.",
     Ending.SINGULAR: "Start away from the bifurcation.",
     Ending.MESH_TOO_FINE: "End the range before that value, or make the time scales less extreme.",
+    Ending.PINNED: "Refine the grid, or give a more accurate generator in `symmetries`.",
+    Ending.NOT_PERIODIC: "Write the equations in a frame that moves along one of them.",
     Ending.WORK_SPENT: "Call `tipcast.bifurcations`, which has no such limit.",
 }
 

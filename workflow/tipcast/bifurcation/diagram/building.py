@@ -100,8 +100,21 @@ class _Builder:
     def add(self, branches: Iterable[Branch], depth: int = 0) -> None:
         """Take up branches, and queue those of their bifurcations that are new."""
         for branch in branches:
-            kept = self.catalogue.add(branch)
+            # Where a pattern fades, the bifurcation is left to the branch of the symmetric state.
+            points = [point for point in branch.bifurcations if point is not branch.fading]
+            kept = self.catalogue.add(replace(branch, bifurcations=points))
             self._waiting += [_Waiting(point, kept, depth) for point in kept.bifurcations]
+            if branch.fading:
+                self._add_symmetric_state(branch, depth)
+
+    def _add_symmetric_state(self, branch: Branch, depth: int) -> None:
+        """Follow the branch into which a pattern has faded, if that is new."""
+        before, last = branch.solutions[-2:]
+        value = last.control + math.copysign(
+            STARTS.aside * self._span, last.control - before.control
+        )
+        if start := first_start(self._system, self._control, self._bounds, last.states[0], value):
+            self.add_through(start, depth)
 
     def _add_parent(self, branch: Branch, depth: int) -> None:
         """Follow the branch on which one of cycles has ended, if that is new."""
@@ -231,9 +244,23 @@ class _Builder:
         nodes = sum(len(solution.states) for branch in cycles for solution in branch.solutions)
         return nodes < DIAGRAMS.cycle_nodes
 
+    def _add_waves(self, waiting: _Waiting) -> bool:
+        """Follow the travelling waves from a Hopf point, and say if there are any."""
+        point = waiting.point
+        waves = steady_switching.branches_leaving(self._system, self._control, point, self._bounds)
+        self.add(waves, waiting.depth + 1)
+        if waves and point.vectors is not None and point.vectors.shape[1] > 1:
+            self.catalogue.leave_out(
+                "Only travelling waves, and no standing ones, are followed from the Hopf points",
+                point,
+            )
+        return bool(waves)
+
     def _switch_to_cycles(self, waiting: _Waiting) -> None:
         point, loops = waiting.point, waiting.branch.loops
         if self.catalogue.has_arrived_at(point):
+            return
+        if self._has_room(waiting) and self._add_waves(waiting):
             return
         reason = self._no_cycles(2 * loops if point.kind == "doubling" else loops)
         if not self._is_worth_leaving(waiting):

@@ -96,7 +96,8 @@ class Catalogue:
                 points.append(point)
             elif point.on == "cycle":
                 self._arrivals.append(point.solution)
-        if branch.ending in ARRIVALS:
+        has_faded = branch.on == "cycle" and branch.ending is Ending.PATTERN_VANISHED
+        if has_faded or branch.ending in ARRIVALS:
             self._arrivals.append(branch.solutions[-1])
         return kept
 

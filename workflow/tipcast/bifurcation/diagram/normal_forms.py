@@ -219,7 +219,8 @@ class BranchPoint:
 
     `vectors`, of shape (N, multiplicity), span the null space. If there are several, φ is a generic
     combination, and only the kind and the amplitude mean something. `gap` is the size of the next
-    eigenvalue, `span` that of the control's range, and `units` those of the variables.
+    eigenvalue, `span` that of the control's range, and `units` those of the variables. The point
+    `is_odd` if a symmetry is known to turn φ into -φ, which spares the search for a.
     """
 
     def __init__(
@@ -232,9 +233,12 @@ class BranchPoint:
         gap: float,
         span: float,
         units: Array | None,
+        is_odd: bool = False,
     ) -> None:
         self._system, self._control, self._place, self._span = system, control, place, span
         self._linear = system.linearize(0.0, *place)
+        self._centres = {id(place): self._linear}
+        """The Jacobian at each place, which all steps of the ladder share."""
         self._vectors = vectors
         self._solver = _solver_near(self._linear, 0.0, gap)
         self._components: Callable[[Array], Array]
@@ -247,7 +251,8 @@ class BranchPoint:
         self.mode = vectors @ self._mixture
         """φ; shape (N,)."""
         size = _size_along(system, place.state, self.mode, units)
-        quadratic, cubic = (_agreed(term, beside, size) for term in (self._quadratic, self._cubic))
+        quadratic = None if is_odd else _agreed(self._quadratic, beside, size)
+        cubic = _agreed(self._cubic, beside, size)
         self.a = self._along_mode(quadratic[0]) if quadratic else 0.0
         self.e = self._along_mode(cubic[0]) if cubic else 0.0
         self._step = step = (cubic or quadratic or (None, NORMAL_FORMS.step * size))[1]
@@ -265,8 +270,9 @@ class BranchPoint:
         return solution - vectors @ components(linear.mass(solution))
 
     def _derivatives(self, place: Place, step: float) -> _Derivatives:
-        centre = self._system.linearize(0.0, *place)
-        return _Derivatives(self._system, place, centre, self.mode, step)
+        if id(place) not in self._centres:
+            self._centres[id(place)] = self._system.linearize(0.0, *place)
+        return _Derivatives(self._system, place, self._centres[id(place)], self.mode, step)
 
     def _quadratic(self, place: Place, step: float) -> Array:
         return np.asarray(self._components(self._derivatives(place, step).second(self.mode)))

@@ -52,6 +52,8 @@ class Solution:
     """For a cycle, the Floquet multipliers by falling modulus, with conjugates.
 
     Those that are 1 because of the phase, a conserved total or a symmetry are left out."""
+    travels: bool = False
+    """Whether it is a travelling wave: a cycle whose states are shifted copies of the first."""
 
     @property
     def on(self) -> On:
@@ -104,6 +106,13 @@ class Branch:
         """The first bifurcation after the start, which ends the stability of a stable start."""
         later = (point for point in self.bifurcations if point.solution is not self.solutions[0])
         return next(later, None)
+
+    @property
+    def fading(self) -> Bifurcation | None:
+        """The bifurcation at which the branch ends because its pattern or wave vanishes, if any."""
+        has_faded = self.ending is Ending.PATTERN_VANISHED
+        points = (point for point in self.bifurcations if point.solution is self.solutions[-1])
+        return next(points, None) if has_faded else None
 
     @property
     def stable_ranges(self) -> list[tuple[float, float]]:

@@ -18,7 +18,8 @@ from tipcast.bifurcation.diagram.steady_points import Switching
 from tipcast.bifurcation.diagram.steady_states import Start, branch_from, start_at
 from tipcast.bifurcation.steady import relaxed_state
 from tipcast.bifurcation.step_control import StepControlSettings, growth_rates
-from tipcast.models.steady import is_stable, steady_state
+from tipcast.models.sparse.frozen import frame_of, relative_equilibrium
+from tipcast.models.steady import is_stable
 from tipcast.models.system import System, Undefined
 from tipcast.numerics.linear import Singular
 
@@ -61,9 +62,10 @@ def _steady_from(system: System, control: str, guess: Array, value: float) -> Ar
     """The steady state that a guess is close to, or that it relaxes to, or else any."""
     try:
         norm = norm_near(system, control, guess, value)
-        root = steady_state(system, guess, {control: value}, norm=norm)
+        found = relative_equilibrium(system, guess, {control: value}, norm=norm)
     except Undefined:
         return None
+    root = found.state if found else None
     size = norm or system.norm
     if root is not None and size(root - guess) <= STARTS.close * size(guess):
         return root
@@ -132,7 +134,8 @@ def stable_start(
 ) -> Start | None:
     """The stable steady state that a state relaxes to, if any."""
     state = _relaxed(system, control, guess, value, repelled=True)
-    if state is None or not is_stable(system, state, {control: value}):
+    p = {control: value}
+    if state is None or not is_stable(frame_of(system, state, p), state, p):
         return None
     return start_at(system, control, state, value, span, guess)
 

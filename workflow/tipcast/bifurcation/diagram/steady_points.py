@@ -15,6 +15,7 @@ from tipcast.bifurcation.diagram.normal_forms import (
     first_lyapunov_coefficient,
 )
 from tipcast.bifurcation.diagram.records import Bifurcation, Criticality, Solution
+from tipcast.models.sparse.frozen import waves_in, with_copies
 from tipcast.models.system import Undefined
 from tipcast.numerics.linear import Singular
 
@@ -70,7 +71,10 @@ def _critical_modes(metric: Metric, point: Point, rate: float) -> tuple[Array, f
     vectors = spectrum.vectors[:, order[:count]]
     if point.kind != "hopf":
         vectors = np.hstack([vectors.real, vectors.imag[:, is_pair]])
-    return vectors, gap
+    whole = with_copies(system, point.state, vectors)
+    if whole.shape[1] > vectors.shape[1]:
+        gap = float(next(iter(distances[order[whole.shape[1] :]]), 0.0)) or rate
+    return whole, gap
 
 
 def _beside(point: Point, control: str, span: float, error: float) -> tuple[Place, Place]:
@@ -86,17 +90,21 @@ def _hopf_point(plain: Bifurcation, point: Point, metric: Metric, span: float) -
     if abs(point.critical.real) > _JUMP * omega:
         return plain
     vectors, _ = _critical_modes(metric, point, omega)
-    if vectors.shape[1] > 1:  # Standing and travelling waves each have their own coefficient.
+    is_repeated = vectors.shape[1] > 1
+    # Standing and travelling waves each have their own coefficient. That of the latter is taken.
+    modes = waves_in(equations.system, point.state, vectors) if is_repeated else vectors
+    if not modes.size:
         return replace(plain, vectors=vectors)
     p = {equations.control: point.control}
     beside = _beside(point, equations.control, span, point.error)
-    vector = vectors[:, 0]
+    vector = modes[:, 0]
     l1 = first_lyapunov_coefficient(
         equations.system, point.state, p, omega, vector, beside, metric.units
     )
     move = vector.real / math.sqrt(abs(l1)) if l1 else None
     switching = Switching(metric, move, escapes=(vector.real, -vector.real) if l1 > 0 else ())
-    return replace(plain, vectors=vectors, criticality=_criticality(l1), switching=switching)
+    criticality = "" if is_repeated and l1 < 0 else _criticality(l1)
+    return replace(plain, vectors=vectors, criticality=criticality, switching=switching)
 
 
 def _branch_point(
@@ -107,7 +115,11 @@ def _branch_point(
     vectors, gap = _critical_modes(metric, point, max(abs(side.growth) for side in sides))
     place = Place(point.state, {control: point.control})
     beside = _beside(point, control, span, point.error)
-    reduced = BranchPoint(system, control, beside, place, vectors, gap, span, metric.units)
+    # If all directions of a plane are shifted copies of one, they share its normal form.
+    is_circle = vectors.shape[1] == 2 and waves_in(system, point.state, vectors).size > 0
+    reduced = BranchPoint(
+        system, control, beside, place, vectors, gap, span, metric.units, is_circle
+    )
     turns = sides[0].control_tangent * sides[1].control_tangent < 0
     is_pitchfork = turns or reduced.is_pitchfork(error)
     is_simple = vectors.shape[1] == 1
@@ -115,13 +127,13 @@ def _branch_point(
     escapes: tuple[Array, ...] = ()
     if is_simple and not is_pitchfork:
         escapes = (reduced.escape,)
-    elif is_simple and reduced.e > 0:
-        escapes = (reduced.mode, -reduced.mode)
+    elif (is_simple or is_circle) and reduced.e > 0:
+        escapes = (reduced.mode, -reduced.mode) if is_simple else (reduced.mode,)
     return replace(
         plain,
         kind="symmetry" if is_pitchfork else "transcritical",
         error=error,
-        criticality=_criticality(reduced.e) if is_pitchfork and is_simple else "",
+        criticality=_criticality(reduced.e) if is_pitchfork and (is_simple or is_circle) else "",
         vectors=vectors,
         switching=Switching(metric, reduced.move, tangents, escapes),
     )

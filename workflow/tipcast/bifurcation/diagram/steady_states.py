@@ -29,9 +29,10 @@ from tipcast.bifurcation.diagram.metric import (
 )
 from tipcast.bifurcation.diagram.records import Branch, Solution
 from tipcast.bifurcation.diagram.steady_recording import Recorder
+from tipcast.bifurcation.diagram.waves import seen_at_rest
 from tipcast.bifurcation.steady_branch import COARSE, MEDIUM, Resolution, SteadyStateEquations
 from tipcast.bifurcation.step_control import FORESIGHT, StepControlSettings
-from tipcast.models.steady import steady_state
+from tipcast.models.sparse.frozen import frame_of, relative_equilibrium
 from tipcast.models.system import System, Undefined
 from tipcast.numerics.linear import Singular
 
@@ -147,8 +148,10 @@ def start_at(
 ) -> Start | None:
     """The start at a steady state, towards the sign of `span`; None if the state is singular.
 
-    The `guess` from which the state was found tells a rounded 0 from a small variable.
+    The `guess` from which the state was found tells a rounded 0 from a small variable. A
+    pattern or a travelling wave starts in the frame that moves with it.
     """
+    system = frame_of(system, state, {control: value})
     state, of_zeros = with_exact_zeros(system, control, state, value, guess)
     equations = SteadyStateEquations(system, control)
     try:
@@ -226,15 +229,10 @@ def _is_unresolved(branch: Branch) -> bool:
     return has_cluster or branch.ending in (Ending.STEP_COLLAPSED, Ending.TOO_MANY_POINTS)
 
 
-@np.errstate(all="ignore")
-def follow(
-    start: Start, bounds: tuple[float, float], until_loss: bool = False, origin: Point | None = None
+def _resolved(
+    start: Start, bounds: tuple[float, float], until_loss: bool, origin: Point | None
 ) -> Branch:
-    """The branch from a start, for as long as it stays within ascending bounds.
-
-    An `origin` is the branch point just before the start, and becomes the first solution. If the
-    steps fail, it tries once more with the units that the branch so far has shown.
-    """
+    """If the steps fail, they are tried once more with the units that the branch has shown."""
     branch = _in_segments(start, bounds, until_loss, origin)
     if not _is_unresolved(branch):
         return branch
@@ -243,6 +241,18 @@ def follow(
         return branch
     again = _in_segments(replace(start, metric=metric), bounds, until_loss, origin)
     return branch if again.ending.failed else again
+
+
+@np.errstate(all="ignore")
+def follow(
+    start: Start, bounds: tuple[float, float], until_loss: bool = False, origin: Point | None = None
+) -> Branch:
+    """The branch from a start, for as long as it stays within ascending bounds.
+
+    An `origin` is the branch point just before the start, and becomes the first solution. A wave
+    that is steady in the start's frame gives a branch of cycles.
+    """
+    return seen_at_rest(start.metric.equations.system, _resolved(start, bounds, until_loss, origin))
 
 
 def branch_from(
@@ -275,18 +285,18 @@ def branch_from(
         None if Newton's method finds no steady state. The branch's `ending` says whether it covers
         the range. If it leaves the range, its last solution lies exactly at the end.
     """
-    state = steady_state(
+    found = relative_equilibrium(
         system, guess, {control: start}, norm=norm_near(system, control, guess, start)
     )
-    if state is None:
+    if found is None:
         return None
+    system, state = found.frame, found.state
     back = start if back is None else back
     first = start_at(system, control, state, start, end - back, guess) if end != back else None
     if first is None:
         spectrum = system.linearize(0.0, state, {control: start}).spectrum(vectors=False)
         leading = complex(next(iter(spectrum.values), np.nan))
         solution = Solution(start, state[None], spectrum.unstable, leading)
-        return Branch(
-            "steady", [solution], [], Ending.SINGULAR if end != back else Ending.REACHED_END
-        )
+        ending = Ending.SINGULAR if end != back else Ending.REACHED_END
+        return seen_at_rest(system, Branch("steady", [solution], [], ending))
     return follow(first, (min(back, end), max(back, end)), until_loss)

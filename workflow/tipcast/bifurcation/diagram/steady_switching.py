@@ -7,6 +7,10 @@ Where symmetry repeats the eigenvalue, the branches leave in certain directions 
 The corrector is tried along those that reflections and permutations usually fix. What it finds are
 true solutions, but it need not find all. Of those that a symmetry maps onto each other, only one is
 followed.
+
+Where a continuous symmetry turns the critical modes, the directions are its plane waves and their
+sums, and each branch is followed in the frame that moves with it. At a Hopf point, that gives the
+travelling waves.
 """
 
 import itertools
@@ -25,6 +29,7 @@ from tipcast.bifurcation.diagram.records import Bifurcation, Branch, Solution
 from tipcast.bifurcation.diagram.steady_states import Start, follow
 from tipcast.bifurcation.steady_branch import SteadyStateEquations
 from tipcast.bifurcation.zeros import corrected_guess
+from tipcast.models.sparse.frozen import Frozen, frozen_at, relative_equilibrium, waves_in
 from tipcast.models.system import System
 
 
@@ -85,18 +90,45 @@ def _lies_in_step(continuation: Continuation, first: Solution, second: Solution)
     )
 
 
+def _is_copy_in_step(frame: Frozen, start: Start, first: Solution, second: Solution) -> bool:
+    """Whether a pattern is a shifted copy of one between two solutions of a branch.
+
+    Copies have the same norm, and so have their derivatives along each symmetry.
+    """
+    share = (start.control - first.control) / (second.control - first.control or math.inf)
+    guess = first.states[0] + share * (second.states[0] - first.states[0])
+    found = relative_equilibrium(frame, guess, {frame.control: start.control})
+    if found is None:
+        return False
+    ours, theirs = (
+        frame.norm(np.column_stack([x, frame.symmetries.tangents(x)]))
+        for x in (start.state, found.state)
+    )
+    return bool(np.abs(ours - theirs).max() <= SWITCHING.same_state * ours.max())
+
+
 @np.errstate(all="ignore")
 def is_known(start: Start, branches: Sequence[Branch], span: float) -> bool:
-    """Whether a steady state lies on one of some branches."""
+    """Whether a steady state lies on one of some branches, or a pattern on a shifted copy."""
     system, margin = start.metric.equations.system, SWITCHING.same_state * span
     for branch in branches:
-        solutions = [solution for solution in branch.solutions if solution.tangent is not None]
+        is_frozen = isinstance(system, Frozen)
+        solutions = [
+            each
+            for each in branch.solutions
+            if each.tangent is not None or (each.travels and is_frozen)
+        ]
         for first, second in itertools.pairwise(solutions):
             low, high = sorted((first.control, second.control))  # Folds are among the solutions.
-            if low - margin <= start.control <= high + margin:
+            if not low - margin <= start.control <= high + margin:
+                continue
+            if isinstance(system, Frozen):
+                is_on_it = _is_copy_in_step(system, start, first, second)
+            else:
                 turned = replace(start, state=turned_towards(system, start.state, first.states[0]))
-                if _lies_in_step(turned.continuation(span), first, second):
-                    return True
+                is_on_it = _lies_in_step(turned.continuation(span), first, second)
+            if is_on_it:
+                return True
     return False
 
 
@@ -157,17 +189,37 @@ def _directions(vectors: Array) -> list[Array]:
     return [plane @ [math.cos(angle), math.sin(angle)] for angle in angles]
 
 
+def _wave_directions(waves: Array, oscillates: bool) -> list[Array]:
+    """Each plane wave, and at a real eigenvalue the sums of several, as squares and hexagons are.
+
+    All have a crest at one unknown. The sign of a sum matters once its phases cannot be shifted.
+    """
+    crests = waves[np.abs(waves).prod(axis=1).argmax()]
+    singles = (waves * np.exp(-1j * np.angle(crests)) / np.linalg.norm(waves, axis=0)).real
+    sums = [] if oscillates else list(np.cumsum(singles, axis=1).T[1:])
+    return [*singles.T, *sums, *(-each for each in sums[1:])]
+
+
 def _repeated_starts(
-    system: System, control: str, bifurcation: Bifurcation, span: float, distance: float
+    system: System,
+    control: str,
+    bifurcation: Bifurcation,
+    span: float,
+    distance: float,
+    waves: Array | None = None,
 ) -> Iterator[tuple[Point, Start]]:
-    """The same for a repeated eigenvalue, with one branch of each kind that is found."""
+    """The same for a repeated eigenvalue, with one branch of each kind that is found.
+
+    With the plane `waves` of a continuous symmetry, each start has its own moving frame.
+    """
     assert bifurcation.vectors is not None
     state, at = bifurcation.solution.states[0], bifurcation.at
     move = bifurcation.switching.move
-    # Unlike units that depend on the direction, the system's own norm keeps its symmetry.
-    symmetric = Metric(SteadyStateEquations(system, control), system.norm(move), None)
+    scale = system.norm(move)
 
-    def found_along(direction: Array) -> Point | None:
+    def found_along(frame: System, direction: Array) -> Point | None:
+        # Unlike units that depend on the direction, the system's own norm keeps its symmetry.
+        symmetric = Metric(SteadyStateEquations(frame, control), scale, None)
         continuation = Start(state, at, (direction, 0.0), symmetric).continuation(span)
         first = continuation.first
         # At the branch point's own control, the rest of the null space may still be singular.
@@ -175,22 +227,28 @@ def _repeated_starts(
         return corrected_guess(continuation, guess, SWITCHING.reach * distance, exact_tangent=True)
 
     seen: list[Array] = []
-    for direction in _directions(bifurcation.vectors):
-        point = found_along(direction)
+    if waves is None:
+        directions = _directions(bifurcation.vectors)
+    else:
+        directions = _wave_directions(waves, bifurcation.kind == "hopf")
+    for direction in directions:
+        template = state + distance * scale / system.norm(direction) * direction
+        frame = system if waves is None else frozen_at(system, template)
+        point = found_along(frame, direction)
         # A second pass, along the direction that was found, puts all at the same distance.
-        point = point and found_along(point.state - state)
+        point = point and found_along(frame, point.state - state)
         if point is None or any(
             _is_same(mark[0], point.control - at) for mark in seen if system.is_large
         ):
             continue
-        spectrum = symmetric.equations.spectrum(point.state, point.control)
+        spectrum = SteadyStateEquations(frame, control).spectrum(point.state, point.control)
         mark = np.array([point.control - at, spectrum.growth, spectrum.unstable])
         if any(all(map(_is_same, mark, other)) for other in seen):
             continue
         seen.append(mark)
         chord = point.state - state
         # At the point itself, entries of the Jacobian may vanish but for the error of its place.
-        metric = _metric(system, control, replace(bifurcation, at=point.control), chord / distance)
+        metric = _metric(frame, control, replace(bifurcation, at=point.control), chord / distance)
         origin = Start(state, at, (chord, point.control - at), metric).continuation(span).first
         yield origin, _start_of(point, metric)
 
@@ -212,10 +270,13 @@ def branches_leaving(
     """The branches of steady states that leave a bifurcation, except those that are `known`.
 
     Each starts at the branch point, so a branch that passes through it comes as two. If no first
-    point is found, a branch has only that solution, and its `ending` says so.
+    point is found, a branch has only that solution, and its `ending` says so. From a Hopf point
+    there are only the travelling waves of a continuous symmetry, which come as cycles.
     """
-    if bifurcation.on != "steady" or bifurcation.kind not in ("transcritical", "symmetry"):
+    if bifurcation.on != "steady" or bifurcation.kind not in ("transcritical", "symmetry", "hopf"):
         return []
+    if isinstance(parent := bifurcation.switching.metric.equations.system, Frozen):
+        system = parent
     (low, high), solution = bounds, bifurcation.solution
     failure = Branch("steady", [Solution(solution.control, solution.states)], [], Ending.SINGULAR)
 
@@ -228,14 +289,29 @@ def branches_leaving(
                 branches.append(follow(start, bounds, until_loss, origin))
         return branches
 
-    if bifurcation.vectors is None:
-        return [failure]
-    if bifurcation.vectors.shape[1] == 1:
+    def from_repeated(waves: Array | None) -> list[Branch]:
+        for distance in SWITCHING.repeated_distances:
+            starts = _repeated_starts(system, control, bifurcation, high - low, distance, waves)
+            branches = followed([*starts])
+            if not _has_ending(branches, Ending.SINGULAR, Ending.STEP_COLLAPSED):
+                break
+        return branches
+
+    vectors, is_hopf = bifurcation.vectors, bifurcation.kind == "hopf"
+    if vectors is None or (is_hopf and bifurcation.switching.move is None):
+        return [] if is_hopf else [failure]
+    if vectors.shape[1] == 1 and not is_hopf:
         return followed([*_simple_starts(system, control, bifurcation, high - low)])
-    for distance in SWITCHING.repeated_distances:
-        branches = followed([*_repeated_starts(system, control, bifurcation, high - low, distance)])
-        if not any(
-            branch.ending in (Ending.SINGULAR, Ending.STEP_COLLAPSED) for branch in branches
-        ):
-            break
-    return branches
+    waves = waves_in(system, solution.states[0], vectors)
+    patterns = from_repeated(waves) if waves.size else []
+    if is_hopf:
+        return [branch for branch in patterns if branch.on == "cycle"]
+    if waves.size and not _has_ending(patterns, Ending.SINGULAR, Ending.PINNED):
+        return patterns
+    # On a coarse ring of cells, only the discrete symmetry holds.
+    discrete = from_repeated(None)
+    return patterns if patterns and any(each.ending.failed for each in discrete) else discrete
+
+
+def _has_ending(branches: Sequence[Branch], *endings: Ending) -> bool:
+    return any(branch.ending in endings for branch in branches)

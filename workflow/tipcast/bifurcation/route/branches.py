@@ -11,6 +11,7 @@ from tipcast.bifurcation.attractor import Attractor
 from tipcast.bifurcation.continuation import Ending
 from tipcast.bifurcation.diagram import cycles, steady_states, steady_switching
 from tipcast.bifurcation.diagram.records import Bifurcation, Branch, Solution
+from tipcast.bifurcation.diagram.waves import as_cycle
 from tipcast.bifurcation.regime import Regime
 from tipcast.bifurcation.route import shooting
 from tipcast.bifurcation.route.comparing import COMPARING, is_far
@@ -19,7 +20,7 @@ from tipcast.bifurcation.route.records import Span
 from tipcast.bifurcation.route.runs import Unaffordable
 from tipcast.models.dense_system import DenseSystem
 from tipcast.models.integration.phases import Angles
-from tipcast.models.steady import steady_state
+from tipcast.models.sparse.frozen import Equilibrium, Frozen, broken_by, relative_equilibrium
 from tipcast.models.system import System
 
 
@@ -34,6 +35,8 @@ class BranchSettings:
     most_cycle_work: float = 2e6
     """The bound on loops · N³, to which a step of collocation is proportional. At the bound, a
     branch takes about a minute."""
+    close_wave: float = 0.05
+    """A run is on a travelling wave that lies within this share of its norm. It is empirical."""
 
 
 BRANCHES = BranchSettings()
@@ -66,17 +69,37 @@ def _require_affordable(system: System, loops: int) -> None:
         raise Unaffordable
 
 
+def _with_stability(found: Equilibrium, control: str, value: float) -> Solution | None:
+    linear = found.frame.linearize(0.0, found.state, {control: value})
+    rates = linear.spectrum(vectors=False).with_conjugates
+    leading = complex(max(rates, key=np.real, default=-np.inf))
+    solution = Solution(value, found.state[None], int((rates.real >= 0).sum()), leading)
+    if found.travels and isinstance(found.frame, Frozen):
+        return as_cycle(found.frame, solution)
+    return solution
+
+
+def travelling_wave(system: System, control: str, state: Array, value: float) -> Solution | None:
+    """The travelling wave that a state is close to, if any, as a cycle with its stability."""
+    if not broken_by(system, state).size:
+        return None
+    found = relative_equilibrium(system, state, {control: value})
+    if not (found and found.travels):
+        return None
+    is_close = system.norm(found.state - state) <= BRANCHES.close_wave * system.norm(state)
+    return _with_stability(found, control, value) if is_close else None
+
+
 def corrected(system: System, control: str, guess: Solution) -> Solution | None:
     """The steady state or the cycle near a guess, with its stability."""
-    if guess.on == "cycle":
+    state, value = guess.states[0], guess.control
+    if guess.on == "cycle" and not guess.travels:
+        wave = travelling_wave(system, control, state, value)
+        if wave and wave.stable:
+            return wave
         return _cycles_of(system).cycle_at(system, control, guess)
-    p = {control: guess.control}
-    state = steady_state(system, guess.states[0], p)
-    if state is None:
-        return None
-    rates = system.linearize(0.0, state, p).spectrum(vectors=False).with_conjugates
-    leading = complex(max(rates, key=np.real, default=-np.inf))
-    return Solution(guess.control, state[None], int((rates.real >= 0).sum()), leading)
+    found = relative_equilibrium(system, state, {control: value})
+    return _with_stability(found, control, value) if found else None
 
 
 def flushed(state: Array, units: Array) -> Array:
@@ -130,7 +153,7 @@ def stable_branch(
     on, start = solution.on, solution.control
     if start == end:
         return Branch(on, [solution], [], Ending.REACHED_END, loops)
-    if on == "cycle":
+    if on == "cycle" and not solution.travels:
         branch = _cycles_of(system).branch_from(
             system, span.control, solution, end, until_loss=True, loops=loops
         )
@@ -156,9 +179,12 @@ def attractor_on(system: System, span: Span, branch: Branch, value: float) -> At
 
 
 def switched(
-    system: System, span: Span, loss: Bifurcation, loops: int, sides: Sides
+    system: System, span: Span, loss: Bifurcation, loops: int, sides: Sides, cycles: bool = True
 ) -> Branch | None:
-    """The stable branch that leads on from a loss of stability, if one does on the right side."""
+    """The stable branch that leads on from a loss of stability, if one does on the right side.
+
+    Without `cycles`, it is one of steady states or of travelling waves, which need no runs.
+    """
     if loss.kind not in ("hopf", "doubling", "symmetry", "transcritical"):
         return None
     new_loops = 2 * loops if loss.kind == "doubling" else loops
@@ -166,21 +192,33 @@ def switched(
     if is_hard or new_loops > COMPARING.most_loops:
         return None
     low, high = sorted((span.moved(loss.at, -span.resolution), span.end))
-    if loss.on == "steady" and loss.kind != "hopf":
-        leaving = steady_switching.branches_leaving(
-            system, span.control, loss, (low, high), until_loss=True
-        )
-    else:
-        _require_affordable(system, new_loops)
-        leaving = _cycles_of(system).branches_leaving(
+
+    def leading_on(leaving: list[Branch]) -> Branch | None:
+        for branch in map(stable_part, leaving):
+            beyond = [solution for solution in branch.solutions if solution is not loss.solution]
+            leads_on = bool(beyond) and span.progress(beyond[-1].control) > span.progress(loss.at)
+            if leads_on and beyond[-1].stable and sides.allow(beyond[-1].states):
+                return branch
+        return None
+
+    onward = leading_on(
+        steady_switching.branches_leaving(system, span.control, loss, (low, high), until_loss=True)
+    )
+    if onward or not cycles or (loss.on == "steady" and loss.kind != "hopf"):
+        return onward
+    _require_affordable(system, new_loops)
+    return leading_on(
+        _cycles_of(system).branches_leaving(
             system, span.control, loss, (low, high), loops, until_loss=True
         )
-    for branch in map(stable_part, leaving):
-        beyond = [solution for solution in branch.solutions if solution is not loss.solution]
-        leads_on = bool(beyond) and span.progress(beyond[-1].control) > span.progress(loss.at)
-        if leads_on and beyond[-1].stable and sides.allow(beyond[-1].states):
-            return branch
-    return None
+    )
+
+
+def beyond_fading(system: System, span: Span, loss: Bifurcation) -> Branch | None:
+    """The stable branch of the symmetric state into which a pattern or a wave has faded."""
+    guess = Solution(span.moved(loss.at, span.resolution), loss.solution.states[:1])
+    solution = corrected(system, span.control, guess)
+    return stable_branch(system, span, solution, span.end) if solution and solution.stable else None
 
 
 def rejoined(system: System, span: Span, branch: Branch) -> Attractor | None:

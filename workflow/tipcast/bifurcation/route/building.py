@@ -18,6 +18,7 @@ from tipcast.bifurcation.kinds import kind_from_regimes
 from tipcast.bifurcation.regime import UNDECIDED, Regime
 from tipcast.bifurcation.route.branches import (
     as_attractor,
+    beyond_fading,
     rejoined,
     solved,
     stable_branch,
@@ -57,7 +58,8 @@ class RouteBuilder:
     """The making of a route from the attractor at the start of a span.
 
     `origin` is the state that the system began in, which tells its side of any invariant plane.
-    Unless it `may_run`, the route ends where the attractor is no longer a steady state.
+    Unless it `may_run`, the route ends where the attractor is no longer a steady state or a
+    travelling wave.
     """
 
     def __init__(
@@ -141,16 +143,19 @@ class RouteBuilder:
 
         states = np.concatenate([solution.states for solution in branch.solutions])
         sides = sides_of(system, last.parameters, states, self._origin, self.runs.units)
-        if not self._may_run and loss.kind == "hopf":
-            return self._left_at(loss, last)
         try:
-            onward = switched(system, span, loss, branch.loops, sides)
+            if loss is branch.fading:
+                onward = beyond_fading(system, span, loss)
+            else:
+                onward = switched(system, span, loss, branch.loops, sides, cycles=self._may_run)
         except Unaffordable:
             return self._left_at(loss, last)
         if onward:
             after = as_attractor(onward.solutions[-1], span.control, onward.loops)
             self._add(Transition.at_bifurcation(loss, last, after))
             return onward
+        if not self._may_run and loss.kind == "hopf":
+            return self._left_at(loss, last)
         if not self._may_run:
             return self._inferred(branch, loss, last, sides)
         is_late = 2 * branch.loops > COMPARING.most_loops

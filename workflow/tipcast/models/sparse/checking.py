@@ -143,6 +143,7 @@ def require_consistent(dynamics: Dynamics, values: list[float]) -> None:
                 f"jacobian: at {dynamics.control} = {c:g} it differs from the derivative of `rhs` "
                 f"in {wrong.sum():,} rows, first in row {wrong.argmax()} (from 0). {fix}."
             )
+    dynamics.symmetries.require_valid()
 
 
 def require_admissible(system: SparseSystem, noise: Mapping[str, float], key: str) -> None:

@@ -11,6 +11,7 @@ from tipcast.arrays import Array
 from tipcast.models.course import Course
 from tipcast.models.flow import Flow
 from tipcast.models.sparse.model import SparseModel
+from tipcast.models.sparse.symmetries import Symmetries
 from tipcast.models.sparse.system import SparseSystem
 from tipcast.models.sparse.time_map import LongStep
 from tipcast.models.system import Parameters
@@ -57,6 +58,11 @@ class Dynamics(SparseSystem):
     def time_map(self) -> LongStep | None:
         """Φ, if the model has one."""
         return LongStep(self, self._values({})) if self.model.dt or self.model.period else None
+
+    @cached_property
+    def symmetries(self) -> Symmetries:
+        """Its continuous symmetries, which are sought when they are first needed."""
+        return Symmetries(self)
 
     def rhs(self, t: float, x: Array, p: Parameters) -> Array:
         if self.time_map is None:

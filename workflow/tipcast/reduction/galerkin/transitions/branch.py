@@ -15,6 +15,7 @@ from tipcast.bifurcation.first_loss import Announce, early_loss, stored_with_kin
 from tipcast.bifurcation.steady_branch import follow_branch
 from tipcast.datasets import combined
 from tipcast.models.sparse.dynamics import Dynamics
+from tipcast.models.sparse.frozen import frame_of
 from tipcast.reduction.galerkin.given_states import first_guess
 from tipcast.reduction.galerkin.transitions.training import trained
 
@@ -65,13 +66,14 @@ def training_branch(
 
     def look_ahead(state: Array) -> None:
         looked_from.append(state)
-        if announce and (loss := early_loss(dynamics, state, at, to, back)):
+        if announce and (loss := early_loss(frame_of(dynamics, state, {}), state, at, to, back)):
             announce(loss)
 
     training, curve = trained(dynamics, study, at, start, look_ahead), None
     if training.settled is None:
         if not looked_from:  # Only the run has found the steady state.
             look_ahead(training.state)
+        dynamics = frame_of(dynamics, training.state, {})
         curve = follow_branch(dynamics, dynamics.control, training.state, at, to, back)
     states = SteadyStates.of(dynamics, curve, names)
     return combined(stored_with_kinds(dynamics, states), training.to_dataset())

@@ -11,7 +11,7 @@ import numpy as np
 
 from tipcast.arrays import Array
 from tipcast.bifurcation.attractor import Attractor, amplitude, loop_time
-from tipcast.models.steady import steady_state
+from tipcast.models.sparse.frozen import frame_of, resting_state
 from tipcast.numerics.linear import Singular
 from tipcast.reduction.galerkin.error_equation import ErrorEquation
 from tipcast.reduction.galerkin.reduced import Projected
@@ -153,10 +153,10 @@ def steady_state_error(
     limit = TOLERANCES.steady_error
     predicted = model.lift(attractor.state, {model.control: c})
     try:
-        state = steady_state(dynamics, predicted, {dynamics.control: c})
+        state = resting_state(dynamics, predicted, {dynamics.control: c})
         if state is None:
             return _no_steady_state(structure, attractor, predicted, where, previous)
-        spectrum = dynamics.spectrum(state, c)
+        spectrum = frame_of(dynamics, state, {dynamics.control: c}).spectrum(state, c)
         eigenvalue = spectrum.values[0]
         point = SteadyPoint(state, c, spectrum.values, spectrum.vectors.T)
         snapshots, scale = around_steady_state(structure, point, critical=eigenvalue.real > 0)

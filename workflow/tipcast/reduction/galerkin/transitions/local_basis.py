@@ -8,9 +8,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.linalg import null_space
 
+from tipcast.arrays import Array
 from tipcast.bifurcation.attractor import Attractor, amplitude
-from tipcast.models.steady import steady_state
+from tipcast.models.sparse.frozen import resting_state
 from tipcast.reduction.galerkin.projection import project
 from tipcast.reduction.galerkin.reduced import Projected
 from tipcast.reduction.galerkin.snapshots import Snapshots, SnapshotSet, common_basis
@@ -40,9 +42,26 @@ class LocalBasisSettings:
     """Any other steady state is continued across the subinterval in so many equal steps."""
     factorizations: int = 4
     """Newton's method may take so many factorizations in each, or else the steps end there."""
+    held_shift: float = 0.5
+    """A basis that holds more than this share of the shift of a pattern lets it move."""
 
 
 BASIS = LocalBasisSettings()
+
+
+def _within_slice(problem: ScanProblem, basis: Array) -> Array:
+    """An orthonormal basis without the directions that only shift a pattern.
+
+    That is a phase condition. The pattern would otherwise drift with the errors of the projection.
+    """
+    for tangent in problem.shifts.T:
+        along = basis.T @ (problem.dynamics.metric @ tangent)
+        if (
+            np.linalg.norm(along) > BASIS.held_shift * problem.dynamics.norm(tangent)
+            and len(along) > 1
+        ):
+            basis = basis @ null_space(along[None])
+    return basis
 
 
 def local_model(problem: ScanProblem, places: Sequence[LocalSnapshots]) -> Projected:
@@ -58,7 +77,7 @@ def local_model(problem: ScanProblem, places: Sequence[LocalSnapshots]) -> Proje
     directions = [part for place in places for part in place.directions + place.modes]
     most = BASIS.max_quadratic_size if structure.degree <= 2 else BASIS.max_fitted_size
     most = min(most, problem.dynamics.freedom - 1)
-    basis = common_basis(problem.dynamics, states + directions, most)
+    basis = _within_slice(problem, common_basis(problem.dynamics, states + directions, most))
     visited = [part.snapshots for part in states]
     return project(structure.centred(centre), basis, visited, list(problem.branch.names), noise={})
 
@@ -128,7 +147,9 @@ def _continued_branch(
     guess = model.lift(start.state, start.parameters)
     points = []
     for c in np.linspace(start.value, end, BASIS.continuation_steps + 1)[1:]:
-        state = steady_state(dynamics, guess, {dynamics.control: c}, BASIS.factorizations)
+        state = resting_state(
+            dynamics, guess, {dynamics.control: c}, max_factorizations=BASIS.factorizations
+        )
         if state is None:
             break
         points.append((state, c))

@@ -6,6 +6,7 @@ errors are measured, the affine decomposition of the equations, and the values t
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -87,6 +88,21 @@ class ScanProblem:
     def dynamics(self) -> Dynamics:
         """The full model."""
         return self.structure.dynamics
+
+    @cached_property
+    def shifts(self) -> Array:
+        """The directions in which a symmetry moves the steady pattern of the training, or the one
+        that sets in where the training branch ends; shape (N, directions)."""
+        branch, symmetries = self.branch, self.dynamics.symmetries
+        if not (branch.stable and symmetries.generators):
+            return np.zeros((self.dynamics.size, 0))
+        pattern = branch.state[0]
+        if branch.loss is not None and branch.kind[branch.loss] != "hopf":
+            state, mode = branch.state[branch.loss], branch.eigenvector[branch.loss, 0].real
+            size = max(self.dynamics.norm(state), self.dynamics.typical_norm)
+            if not symmetries.split(pattern)[0].size:
+                pattern = state + size * mode
+        return symmetries.tangents(pattern) @ symmetries.split(pattern)[0]
 
     def branch_point(self, index: int) -> SteadyPoint:
         """A point of the training branch, up to its first loss of stability."""

@@ -17,8 +17,8 @@ from tipcast.bifurcation.steady import close_steady_state, relaxed_state
 from tipcast.datasets import dataset
 from tipcast.errors import InputError
 from tipcast.models.sparse.dynamics import Dynamics
+from tipcast.models.sparse.frozen import frame_of, resting_state
 from tipcast.models.sparse.runs import free_steps
-from tipcast.models.steady import steady_state
 from tipcast.progress import counted
 from tipcast.reduction.galerkin import responses
 from tipcast.reduction.galerkin.snapshots import Snapshots
@@ -129,7 +129,7 @@ def trained(
         return _run(dynamics, study, c, start)
     if is_close:
         start = rest
-    spectrum = dynamics.spectrum(rest, c)
+    spectrum = frame_of(dynamics, rest, parameters).spectrum(rest, c)
     if spectrum.values[0].real < 0:
         on_rest(rest)
         if is_close or _arrives(dynamics, start, rest, c):
@@ -204,10 +204,11 @@ def _rest_after(
     collapsed = amplitude < TRAINING.collapse * previous
     if not (collapsed or amplitude < TRAINING.rest * dynamics.norm(state)):
         return None
-    rest = steady_state(dynamics, state, {dynamics.control: c}, TRAINING.factorizations)
+    parameters = {dynamics.control: c}
+    rest = resting_state(dynamics, state, parameters, max_factorizations=TRAINING.factorizations)
     if rest is None or not dynamics.norm(rest - state) <= TRAINING.rest_distance * amplitude:
         return None
-    return rest if dynamics.spectrum(rest, c).values[0].real < 0 else None
+    return rest if frame_of(dynamics, rest, parameters).spectrum(rest, c).growth < 0 else None
 
 
 def _next_window(

@@ -8,7 +8,7 @@ own branch is still stable, that branch is the answer.
 import numpy as np
 
 from tipcast.bifurcation.attractor import Attractor
-from tipcast.models.steady import steady_state
+from tipcast.models.sparse.frozen import resting_state
 from tipcast.reduction.galerkin.reduced import Projected
 from tipcast.reduction.galerkin.transitions.problem import ScanProblem
 from tipcast.reduction.galerkin.transitions.tolerances import TOLERANCES
@@ -30,8 +30,8 @@ def training_branch_check(
     i, parameters = int(steps[0]), {dynamics.control: c}
     share = (c - values[i]) / (values[i + 1] - values[i])
     on_chord = branch.state[i] + share * (branch.state[i + 1] - branch.state[i])
-    true = steady_state(dynamics, on_chord, parameters)
-    predicted = steady_state(dynamics, model.lift(attractor.state, parameters), parameters)
+    true = resting_state(dynamics, on_chord, parameters)
+    predicted = resting_state(dynamics, model.lift(attractor.state, parameters), parameters)
     if true is None or predicted is None:
         return None
     scale = max(dynamics.norm(true), dynamics.norm(predicted), dynamics.typical_norm)

@@ -18,7 +18,7 @@ from tipcast.bifurcation.diagram.naming import BRANCH_POINTS, with_branch_points
 from tipcast.bifurcation.following import Change
 from tipcast.bifurcation.steady_branch import follow_branch
 from tipcast.bifurcation.stored_branch import stopped_note
-from tipcast.models.steady import steady_state
+from tipcast.models.sparse.frozen import frame_of, resting_state
 from tipcast.reduction.galerkin.reduced import Projected
 from tipcast.reduction.galerkin.transitions.error_estimates import oscillation_error, passage_error
 from tipcast.reduction.galerkin.transitions.problem import ScanProblem
@@ -180,10 +180,11 @@ class TransitionErrors:
         before = change.before.value - TRANSITIONS.steady_run_up * span
         start = continued(model, change.before, before) or change.before
         parameters = {dynamics.control: start.value}
-        state = steady_state(dynamics, model.lift(start.state, parameters), parameters)
+        state = resting_state(dynamics, model.lift(start.state, parameters), parameters)
         if state is None:
             where = f"{dynamics.control} = {start.value:.6g}"
             return _Offset(math.inf, f"No steady state is found near the predicted one at {where}.")
+        dynamics = frame_of(dynamics, state, parameters)
         margin = TRANSITIONS.pitchfork_margin if change.rounded else TRANSITIONS.steady_margin
         to = change.after.value + margin * span
         back = before - TRANSITIONS.steady_margin * span
