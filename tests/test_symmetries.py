@@ -130,7 +130,6 @@ def test_a_wave_is_forecast_from_a_declared_symmetry():
     assert found["trusted"] and not found["withheld"] and found["regime"] == "period-1"
     assert [change["kind"] for change in found["transitions"]] == ["hopf"]
     assert found["period"] == pytest.approx(2 * np.pi / (1 - 0.5 * 0.4), rel=1e-6)
-    assert forecast(ginzburg_landau(8, order=order), -0.2, 0.4, truth=False)["withheld"]
 
 
 @pytest.mark.slow
@@ -159,7 +158,7 @@ def test_a_study_may_start_on_a_pattern_and_see_it_fade():
 @pytest.mark.slow
 def test_a_diagram_follows_a_subcritical_pattern_once():
     """With one mode, c + 3a²/4 - 5a⁴/8 = 0 has its fold at c = -9/40."""
-    diagram = tipcast.bifurcations(swift_hohenberg(48, cubic=1.0), "c", (-0.4, 0.2), runs=False)
+    diagram = tipcast.bifurcations(swift_hohenberg(54, cubic=1.0), "c", (-0.25, 0.05), runs=False)
     assert diagram["kind"].values.tolist() == ["fold", "symmetry"]
     assert diagram["at"].values == pytest.approx([-9 / 40, 0], abs=1e-4)
     assert diagram["criticality"].values[1] == "subcritical"

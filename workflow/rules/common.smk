@@ -200,6 +200,8 @@ def findings(study, wildcards):
             files.append("correction.nc")
     else:
         files = ["branch.nc"] if study.large else ["base.nc", "comparison.nc", "survey.nc"]
+        if study.large and study.flat["truth"]:
+            files.append("cycles.json")
     if not (study.large or study.flat["alone"]):
         files.append("model.nc")
     if study.flat["scan"]:

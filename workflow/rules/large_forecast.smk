@@ -45,6 +45,25 @@ rule forecast_large_transition:
         RUN
 
 
+rule correct_cycles:
+    """Locate the bifurcations of the reduced model's cycles in the full equations."""
+    input:
+        unpack(reads("cycles", "forecast.json", "scans/starts.nc")),
+    output:
+        cycles=f"{LARGE_TRANSITION}/cycles.json",
+    log:
+        f"{LARGE_TRANSITION}/logs/cycles.log",
+    conda:
+        ENVIRONMENT
+    resources:
+        **HEAVY,
+    params:
+        stage=stage("forecast.large_cycles", *EQUATIONS),
+        command=command,
+    shell:
+        RUN
+
+
 rule forecast_large_drift:
     """Run the full model's paths, if they are affordable or there is no reduced model."""
     input:

@@ -34,6 +34,8 @@ class Attractor:
     """The times of the samples, if they were recorded for a trajectory."""
     end: Array | None = None
     """The last state, if `orbit` holds something else than states."""
+    growth_error: float = 0.0
+    """For a cycle from shooting, the error of `growth` that its Krylov subspace leaves."""
 
     @property
     def label(self) -> str:

@@ -232,7 +232,8 @@ def cycle(system: System, guess: Attractor) -> Attractor | None:
             samples = one_loop[(len(one_loop) - 1) % count :: count][-(len(orbit) // count) :]
             shorter = periodic_guess(samples, period / count, guess.control, guess.value)
             return cycle(system, shorter)
-    multipliers, vectors = shooting.monodromy(state, period).multipliers()
+    matrix = shooting.monodromy(state, period)
+    multipliers, vectors = matrix.multipliers()
     if np.isnan(multipliers[0]):
         return None
     return Attractor(
@@ -243,6 +244,7 @@ def cycle(system: System, guess: Attractor) -> Attractor | None:
         guess.value,
         growth=complex(np.log(multipliers[0] + np.finfo(float).tiny) / period),
         mode=_with_real_peak(unscaled(shooting.flow, vectors[0])),
+        growth_error=matrix.residual(vectors[0]) / (abs(multipliers[0]) * period),
     )
 
 

@@ -46,6 +46,8 @@ class Monodromy:
     """Shape (vectors, n)."""
     images: Array
     """The matrix applied to each; the same shape. They are NaN if a run has diverged."""
+    excluded: Array | None = None
+    """Orthonormal rows that span the trivial and the neutral directions."""
 
     @cached_property
     def matrix(self) -> Array:
@@ -59,6 +61,16 @@ class Monodromy:
         values, vectors = np.linalg.eig(self.matrix)
         order = np.lexsort((-values.imag, -np.abs(values)))
         return values[order].astype(complex), vectors.T[order] @ self.basis
+
+    def residual(self, vector: Array) -> float:
+        """The part of a Ritz vector's image that the subspace misses, as a share of the vector.
+
+        It estimates the error of the multiplier, and is 0 if the subspace is complete.
+        """
+        known = self.basis if self.excluded is None else np.vstack([self.excluded, self.basis])
+        image = (self.basis @ vector) @ self.images
+        outside = np.linalg.norm(image - (known @ image) @ known)
+        return float(outside / (np.linalg.norm(vector) or 1.0))
 
     @cached_property
     def _solver(self) -> DenseSolver:
@@ -97,7 +109,7 @@ def arnoldi(apply: Callable[[Array], Array], block: int, excluded: Array) -> Mon
             return Monodromy(nothing, np.full((1, size), np.nan))
         basis = np.vstack([basis, vectors])
         images = np.vstack([images, latest])
-    return Monodromy(basis[first:], images)
+    return Monodromy(basis[first:], images, basis[:first])
 
 
 def scaled(flow: Flow, changes: Array) -> Array:

@@ -11,5 +11,6 @@
 
 `large_transition`, `large_drift` and `large_diagram` put the same questions to a large model, and
 decide how much of each is affordable. Where its paths are not, a few of them correct a reduced
-ensemble: `strata` chooses them, and `control_variate` makes the estimates.
+ensemble: `strata` chooses them, and `control_variate` makes the estimates. `large_cycles`
+corrects the bifurcations of reduced cycles.
 """

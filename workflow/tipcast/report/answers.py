@@ -15,6 +15,7 @@ from tipcast.report.order import withheld_order_sentence
 from tipcast.report.rare_map import rare_map_sentences
 from tipcast.report.results import Json
 from tipcast.report.switching import switching_sentence
+from tipcast.report.transition_corrections import correction_sentences
 from tipcast.report.warning import warning_sentences
 from tipcast.report.wording import quantity
 
@@ -106,6 +107,7 @@ def _answer_from_best(summary: Json, scan: xr.Dataset | None) -> list[str]:
     )
     if summary["kind"] == "transition" or is_located:
         findings += forecast_findings.steady_sentences(forecast, control, forecast["transitions"])
+    findings += correction_sentences(forecast, control)
     if "watches" in forecast:
         findings.append(withheld_order_sentence(forecast))
     if is_located:

@@ -35,6 +35,8 @@ class StudyResults:
         The outcomes of all paths under the drift, and the first path.
     correction
         For a large model, the few accurate paths that correct those outcomes.
+    cycles
+        For a large model, the bifurcations of its cycles as the full equations correct them.
     warning, switching, map, rare
         The answers to the further questions of a tipping study.
     further
@@ -57,6 +59,7 @@ class StudyResults:
     tipping: xr.Dataset | None = None
     path: xr.Dataset | None = None
     correction: xr.Dataset | None = None
+    cycles: list[Json] | None = None
     warning: xr.Dataset | None = None
     switching: xr.Dataset | None = None
     map: xr.Dataset | None = None

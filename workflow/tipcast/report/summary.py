@@ -16,6 +16,7 @@ from tipcast.report.maps import map_check
 from tipcast.report.rare import rare_forecast
 from tipcast.report.results import Json, StudyResults
 from tipcast.report.tipping import tipping_entries
+from tipcast.report.transition_corrections import with_corrected_cycles
 from tipcast.report.transitions import transition_entries
 from tipcast.verification.checks import Check, verdict
 from tipcast.version import __version__
@@ -45,6 +46,8 @@ def study_summary(
         summary["forecast"] = corrected_forecast(
             summary["forecast"], summary, results.tipping, results.correction
         )
+    if results.cycles:
+        summary["forecast"] = with_corrected_cycles(summary["forecast"], summary, results.cycles)
     if results.rare is not None:
         summary["rare"] = json.loads(results.rare.attrs["answer"])
         of_map = [] if results.map is None else [map_check(results.map)]

@@ -94,7 +94,8 @@ def _named(transition: Json) -> str:
 
 def _placed(transition: Json, control: str, trusted: bool) -> str:
     """A place that the full model has located holds even if the reduced model is not trusted."""
-    return f"{control} = {place(transition, trusted or transition.get('source') == 'full')}"
+    is_located = transition.get("source") in ("full", "corrected")
+    return f"{control} = {place(transition, trusted or is_located)}"
 
 
 def _no_transition(study: Json, gaps: Sequence[Json]) -> str:

@@ -52,6 +52,8 @@ class Solution:
     """For a cycle, the Floquet multipliers by falling modulus, with conjugates.
 
     Those that are 1 because of the phase, a conserved total or a symmetry are left out."""
+    leading_error: float = 0.0
+    """The `growth_error` of a cycle from shooting."""
     travels: bool = False
     """Whether it is a travelling wave: a cycle whose states are shifted copies of the first."""
 

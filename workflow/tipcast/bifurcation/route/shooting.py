@@ -51,17 +51,25 @@ SHOOTING_BRANCHES = ShootingBranchSettings()
 def _solution(found: Attractor) -> Solution:
     times = found.step * np.arange(len(found.orbit))
     unstable = int(found.growth.real >= 0)
-    return Solution(found.value, found.orbit, unstable, found.growth, found.regime.period, times)
+    solution = Solution(
+        found.value, found.orbit, unstable, found.growth, found.regime.period, times
+    )
+    return replace(solution, leading_error=found.growth_error)
+
+
+def steps_for(system: System, guess: Solution) -> int:
+    """The time steps that a cycle counts for, if it needs as many in a period as a guess has."""
+    return SHOOTING_BRANCHES.monodromies * min(system.size, FLOQUET.dimension) * len(guess.states)
 
 
 def cycle_at(system: System, control: str, guess: Solution) -> Solution | None:
     """The cycle near a guess with evenly spaced states, with its leading exponent, if any."""
-    runs = SHOOTING_BRANCHES.monodromies * min(system.size, FLOQUET.dimension)
-    if must_stop(steps=runs * len(guess.states)):
+    if must_stop(steps=steps_for(system, guess)):
         raise Unaffordable
     found = cycle(system, periodic_guess(guess.states, guess.period, control, guess.control))
-    spend(steps=runs * len(found.orbit if found else guess.states))
-    return _solution(found) if found else None
+    solution = _solution(found) if found else None
+    spend(steps=steps_for(system, solution or guess))
+    return solution
 
 
 def _predicted(system: System, known: Sequence[Solution], value: float) -> Solution:
@@ -129,7 +137,7 @@ def _loss(system: System, control: str, stable: Solution, unstable: Solution) ->
     kind = "torus"
     if min(angle, np.pi - angle) < settings.real_multiplier:
         kind = "symmetry" if angle < np.pi / 2 else "doubling"
-    error = abs(correction) + abs(shift) / 3
+    error = abs(correction) + abs(shift) / 3 + finer.leading_error / abs(slope)
     solution = replace(new, control=at, unstable=0)
     return Bifurcation(kind, "cycle", at, error, solution, eigenvalue=new.leading)
 

@@ -91,3 +91,15 @@ def large_diagram(job: Job) -> None:
     evidence = evidence_of(job)
     data = large_study_diagram(evidence.model, evidence.settings, job.load("branch"))
     job.save("bifurcations", data)
+
+
+def large_cycles(job: Job) -> None:
+    """There is nothing to correct if the full model has given the whole forecast."""
+    from tipcast.forecast.large_cycles import corrected_cycles
+    from tipcast.models.sparse.dynamics import Dynamics
+
+    entries = []
+    if job.load("forecast")["withheld"]:
+        dynamics = Dynamics(evidence_of(job).model, job["control"], job["train.at"])
+        entries = corrected_cycles(dynamics, job.load("starts"))
+    job.save("cycles", entries)

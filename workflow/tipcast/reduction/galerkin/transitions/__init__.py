@@ -47,6 +47,7 @@ Read the files in this order:
 | `interior_points` | Where a scan is verified besides the ends of its subintervals |
 | `closure` | The choice of the manifold |
 | `stored_model`, `scan_results`, `observables` | The results as datasets |
+| `ending_cycles` | The cycles from which the forecast corrects their bifurcations |
 | `stored_attractor` | A run of the stored model |
 | `verifying` | The checks of a stored model, made anew |
 | `full_model` | The full model, started on a prediction to judge it |

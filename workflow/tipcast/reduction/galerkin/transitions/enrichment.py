@@ -89,6 +89,8 @@ class Subinterval:
         The checks of each interior value that was examined. They do not count in `passed`.
     searches
         The histories of the enrichments that led to it.
+    edges
+        For each transition, the attractor that it ends, just before it.
     """
 
     model: Projected
@@ -98,6 +100,7 @@ class Subinterval:
     transitions: list[Json] = field(default_factory=list)
     interior_checks: list[list[Check]] = field(default_factory=list)
     searches: list[History] = field(default_factory=list)
+    edges: list[Attractor] = field(default_factory=list)
 
     @property
     def end(self) -> Attractor:
@@ -238,14 +241,15 @@ class Enrichment(Reductor[Projected, SubintervalEstimate]):
 
         if at_end.passed:
             changes = self._with_imperfect_pitchforks(candidate, [start, *attractors], changes)
-        transition_checks, transitions = self._transition_errors(candidate, changes, at_end.passed)
+        transition_checks, ended = self._transition_errors(candidate, changes, at_end.passed)
+        transitions = [entry for entry, _ in ended]
         checks = [*at_end.checks, *transition_checks]
         interior_checks = []
         if all_passed(checks):
             if self._first_verified is None:
                 self._first_verified = self._round
             interior_checks = self._interior_errors(candidate, attractors, transitions)
-        return self._outcome(candidate, attractors, checks, transitions, interior_checks)
+        return self._outcome(candidate, attractors, checks, ended, interior_checks)
 
     def enrich(self, estimate: SubintervalEstimate) -> None:
         """Let the corrections of this round replace those of the last."""
@@ -356,8 +360,8 @@ class Enrichment(Reductor[Projected, SubintervalEstimate]):
 
     def _transition_errors(
         self, model: Projected, changes: Sequence[Change], end_passed: bool
-    ) -> tuple[list[Check], list[Json]]:
-        """The checks and the entries of the transitions.
+    ) -> tuple[list[Check], list[tuple[Json, Attractor]]]:
+        """The checks of the transitions, and the entry of each with the attractor that it ends.
 
         If the end has failed, their places do not matter yet. But a jump may be why it has failed,
         so the transient of any jump is still examined.
@@ -366,7 +370,8 @@ class Enrichment(Reductor[Projected, SubintervalEstimate]):
             return [], []
         estimates = [self._transitions.estimate(model, change, end_passed) for change in changes]
         checks = [check for estimate in estimates for check in estimate.checks]
-        return checks, [estimate.entry for estimate in estimates if estimate.entry]
+        pairs = zip(estimates, changes, strict=True)
+        return checks, [(each.entry, change.edge) for each, change in pairs if each.entry]
 
     def _interior_errors(
         self, model: Projected, attractors: Sequence[Attractor], transitions: Sequence[Json]
@@ -392,7 +397,7 @@ class Enrichment(Reductor[Projected, SubintervalEstimate]):
         model: Projected,
         attractors: list[Attractor],
         checks: list[Check],
-        transitions: Sequence[Json] = (),
+        ended: Sequence[tuple[Json, Attractor]] = (),
         interior_checks: Sequence[list[Check]] = (),
     ) -> SubintervalEstimate:
         """The outcome of this round, with the latest snapshots of every place."""
@@ -402,7 +407,8 @@ class Enrichment(Reductor[Projected, SubintervalEstimate]):
             attractors=attractors,
             snapshots=replace(handed_on, transients=[]),
             checks=checks,
-            transitions=list(transitions),
+            transitions=[entry for entry, _ in ended],
+            edges=[edge for _, edge in ended],
             interior_checks=list(interior_checks),
         )
         at_transitions = self._transitions.snapshots.values()

@@ -14,6 +14,7 @@ from tipcast.bifurcation.scans import scan_dataset
 from tipcast.datasets import dataset
 from tipcast.models.sparse.dynamics import Dynamics
 from tipcast.reduction.galerkin.reduced import Projected
+from tipcast.reduction.galerkin.transitions.ending_cycles import ending_cycles
 from tipcast.reduction.galerkin.transitions.enrichment import Subinterval
 from tipcast.reduction.galerkin.transitions.observables import observed_along
 from tipcast.reduction.galerkin.transitions.problem import ScanProblem
@@ -37,8 +38,8 @@ def scan_products(
     """The datasets of a scan from the training value up to the value `to`.
 
     `branch` holds the full model's steady states, `scan` the row `best` of scan.nc, and `starts` a
-    state for each point, from which a run of the full model can judge it. Values beyond the last
-    verified subinterval are undecided.
+    state for each point, from which a run of the full model can judge it, with the
+    `ending_cycles`. Values beyond the last verified subinterval are undecided.
     """
     dynamics, names = problem.dynamics, list(problem.branch.names)
 
@@ -58,10 +59,11 @@ def scan_products(
     points = [_point(dynamics, *pair, names.index(watch)) for pair in predicted]
     points += [ScanPoint(c, Regime("undecided"), note=failure) for c in missing]
     transitions = [entry for subinterval in verified for entry in subinterval.transitions]
+    starts = _starts(predicted, missing, subintervals[0], watch)
     return {
         "branch": problem.branch.to_dataset(),
         "scan": scan_dataset(points, "best", dynamics.control, names, watch, transitions),
-        "starts": _starts(predicted, missing, subintervals[0], watch),
+        "starts": starts.assign(ending_cycles(problem, verified).data_vars),
     }
 
 
