@@ -104,7 +104,7 @@ def training_run(problem: DriftProblem, s: Mapping[str, Any]) -> Snapshots:
     The run starts again whenever it passes the level, so that it holds no tipping.
     """
     dynamics, rest = problem.dynamics.at_rest(), problem.training_state
-    snapshots = given_states(dynamics, s, rest)
+    snapshots = given_states(problem.dynamics, s, rest)  # A checkpoint cannot store the copy.
     patterns = dynamics.patterns(s["train.noise"])
     if not patterns.any():
         return snapshots
