@@ -1,7 +1,9 @@
 """Krylov solves, multigrid and LOBPCG, against dense algebra and against the LU."""
 
+import re
 from dataclasses import replace
 from functools import reduce
+from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
@@ -10,6 +12,7 @@ import scipy.linalg
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator, splu
 
+import tipcast
 from tipcast.bifurcation.first_loss import early_loss
 from tipcast.errors import InputError
 from tipcast.models.sparse import solver_choice
@@ -279,6 +282,20 @@ def test_the_preconditioner_gets_the_state_and_the_shift():
     assert calls[-1] == (0.5, 3.0, 7.0)
 
 
+def test_levels_that_were_made_for_a_far_state_do_not_slow_later_solves(iterating, monkeypatch):
+    cycles, cycle = [], multigrid._v_cycle
+    monkeypatch.setattr(multigrid, "_v_cycle", lambda *parts: cycles.append(1) or cycle(*parts))
+    dynamics, b = dynamics_of(runaway(CUBE)), np.random.default_rng(0).random(SIDE**3)
+    far = sparse.csr_array(CUBE - sparse.diags_array(10 ** (7 * b)))
+    counts = []
+    for jacobian in (CUBE, far, far, CUBE):
+        cycles.clear()
+        expected = np.linalg.solve(np.eye(SIDE**3) - jacobian.toarray(), b)
+        np.testing.assert_allclose(dynamics.resolvent(jacobian, 1.0)(b), expected, atol=1e-8)
+        counts.append(len(cycles))
+    assert counts[2] < counts[1] and counts[3] < counts[1] / 2
+
+
 def test_a_failed_iteration_falls_back_on_the_lu_or_says_why(iterating, monkeypatch):
     source = runaway(CUBE, preconditioner=lambda x, p, shift: lambda v: np.full(len(v), v.sum()))
     b = np.arange(SIDE**3, dtype=float)
@@ -300,3 +317,13 @@ def test_without_pyamg_the_lu_is_used_while_it_is_in_reach(iterating, monkeypatc
     monkeypatch.setattr(solver_choice, "CHOICE", replace(solver_choice.CHOICE, hopeless_width=10))
     with pytest.raises(InputError, match=r"out of reach.*tipcast\[multigrid\]"):
         dynamics_of(runaway(CUBE)).resolvent(CUBE, 1.0)
+
+
+@pytest.mark.slow
+def test_the_matrix_free_model_of_the_guide_has_the_diagram_of_its_matrix(fold_by_lu):
+    guide = (Path(__file__).parents[1] / "docs/howto/solvers.md").read_text("utf-8")
+    names = {}
+    exec(re.search(r"```python\n(.*?)```", guide, re.DOTALL)[1].replace("n = 20", "n = 8"), names)
+    diagram = tipcast.bifurcations(tipcast.load_model(SimpleNamespace(**names)), "fuel", (9.5, 10))
+    first = tipcast.summarize(diagram)[0]
+    assert (first["kind"], first["at"]) == ("fold", pytest.approx(fold_by_lu, rel=1e-6))

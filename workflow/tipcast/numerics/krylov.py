@@ -181,12 +181,16 @@ class KrylovSolver:
         # A right-hand side that is itself at the floor still gets the accuracy that suffices.
         goal = max(settings.tolerance * size, min(self._floor, settings.sufficient * size))
         steps: list[complex] = []
+        # Images can stand for the residual for long only within the Krylov space of b itself.
+        is_one_space = not first
         for products in range(settings.most_products):
             if left <= goal:
                 break
-            self._precondition = self._renewed(products) or self._precondition
-            if self._kept and self._count == len(self._images):
-                steps = self._merge(first, steps)
+            if renewed := self._renewed(products):
+                self._precondition, is_one_space, stagnates = renewed, False, False
+            if self._count == len(self._images):
+                is_one_space, stagnates = False, False
+                steps = self._merge(first, steps) if self._kept else []
             is_extended = not stagnates and self._extend(residual)
             if not (is_extended or (self._count and self._extend(self._images[self._count - 1]))):
                 break
@@ -196,7 +200,7 @@ class KrylovSolver:
             x += step * direction
             residual -= step * image
             before, left = left, float(np.linalg.norm(residual))
-            stagnates = left > settings.stagnation * before
+            stagnates = left > settings.stagnation * before and (is_extended or is_one_space)
         if self._kept and size:
             self._remember(np.append(components, self._merge(first, steps)) / size)
         if not left <= max(settings.sufficient * size, self._floor):

@@ -87,6 +87,8 @@ class Multigrid:
     def __init__(self, mass: Any, jacobian: Any) -> None:
         from pyamg import ruge_stuben_solver  # It is optional.
 
+        self._probe = np.random.default_rng(0).uniform(size=mass.shape[0])
+        self._image = jacobian @ self._probe
         self._factors = _row_factors(mass, jacobian)
         rows = sparse.diags_array(self._factors)
         mass, stiffness = rows @ mass, -rows @ jacobian
@@ -99,6 +101,10 @@ class Multigrid:
             if interpolation is not None:
                 mass = restriction @ mass @ interpolation
         self._latest: tuple[tuple[float, bool], list[Any], Array | None] | None = None
+
+    def distance(self, jacobian: Any) -> float:
+        """How far a Jacobian is from the one of the levels, by their products with one vector."""
+        return float(np.linalg.norm(jacobian @ self._probe - self._image))
 
     def _matrices(self, shift: float, transposed: bool) -> tuple[list[Any], Array | None]:
         """The matrix of each level, and the inverse of the last unless the coarsening stalled."""

@@ -8,7 +8,6 @@
 | An operator without a `preconditioner` | A Krylov method alone |
 """
 
-import weakref
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -52,15 +51,12 @@ class SolverChoice:
 
     def __init__(self, model: SparseModel, jacobian: Any) -> None:
         self._model = model
-        self._multigrid: multigrid.Multigrid | None = None
-        self._made_for: Any = None
+        self._first_jacobian = jacobian
+        self._multigrids: list[multigrid.Multigrid] = []
         self._failures = 0
         self._iterates = self._lu_is_affordable = False
         if not is_operator(jacobian):
             self._choose(jacobian)
-
-    def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_multigrid": None, "_made_for": None}
 
     def _choose(self, jacobian: Any) -> None:
         model = self._model
@@ -116,16 +112,21 @@ class SolverChoice:
         return backward if transposed else operator.matvec
 
     def _levels(self, jacobian: Any) -> multigrid.Multigrid:
-        if self._multigrid is None:
-            self._multigrid = multigrid.Multigrid(self._model.mass, jacobian)
-            self._made_for = weakref.ref(jacobian)
-        return self._multigrid
+        """The first multigrid, or the latest if that was made for a more similar Jacobian.
+
+        One that was made in a runaway would otherwise slow all later solves.
+        """
+        if not self._multigrids:
+            self._multigrids = [multigrid.Multigrid(self._model.mass, self._first_jacobian)]
+        if len(self._multigrids) == 1:
+            return self._multigrids[0]
+        return min(reversed(self._multigrids), key=lambda levels: levels.distance(jacobian))
 
     def _renew(self, jacobian: Any) -> bool:
-        if self._made_for is None or self._made_for() is not jacobian:
-            self._multigrid = None
-            return True
-        return False
+        if self._levels(jacobian).distance(jacobian) == 0:
+            return False
+        self._multigrids[1:] = [multigrid.Multigrid(self._model.mass, jacobian)]
+        return True
 
     def _falls_back(self) -> bool:
         self._failures += self._lu_is_affordable
