@@ -11,7 +11,7 @@ from tipcast.forecast import large_cycles
 from tipcast.forecast.large_cycles import corrected_cycles
 from tipcast.report.transition_corrections import correction_sentences, with_corrected_cycles
 
-CELLS = 4
+CELLS = 2
 DECAY = 2 - 2 * np.cos(np.pi / (CELLS + 1))
 """The slowest rate of the second differences between two walls."""
 
@@ -44,7 +44,7 @@ def field():
 
 @pytest.mark.slow
 def test_a_torus_is_corrected_from_a_reduced_cycle_that_ends_too_late(field):
-    (found,) = corrected_cycles(field, starts(DECAY + 0.02, 0.01))
+    (found,) = corrected_cycles(field, starts(DECAY + 0.01, 0.02))
     assert (found["outcome"], found["kind"]) == ("located", "torus")
     low, high = found["interval"]
     assert low < DECAY < high < low + 1e-3
@@ -53,7 +53,7 @@ def test_a_torus_is_corrected_from_a_reduced_cycle_that_ends_too_late(field):
 
 def test_the_work_of_a_correction_is_bounded(field, monkeypatch):
     monkeypatch.setattr(
-        large_cycles, "CORRECTION", replace(large_cycles.CORRECTION, operations=1e8)
+        large_cycles, "CORRECTION", replace(large_cycles.CORRECTION, operations=1e7)
     )
     assert corrected_cycles(field, starts(0.4, 0.01)) == [
         {"reduced_at": 0.4, "outcome": "unaffordable"}

@@ -1,5 +1,7 @@
 """Continuous symmetries of large models: patterns and travelling waves against closed forms."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import sparse
@@ -9,6 +11,7 @@ import tipcast
 from large import Brusselator, dynamics, fit, loaded, verdict_of
 from periodic import derivative, ginzburg_landau, swift_hohenberg
 from test_large_forecast import asked, forecast
+from tipcast.bifurcation import refining
 from tipcast.bifurcation.continuation import Ending
 from tipcast.bifurcation.diagram.steady_states import branch_from
 from tipcast.errors import InputError
@@ -171,3 +174,13 @@ def test_the_reduced_model_is_verified_on_a_pattern():
     assert verdict_of(reduced)["trusted"]
     state = tipcast.lift(reduced, tipcast.predict(reduced).isel(time=-1))
     assert np.sqrt(np.mean(np.square(state))) == pytest.approx(0.2**0.5, rel=5e-3)
+
+
+@pytest.mark.slow
+def test_the_jump_after_a_slow_departure_is_no_divergence(monkeypatch):
+    """Beyond a subcritical onset, a step that suits the departure would blow up in the jump."""
+    windows = replace(refining.REFINING, short_windows=(30,), long_windows=(300,))
+    monkeypatch.setattr(refining, "REFINING", windows)
+    field = dynamics(0.004, initial=np.zeros(3), rhs=lambda u, p: p["c"] * u + u**3 - u**5)
+    end = refining.find_attractor(field, np.full(3, 2e-3), "c", 0.004, 4.0)
+    assert end.label != "diverged"

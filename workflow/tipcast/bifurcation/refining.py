@@ -110,6 +110,8 @@ class _ControlledRun:
     """The `RunsInProgress` of one state, with a step and a flow fitted anew to each window.
 
     A window that measures growth keeps the step of the one before. Times count from its start.
+    If a large model diverges in it, it is repeated with a controlled step: that of a slow departure
+    from an unstable state is far too long for the jump that follows.
     """
 
     def __init__(self, system: System, parameters: Parameters, start: Array, step: float) -> None:
@@ -153,8 +155,10 @@ class _ControlledRun:
         start = self._states[-1]
         if with_growth:
             (recording,) = self._flow().start(start).record(samples, with_growth=True)
-            self._states = recording.states
-            return [recording]
+            is_bounded = len(_before_divergence(recording.states, self._unit)) == samples
+            if is_bounded or not self._system.is_large:
+                self._states = recording.states
+                return [recording]
         self._control(samples)
         count = len(self._states)
         time = self._step * np.arange(1, count + 1)
