@@ -1,0 +1,97 @@
+"""The ocean of config/models, given only as a stepper, beside the same model with its equations.
+
+The stepper is the linearly implicit Euler scheme with the Jacobian of the initial state. tipcast
+sees neither that matrix, nor the mass matrix, nor the total of salt that the ocean conserves. The
+drift is that of the study `thermohaline`, and the twins are runs of the stepper itself.
+
+To run a part only: python benchmarks/stepper.py [fold] [twins]
+"""
+
+import json
+import sys
+from collections.abc import Sequence
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+import yaml
+from scipy.sparse.linalg import splu
+
+import tipcast
+from common import ROOT, table, timed
+from ocean_cases import Ocean
+from tipcast.api.scenarios import scenario_settings
+from tipcast.models.sparse.dynamics import Dynamics
+from tipcast.reduction.galerkin.tipping.branch import steady_states
+
+DT = 0.02
+STUDY = yaml.safe_load((ROOT / "config/studies/thermohaline.yaml").read_text("utf-8"))
+DRIFT = STUDY["drift"] | {"noise": STUDY["train"]["noise"]}
+CLOSE = 1e-3
+"""A reduced path counts as close if it tips within this of its twin, in the control."""
+
+
+class OceanStepper(SimpleNamespace):
+    """What a modeller would hand over. `calls` counts the steps."""
+
+    def __init__(self, ocean: Ocean) -> None:
+        names = "parameters", "initial", "observables", "patterns"
+        super().__init__(dt=DT, calls=0, **{name: getattr(ocean, name) for name in names})
+        matrix = ocean.mass / DT - ocean.jacobian(ocean.initial, ocean.parameters)
+        self._solve = splu(matrix.tocsc(), permc_spec="MMD_AT_PLUS_A").solve
+        self._rate = ocean.rhs
+
+    def step(self, x: np.ndarray, p: dict[str, float]) -> np.ndarray:
+        self.calls += 1
+        return x + self._solve(self._rate(x, p))
+
+
+def first_loss(source: Any) -> dict[str, Any]:
+    """The first bifurcation on the branch of the drift."""
+    model = tipcast.load_model(source)
+    settings = scenario_settings(model, {"control": "beta", "train": {}, "drift": DRIFT})
+    branch = steady_states(Dynamics(model, "beta", DRIFT["from"]), settings)
+    return json.loads(branch.attrs["steady"])[0]
+
+
+def fold(ocean: Ocean) -> None:
+    stepper = OceanStepper(ocean)
+    direct_seconds, direct = timed(lambda: first_loss(ocean))
+    seconds, found = timed(lambda: first_loss(stepper))
+    places = [f"{each['kind']} at {each['at']:.7f}" for each in (direct, found)]
+    row = [*places, abs(found["at"] - direct["at"]), f"{stepper.calls:,}", seconds, direct_seconds]
+    table(["From the equations", "From the stepper", "Apart", "Steps", "s", "Equations, s"], [row])
+
+
+def twins(ocean: Ocean) -> None:
+    stepper = OceanStepper(ocean)
+    model = tipcast.load_model(stepper)
+    seconds, result = timed(lambda: tipcast.scenario(model, "beta", DRIFT, truth=True))
+    best, thresholds = result["summary"]["best"], result["tipping"]["threshold"]
+    full, reduced = (thresholds.sel({"method": name}).values for name in ("full", "best"))
+    apart = np.abs(full - reduced)[np.isfinite(full)]
+    cells = {
+        "m in k": f"{best['resolved']} in {best['basis']}",
+        "Trusted": "yes" if best["trusted"] else "no",
+        "Median threshold": f"{result['forecast']['transitions'][0]['at']:.5f}",
+        f"Twins within {CLOSE:g}": f"{(apart <= CLOSE).sum()} of {len(apart)}",
+        "Median distance": float(np.median(apart)),
+        "Steps": f"{stepper.calls:,}",
+        "s": seconds,
+    }
+    table(list(cells), [list(cells.values())])
+
+
+PARTS = {"fold": fold, "twins": twins}
+
+
+def main(toy: bool = False, names: Sequence[str] = ()) -> None:
+    if toy:
+        fold(Ocean(16, 8))
+        return
+    for name in names or PARTS:
+        PARTS[name](Ocean(64, 32))
+
+
+if __name__ == "__main__":
+    main(names=sys.argv[1:])
