@@ -9,7 +9,10 @@ from scipy import sparse
 
 import tipcast
 from tipcast.api.evidence import study_settings
+from tipcast.api.scenarios import scenario_settings
 from tipcast.models.sparse.dynamics import Dynamics
+from tipcast.reduction.galerkin.consistency import dynamics_for
+from tipcast.reduction.galerkin.tipping.branch import steady_states
 from tipcast.tipping.experiment import Experiment
 from tipcast.tipping.monitoring import CrossingMonitor, block_times
 
@@ -29,6 +32,12 @@ def dynamics(at=0.0, **names):
 
 def settings(model, control="c", **study):
     return study_settings(model, {"control": control, **study})
+
+
+def first_bifurcations(model, drift):
+    """Those on the branch of a drift of `c`."""
+    study = scenario_settings(model, {"control": "c", "train": {}, "drift": drift})
+    return json.loads(steady_states(dynamics_for(model, study), study).attrs["steady"])
 
 
 def unit_ramp(event, noise=None):

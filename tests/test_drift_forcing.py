@@ -144,13 +144,6 @@ def test_a_forcing_that_cannot_be_followed_is_refused(tmp_path, drift, keys, mes
         load_study(study(tmp_path, RAMP | {"forcing": {"b": "b.csv"}} | drift, **keys))
 
 
-def test_a_large_model_takes_no_forcing():
-    source = {"rhs": lambda x, p: p["c"] + p["b"] - x, "parameters": {"c": 0, "b": 0}}
-    model = tipcast.load_model(source | {"initial": np.zeros(8)})
-    with pytest.raises(InputError, match=r"drift\.forcing: in a large model"):
-        tipcast.scenario(model, "c", RAMP | {"forcing": {"b": "t"}})
-
-
 @pytest.mark.slow
 def test_the_full_and_the_reduced_model_follow_a_table_and_a_formula():
     table = pd.DataFrame({"t": TABLE[0], "b": TABLE[1]})

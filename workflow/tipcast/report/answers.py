@@ -105,7 +105,8 @@ def _answer_from_best(summary: Json, scan: xr.Dataset | None) -> list[str]:
         best | {"loss": None} if is_located else best,
         corrected=forecast["source"] == "corrected",
     )
-    if summary["kind"] == "transition" or is_located:
+    is_seasonal = summary.get("large") and summary.get("forced")
+    if summary["kind"] == "transition" or is_located or is_seasonal:
         findings += forecast_findings.steady_sentences(forecast, control, forecast["transitions"])
     findings += correction_sentences(forecast, control)
     if "watches" in forecast:

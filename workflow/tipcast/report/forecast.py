@@ -113,14 +113,14 @@ def _from_best(full: Json | None, summary: Json, scan: xr.Dataset | None) -> Jso
         "probability": _probability(full, summary),
         "critical": _critical_values(summary),
         "withheld": "" if full is None else full["withheld"],
-        **{key: full[key] for key in ("watches", "noisy") if full and key in full},
+        **{key: full[key] for key in ("watches", "noisy", "forced") if full and key in full},
         **_steady_agreement(full, summary),
     }
 
 
 def _steady_agreement(full: Json | None, summary: Json) -> Json:
     """For a large model, whether `best` has the first loss of stability of its steady state."""
-    if not (full and full["steady"] and summary.get("large")):
+    if not (full and full["steady"] and summary.get("large")) or summary.get("forced"):
         return {}
     true, best = full["steady"][0], summary["best"]
     if summary["kind"] == "transition":

@@ -31,7 +31,7 @@ def tipping_entries(results: StudyResults, tolerances: Sequence[float]) -> Json:
         forced = forecast["forced"]
     else:
         drift = results.branch.attrs | tipping.attrs
-        forced = "cycle" in drift
+        forced = "cycle" in drift or "period" in drift
     entries: Json = {
         "kind": "tipping",
         "drift_from": drift["from"],

@@ -35,6 +35,7 @@ from tipcast.models.sparse.users_values import (
     mass_matrix,
     named,
     observables_of,
+    patterns_of,
     users_code,
 )
 from tipcast.numerics.dependent_rows import Recombination
@@ -84,10 +85,7 @@ class SparseModel:
         if self.recombination:
             self.mass = self.recombination.of_mass(self.mass)
         self.observables = observables_of(source, size)
-        self.patterns = {
-            name: finite(f"patterns.{name}", as_vector(f"patterns.{name}", v, size))
-            for name, v in named(source, "patterns").items()
-        }
+        self.patterns = patterns_of(source, size)
         with users_code("fields"), located("fields"):
             self.pictures: list[Picture] = pictures_of(
                 getattr(source, "fields", None), self.initial
@@ -286,9 +284,26 @@ class SparseModel:
         """What names stand for in a formula beside it, whose variables are the observables."""
         return plain_scope([*self.observables], self.numbers | dict(more or {}), control)
 
+    def columns_of(self, name: str) -> list[str]:
+        """The names of a pattern's vectors: its own, or name[1], name[2], … for a matrix."""
+        given = self.patterns.get(name)
+        if given is None or given.ndim == 1:
+            return [name]
+        return [f"{name}[{number}]" for number in range(1, given.shape[1] + 1)]
+
     def pattern(self, name: str) -> Array:
         """The vector that a noise of this name multiplies."""
-        known = self.patterns
+        known, column = self.patterns, re.fullmatch(r"(.*)\[([1-9]\d{0,8})\]", name)
+        if name not in known and column and np.ndim(matrix := known.get(column[1])) == 2:
+            assert matrix is not None
+            if int(column[2]) > matrix.shape[1]:
+                raise InputError(f"'{column[1]}' has {matrix.shape[1]} columns. Name one of those.")
+            return np.asarray(matrix[:, [int(column[2]) - 1]].toarray().ravel())
+        if name in known and known[name].ndim == 2:
+            raise InputError(
+                f"'{name}' is a matrix, with a Wiener process for each column. Give it under an "
+                f"independent noise, or name one column, as '{name}[1]'."
+            )
         return known[name] if name in known else self._unknown(name, known, "patterns")
 
     def observe(self, name: str, states: Array) -> Array:

@@ -123,6 +123,24 @@ def mass_matrix(mass: Any, size: int) -> Any:
     return matrix
 
 
+def patterns_of(source: Any, size: int) -> dict[str, Any]:
+    """The user's patterns of noise, each as a vector or as a sparse matrix of several columns."""
+    patterns = {}
+    for name, value in named(source, "patterns").items():
+        key, shape = f"patterns.{name}", getattr(value, "shape", ())
+        if len(shape) != 2 or min(shape) == 1:
+            patterns[name] = finite(key, as_vector(key, value, size))
+            continue
+        if shape[0] != size or value.dtype.kind not in "fiub":
+            raise InputError(
+                f"{key}: it has shape {shape}. Give a real matrix with {size} rows, and one "
+                "column for each Wiener process."
+            )
+        patterns[name] = sparse.csc_array(value, dtype=float, copy=True)
+        finite(key, patterns[name].data)
+    return patterns
+
+
 def observables_of(source: Any, size: int) -> dict[str, Observable]:
     """The user's observables, each as weights or a function; by default the root mean square."""
     observables: dict[str, Observable] = {}

@@ -17,6 +17,10 @@ SUBSTEPS = 2
 """The scheme takes one noise increment for each half of a step."""
 BATCH_WIDTH = 128
 """The paths in a batch. They share the cost of the interpreter in each block of steps."""
+_WIDE_CHANNELS = 128
+"""With more sources of noise than this, a batch is narrower, to bound the memory of its noise."""
+_LEAST_WIDTH = 16
+"""It keeps as many paths as draw their random numbers side by side."""
 
 
 class GalerkinFlow:
@@ -25,11 +29,11 @@ class GalerkinFlow:
     Unless the experiment's event is already monitored, `experiment` has it monitored at each step.
     """
 
-    width = BATCH_WIDTH
-
     def __init__(self, model: Projected, start: Array, experiment: Experiment) -> None:
         self.model = model
         self.start = start
+        narrowing = 1 << ((experiment.channels - 1) // _WIDE_CHANNELS).bit_length()
+        self.width = max(BATCH_WIDTH // narrowing, _LEAST_WIDTH)
         self.experiment = experiment
         # The linear part is that of a typical state, so that little stiffness is left out.
         typical = model.cloud.mean(axis=1)

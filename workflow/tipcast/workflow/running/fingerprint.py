@@ -23,7 +23,9 @@ def _probes(model: Any, moves: Sequence[Mapping[str, float]]) -> Iterator[Any]:
 
     ripple = np.cos(np.arange(model.size))
     state, values = model.initial + 1e-3 * ripple, dict[str, float]()
-    yield from (model.initial, model.mass @ ripple, *model.patterns.values())
+    yield from (model.initial, model.mass @ ripple)
+    for pattern in model.patterns.values():
+        yield pattern if pattern.ndim == 1 else pattern @ np.cos(np.arange(pattern.shape[1]))
     yield (last := model.rhs(state))
     for move in moves:
         with contextlib.suppress(InputError):  # a job will report it, if it meets it

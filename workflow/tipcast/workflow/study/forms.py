@@ -13,6 +13,7 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
+from tipcast import limits
 from tipcast.errors import InputError, located
 from tipcast.models.base import Model
 from tipcast.models.clock import clocked
@@ -250,8 +251,8 @@ class LargeForm(Form):
 
     @property
     def noise_targets(self) -> Sequence[str]:
-        """The patterns. Single unknowns can receive noise too, but are not listed."""
-        return list(self.model.patterns)
+        """The patterns, with each column of a matrix. Single unknowns are not listed."""
+        return [column for name in self.model.patterns for column in self.model.columns_of(name)]
 
     def with_clock(self) -> Self:
         """It is autonomous, and so needs no clock."""
@@ -316,8 +317,15 @@ class LargeForm(Form):
         return name
 
     def expanded(self, intensities: Mapping[str, Any]) -> dict[str, Any]:
-        """There are no shorthands."""
-        return dict(intensities)
+        """A matrix stands for its columns. One that is named itself keeps its own intensity."""
+        columns = {c: g for name, g in intensities.items() for c in self.model.columns_of(name)}
+        if len(columns) > limits.NOISE_COLUMNS:
+            raise InputError(
+                f"noise: it has {len(columns):,} patterns, over the limit of "
+                f"{limits.NOISE_COLUMNS:,}. Give fewer and smoother ones, such as the leading EOFs."
+            )
+        limits.check_size(len(columns) * self.model.size, "noise: its patterns", "Give fewer.")
+        return columns | {name: g for name, g in intensities.items() if name in columns}
 
     def training_noise(self, noise: Written, control: str, at: float) -> Written:
         """Independent additive noises, each as strong as the given one is at the initial state.

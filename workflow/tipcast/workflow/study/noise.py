@@ -7,6 +7,7 @@ from tipcast.errors import InputError, located
 from tipcast.models.base import Model
 from tipcast.models.expressions.formulas import CONTROL
 from tipcast.models.noise import Written, correlation_times, formula, is_plain, is_silent, processes
+from tipcast.models.sparse.model import SparseModel
 from tipcast.tipping.points import nudged
 from tipcast.workflow.study.forms import form_of
 
@@ -38,6 +39,9 @@ def noise_of(model: Any, control: str, noise: Written, key: str, varied: Any = N
         return intensities
 
     if not isinstance(noise, Mapping):
+        if isinstance(model, SparseModel):  # One process cannot drive the columns of a matrix.
+            for name in (name for process in noise for name in process):
+                form.noise_target(name, key)
         return [checked(process) for process in noise if process] or {}
     independent = checked(noise)
     order = [*form.noise_targets, *sorted(independent)]

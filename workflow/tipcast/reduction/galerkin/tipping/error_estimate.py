@@ -16,6 +16,10 @@ is split as e = V α + e⊥, with α = L M e, and the linear equation goes on fr
   plus e⊥, is the *corrected path*. Its outcome is the estimate of the full model's outcome.
 - The part e⊥ is what the basis lacks. It must stay small for the linearization to hold, and the
   states x + e⊥ are the snapshots by which the basis is enriched.
+
+A noise with more patterns than the basis has vectors, as in every cell, leaves a rough e⊥ that no
+basis removes. Its size then counts only as far as its nonlinear terms do: by how far they would
+move the state in the recovery time.
 """
 
 from collections.abc import Sequence
@@ -252,11 +256,15 @@ def _split_error(
         if step % split == 0:
             # The impulse also gets the terms of higher order in e⊥, over the steps of one split.
             impulses[step // split] = equation.take_back(0)
-            impulses[step // split] += split * model.left @ equation.curvature(x, controls[step])
+            curvature = equation.curvature(x, controls[step])
+            impulses[step // split] += split * model.left @ curvature
             scale = max(scale, min(dynamics.norm(x - start), ERROR_ESTIMATE.most_scale * typical))
             outside = dynamics.norm(equation.state[:, 0]) / scale
             if not outside < ERROR_ESTIMATE.void_error:
                 break
+            if experiment.channels > model.size:
+                neglected = dynamics.norm(curvature) / (experiment.step * problem.recovery_rate)
+                outside = min(outside, neglected / scale)
             if path.times[step] <= decided:
                 largest = max(largest, outside)
                 sampler.offer(step, controls[step], x + equation.state[:, 0])
