@@ -1,6 +1,5 @@
 """Large models that depend on the time, on fields whose uniform part is one forced equation."""
 
-
 import numpy as np
 import pytest
 from scipy import integrate, optimize, sparse

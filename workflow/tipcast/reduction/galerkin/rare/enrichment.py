@@ -21,7 +21,12 @@ from tipcast.reduction.galerkin.rare.scouts import first_snapshots, missed_scout
 from tipcast.reduction.galerkin.rare.simulators import KeepingSimulator, LinearizedSimulator
 from tipcast.reduction.galerkin.reduced import Projected
 from tipcast.reduction.galerkin.tipping import initial_snapshots
-from tipcast.reduction.galerkin.tipping.enrichment import ENRICHMENT, projection_on, structure_for
+from tipcast.reduction.galerkin.tipping.enrichment import (
+    ENRICHMENT,
+    first_tolerance,
+    projection_on,
+    structure_for,
+)
 from tipcast.reduction.galerkin.tipping.error_estimate import CorrectedStates
 from tipcast.reduction.galerkin.tipping.problem import DriftProblem
 from tipcast.reduction.galerkin.tipping.time_step import first_halvings
@@ -106,7 +111,7 @@ class RareEnrichment(Reductor[Projected, RareEstimate]):
         self._settings = s
         self._may_run = may_run
         self._structure = structure_for([problem])
-        self._tolerance = ENRICHMENT.first_tolerance
+        self._tolerance = first_tolerance(problem)
         self._halvings = first_halvings(problem) - 1
         self._finer = self._halvings + 1
         """The halvings of the reference's step."""

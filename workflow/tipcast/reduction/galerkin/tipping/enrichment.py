@@ -16,6 +16,7 @@ from typing import Any
 
 import numpy as np
 
+from tipcast.numerics.linear import NoTranspose
 from tipcast.reduction.galerkin.projection import project
 from tipcast.reduction.galerkin.reduced import Projected
 from tipcast.reduction.galerkin.snapshots import Snapshots, common_basis
@@ -49,6 +50,9 @@ class DriftEnrichmentSettings:
     Older ones were corrected from poorer paths."""
     first_tolerance: float = 4e-3
     """The first POD tolerance, relative to the root mean square of the largest snapshot set."""
+    tolerance_without_adjoints: float = 4e-4
+    """The same if the Jacobian has no transpose. With adjoints in the basis, the error of the
+    watched value is of second order in that of the basis, and without them of first."""
     least_tolerance: float = 2e-4
     """If all checks are applied at this tolerance and fail, the search ends."""
     tightening: float = 3.0
@@ -125,7 +129,7 @@ class BasisEnrichment(Reductor[Projected, BasisEstimate]):
         self._first = problems[0]
         self._structure = structure_for(problems)
         self._settings = s
-        self._tolerance = ENRICHMENT.first_tolerance
+        self._tolerance = first_tolerance(self._first)
         self._halvings = max(first_halvings(problem) for problem in problems)
         self._most_screening_halvings = min(
             self._halvings + ENRICHMENT.screening_halvings, TIME_STEP.most_halvings
@@ -307,6 +311,15 @@ def projection_on(
     basis = common_basis(problem.dynamics, sets, min(most, problem.dynamics.freedom - 1))
     names = list(problem.branch.names)
     return project(structure, basis, [*near, *far], names, problem.experiment.noise)
+
+
+def first_tolerance(problem: DriftProblem) -> float:
+    """The POD tolerance of the first basis."""
+    try:
+        problem.dynamics.jacobian(problem.start, problem.experiment.start).T @ problem.start
+    except NoTranspose:
+        return ENRICHMENT.tolerance_without_adjoints
+    return ENRICHMENT.first_tolerance
 
 
 def structure_for(problems: Sequence[DriftProblem]) -> Structure:

@@ -32,6 +32,8 @@ class TimeStepSettings:
     """The fewest and the most halvings that this rule gives."""
     most_halvings: int = 9
     """The step is never halved more often."""
+    halvings_below_dt: int = 1
+    """Once it is no longer than the `dt` of a stepper, it is halved at most so many more times."""
     aim: float = 0.5
     """The refinement aims at this part of the allowed share of moved paths, since the error of the
     step is the one that is easy to remove."""
@@ -74,8 +76,11 @@ def refine_step(
     """Halve the step, from so many `halvings` on, until halving it again changes little.
 
     The refinement also ends if it stalls, at `most` halvings, and at the limit of work. The check
-    then says whether the step suffices.
+    then says whether the step suffices. A stepper's model gains nothing from steps far below `dt`.
     """
+    if dt := problem.experiment.map_step:
+        to_own_step = int(np.ceil(np.log2(problem.experiment.step_after(0) / dt)))
+        most = min(most, to_own_step + TIME_STEP.halvings_below_dt)
     ensemble = problem.ensemble(model, halvings)
     trial = run_trial(ensemble)
     aim = TIME_STEP.aim * checks.LIMITS.moved_share
