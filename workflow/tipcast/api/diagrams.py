@@ -163,6 +163,11 @@ def _second(given: Any, model: Any, origin: Origin, control: str) -> tuple[str, 
             _require_varying(origin, name)
         else:
             _require_effect(model, name)
+    if isinstance(model, SparseModel) and (model.dt or model.period):
+        raise InputError(
+            "second: these curves need the transpose of the Jacobian, which a stepper or a model "
+            "with a `period` lacks. Leave it out."
+        )
     if not origin.system.autonomous:
         raise InputError(
             "second: a model that is forced in time has no steady states, whose folds and Hopf "
