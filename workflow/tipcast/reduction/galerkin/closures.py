@@ -92,6 +92,8 @@ def on_subspace(
 
     `sizes` rank the coordinates for the choice of monomials, and `kind` names the closure.
     """
+    if model.odd_ridges:
+        return _with_same_ridges(model, vectors, rows, sizes, kind)
     settings, size = CLOSURE_FIT, len(rows)
     if model.degree <= 2:
         table = monomials.quadratic(size)
@@ -109,6 +111,38 @@ def on_subspace(
     terms = ModelTerms(ridge_functions.with_rows(table, size, ridges), ridges)
     closure = vectors @ np.eye(size, len(terms.table), 1)
     return _refitted(model, rows, terms, closure, samples, kind)
+
+
+def _with_same_ridges(
+    model: Projected, vectors: Array, rows: Array, sizes: Array, kind: str
+) -> Projected:
+    """`on_subspace` for rational terms. They are kept as they are, so the result is exact."""
+    own, size = model.size + 1 + np.arange(len(model.ridges)), len(rows)
+    polynomial = replace(
+        model,
+        factors=np.delete(model.factors, own, axis=0),
+        ridges=model.ridges[:0],
+        odd_ridges=None,
+        rates=np.delete(model.rates, own, axis=2),
+        readout=np.delete(model.readout, own, axis=2),
+    )
+    closed = on_subspace(polynomial, vectors, rows, sizes, kind)
+    kept = size + 1 if polynomial.degree <= 1 else len(closed.factors)
+
+    def joined(of_polynomial: Array, of_ridges: Array) -> Array:
+        affine, others = np.split(of_polynomial[..., :kept], [size + 1], axis=-1)
+        return np.concatenate([affine, of_ridges, others], axis=-1)
+
+    ridges = np.column_stack([model.ridges[:, 0], model.ridges[:, 1:] @ vectors])
+    return replace(
+        closed,
+        factors=ridge_functions.with_rows(closed.factors[:kept], size, ridges),
+        ridges=ridges,
+        odd_ridges=model.odd_ridges,
+        rates=joined(closed.rates, rows @ model.rates[:, :, own]),
+        readout=joined(closed.readout, model.readout[:, :, own]),
+        closure=joined(closed.closure, np.zeros((len(closed.closure), len(own)))),
+    )
 
 
 def on_manifold(model: Projected, rows: Array, states: Array, degree: int) -> Projected:
@@ -149,6 +183,7 @@ def _refitted(
         model,
         factors=terms.table,
         ridges=terms.ridges,
+        odd_ridges=None,
         rates=affine_coefficients(rates),
         readout=affine_coefficients(readout),
         closure=closure,

@@ -12,7 +12,8 @@ def _sum(coefficients, X, control, t=0.0):
     weights = np.append(1.0, np.polynomial.chebyshev.chebval(place, FUNCTIONS))
     weights = np.append(weights, of_time(t))
     z = np.append(1.0, X)
-    z = np.append(z, 1 / (1 + (BUMPS.reshape(-1, len(z)) @ z) ** 2))
+    u = BUMPS.reshape(-1, len(z)) @ z
+    z = np.append(z, np.where(np.arange(len(u)) < len(u) - ODD, 1, u) / (1 + u**2))
     return weights @ (coefficients @ z[FACTORS].prod(axis=1))
 
 
@@ -69,6 +70,7 @@ def stored_script(data: xr.Dataset) -> str:
         'sums over functions of the control, which are Chebyshev series on SPAN.\n"""\n',
         "import numpy as np\nfrom numpy import inf, nan  # noqa: F401\n",
         f"CONTROL = {control!r}",
+        f"ODD = {model.odd_ridges or 0}  # So many last ridge functions have the factor b + a X.",
         *([_OF_STEPPER, f"DT = {model.map_step!r}"] if model.map_step else []),
         f"NAMES = {[str(name) for name in model.names]!r}",
         *(f"{name} = np.array({np.asarray(a).tolist()!r})" for name, a in arrays.items()),

@@ -5,7 +5,7 @@ by monomials and ridge functions. The fit needs no bound of its own, since the a
 estimate takes the residual in the original equations.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from math import comb
@@ -16,6 +16,7 @@ import numpy as np
 from tipcast.arrays import Array
 from tipcast.reduction.galerkin import monomials, ridge_functions
 from tipcast.reduction.galerkin.monomials import FIT
+from tipcast.reduction.galerkin.rational_terms import Profiles, profiles_of
 from tipcast.reduction.galerkin.structure import Structure
 
 
@@ -56,6 +57,8 @@ class ModelTerms(NamedTuple):
 
     table: Array
     ridges: Array
+    odd: int = 0
+    """How many of the ridge functions, at the end, are odd."""
 
     @classmethod
     def polynomial(cls, table: Array, size: int) -> "ModelTerms":
@@ -82,8 +85,10 @@ def fitted_rates(
     targets = _sampled_rates(structure, tests, vectors, samples)
     choices = _choices_of_terms(structure, tests, vectors, sizes, samples)
     fits = [_validated_fit(terms, samples, targets) for terms in choices]
-    allowed = HYPER_REDUCTION.error_slack * min(fit.error for fit in fits)
-    chosen = min(fits, key=lambda fit: (fit.error > allowed, len(fit.terms.table)))
+    if len(_cheapest(fits).terms.ridges):  # No polynomial follows f, so it may be steep.
+        profiles = profiles_of(structure, tests, vectors, samples)
+        fits += [_rational_fit(profiles, degree, samples, targets) for degree in (1, 2)]
+    chosen = _cheapest(fits)
     return chosen.terms, chosen.coefficients.reshape(len(structure.nodes), len(sizes), -1)
 
 
@@ -124,7 +129,7 @@ def _observable_about(
         return coefficients
     table = terms.table[: samples.shape[1] // 2]  # so that the fit stays overdetermined
     values = _at_samples(observe, origin, vectors, samples)
-    inputs = ridge_functions.extended(terms.ridges, samples)
+    inputs = ridge_functions.extended(terms.ridges, samples, terms.odd)
     coefficients[: len(table)] = monomials.regression(table, inputs, values)[0]
     return coefficients
 
@@ -176,10 +181,34 @@ class _Fit(NamedTuple):
     error: float
 
 
-def _validated_fit(terms: ModelTerms, samples: Array, targets: Array) -> _Fit:
-    """The fit of some terms, with its mean relative error on the samples that were held out."""
+def _cheapest(fits: Sequence[_Fit]) -> _Fit:
+    """The fit with the fewest terms, among those whose error is about the least."""
+    allowed = HYPER_REDUCTION.error_slack * min(fit.error for fit in fits)
+    return min(fits, key=lambda fit: (fit.error > allowed, len(fit.terms.table)))
+
+
+def _rational_fit(profiles: Profiles, degree: int, samples: Array, targets: Array) -> _Fit:
+    """The fit of some profiles and a polynomial, with the profiles written as ridge functions."""
+    size, (ridges, weights) = len(samples), profiles
+    polynomial, odd = monomials.graded(np.ones(size), degree, FIT.max_terms), len(ridges) // 2
+    values = weights @ ridge_functions.extended(ridges, samples, odd)[size:]
+    of_profiles = ModelTerms(ridge_functions.with_rows(polynomial, size, weights), ridges[:0])
+    fit = _validated_fit(of_profiles, samples, targets, values)
+    affine, own, others = np.hsplit(fit.coefficients, [size + 1, size + 1 + len(weights)])
+    terms = ModelTerms(ridge_functions.with_rows(polynomial, size, ridges), ridges, odd)
+    return _Fit(terms, np.hstack([affine, own @ weights, others]), fit.error)
+
+
+def _validated_fit(
+    terms: ModelTerms, samples: Array, targets: Array, further: Array | None = None
+) -> _Fit:
+    """The fit of some terms, with its mean relative error on the samples that were held out.
+
+    The values of any `further` functions at the samples take the place of the ridge functions.
+    """
     held, fitted = slice(HYPER_REDUCTION.held_out), slice(HYPER_REDUCTION.held_out, None)
     inputs = ridge_functions.extended(terms.ridges, samples)
+    inputs = inputs if further is None else np.vstack([samples, further])
     weights = 1 / monomials.radii(samples)
     coefficients = monomials.regression(
         terms.table, inputs[:, fitted], targets[:, fitted], weights[fitted]

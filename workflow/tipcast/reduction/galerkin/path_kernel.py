@@ -21,8 +21,8 @@ from tipcast.numerics.kernels.cache import compiled, constants
 _SOURCE = """
 @njit(cache=True, nogil=True, error_model="numpy")
 def run(
-    work, parents, factors, ridge_count, ridges, rates, scheme, weights, noise, watched, record,
-    terms_tile, inputs_tile, results_tile, seen_count, controls, increments, table,
+    work, parents, factors, ridge_count, odd, ridges, rates, scheme, weights, noise, watched,
+    record, terms_tile, inputs_tile, results_tile, seen_count, controls, increments, table,
 ):
     size, lanes = work.shape[0] // 2, work.shape[1]
     steps, channels = noise.shape[0], noise.shape[1]
@@ -38,8 +38,10 @@ def run(
             for i in range(size):
                 terms[1 + i] = inputs[i]
             matrix_product(ridges, terms, view(ridge_tile, W), count, AT_ONCE)
-            for i in range(ridge_count * W):
+            for i in range((ridge_count - odd) * W):
                 ridge_numbers[i] = 1 / (1 + ridge_numbers[i] * ridge_numbers[i])
+            for i in range((ridge_count - odd) * W, ridge_count * W):
+                ridge_numbers[i] = ridge_numbers[i] / (1 + ridge_numbers[i] * ridge_numbers[i])
             for row in range(1 + size + ridge_count, factors.size):
                 terms[row] = times(terms[parent[row]], terms[factor[row]])
             for row in range(factors.size, parents.size):
@@ -83,7 +85,7 @@ def path_kernel(dtype: Any, shaping: str | None) -> Any:
     """The kernel in one precision. `shaping` is the source of a multiplicative noise, if any."""
     code = f"f{np.dtype(dtype).itemsize}"
     two_d, three_d = f"{code}[:, ::1]", f"{code}[:, :, ::1]"
-    model = ["i8[::1]", "i8[::1]", "i8", three_d, three_d, three_d, two_d]
+    model = ["i8[::1]", "i8[::1]", "i8", "i8", three_d, three_d, three_d, two_d]
     series = ["f8[:, :, ::1]", "f8[:, ::1]", "f8[:, :, ::1]"]
     shaped = ["i8", "f8[::1]", "f8[:, :, ::1]", "f8[:, ::1]"]
     sizes = constants(

@@ -80,6 +80,7 @@ def project(
         functions=structure.functions,
         factors=terms.table,
         ridges=terms.ridges,
+        odd_ridges=terms.odd or None,
         rates=affine_coefficients(structure.without_control(rates)),
         readout=affine_coefficients(structure.without_control(np.stack(readouts, axis=1))),
         noise=tests @ dynamics.patterns(noise),

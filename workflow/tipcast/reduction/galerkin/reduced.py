@@ -56,6 +56,8 @@ class Projected(Stored, Reduced):
     cloud: Array = stored("coordinate sample", "states that the model was made for")
     sizes: Array = stored("coordinate", "norm of the change of state for a unit of each coordinate")
     kind: str = attribute("closure_method")
+    odd_ridges: int | None = None
+    """How many of the ridge functions, at the end, are t / (1 + t²)."""
     map_step: float | None = None
     schedule_time: Array | None = stored("moment", "time since the start", default=None)
     schedule: Array | None = stored("moment forcing", "values of ψ_1, ψ_2, …", default=None)
@@ -138,7 +140,8 @@ class Projected(Stored, Reduced):
 
     def terms(self, coordinates: Array) -> Array:
         """The values of the terms at one state, or at each column of coordinates."""
-        return monomials.values(self.factors, ridge_functions.extended(self.ridges, coordinates))
+        inputs = ridge_functions.extended(self.ridges, coordinates, self.odd_ridges or 0)
+        return monomials.values(self.factors, inputs)
 
     def gradients(self, coordinates: Array) -> Array:
         """The derivatives of the terms at one state; shape (terms, coordinates)."""
@@ -146,7 +149,7 @@ class Projected(Stored, Reduced):
         if not count:
             return monomials.gradients(self.factors, coordinates)
         plain = np.delete(self.factors, self.size + 1 + np.arange(count), axis=0)
-        of_ridges = ridge_functions.derivative(self.ridges, coordinates)
+        of_ridges = ridge_functions.derivative(self.ridges, coordinates, self.odd_ridges or 0)
         return np.insert(monomials.gradients(plain, coordinates), self.size + 1, of_ridges, axis=0)
 
     def _sum(self, coefficients: Array, coordinates: Array, weights: Array) -> Array:

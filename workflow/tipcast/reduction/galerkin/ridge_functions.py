@@ -6,6 +6,7 @@ At each, a row of shifted ridge functions spans the functions of a · X over the
 samples cover. Unlike a polynomial, their sum stays bounded beyond that range.
 
 An array `ridges` of shape (functions, 1 + m) holds a row (b, a) for each. It is stored as `bumps`.
+The last `odd` of them stand for t / (1 + t²) instead, which only `rational_terms.py` uses.
 """
 
 from dataclasses import dataclass
@@ -52,17 +53,22 @@ def _arguments(ridges: Array, coordinates: Array) -> Array:
     return ((ridges[:, 1:] @ coordinates).T + ridges[:, 0]).T
 
 
-def extended(ridges: Array, coordinates: Array) -> Array:
+def extended(ridges: Array, coordinates: Array, odd: int = 0) -> Array:
     """Coordinates of shape (m,) or (m, samples), followed by the values of the ridge functions."""
     if not len(ridges):
         return coordinates
-    return np.concatenate([coordinates, 1 / (1 + _arguments(ridges, coordinates) ** 2)])
+    t, even = _arguments(ridges, coordinates), len(ridges) - odd
+    values = 1 / (1 + t**2)
+    values[even:] *= t[even:]
+    return np.concatenate([coordinates, values])
 
 
-def derivative(ridges: Array, coordinates: Array) -> Array:
+def derivative(ridges: Array, coordinates: Array, odd: int = 0) -> Array:
     """The gradients of the ridge functions at one state; shape (functions, m)."""
     t = _arguments(ridges, coordinates)[:, None]
-    return -2 * t / (1 + t**2) ** 2 * ridges[:, 1:]
+    slopes, even = -2 * t, len(ridges) - odd
+    slopes[even:] = 1 - t[even:] ** 2
+    return np.asarray(slopes / (1 + t**2) ** 2 * ridges[:, 1:])
 
 
 def with_rows(table: Array, size: int, ridges: Array) -> Array:
@@ -89,7 +95,8 @@ def sampled(structure: Structure, tests: Array, vectors: Array, samples: Array) 
 
     They cover the values that `samples`, of shape (m, n), take at the chosen grid points.
     """
-    forms = _sampled_rows(vectors, _importance(structure, tests, vectors, samples))
+    count = min(RIDGES.points_per_coordinate * (vectors.shape[1] + 1), RIDGES.max_points)
+    forms = vectors[important_points(structure, tests, vectors, samples, count)]
     ridges = [empty(vectors.shape[1])]
     for form in forms:
         count = min(RIDGES.max_functions // len(forms), RIDGES.max_knots)
@@ -122,26 +129,28 @@ def _importance(structure: Structure, tests: Array, vectors: Array, samples: Arr
     return importance
 
 
-def _sampled_rows(vectors: Array, importance: Array) -> list[Array]:
-    """Rows of the basis at points that matter and that differ from each other.
+def important_points(
+    structure: Structure, tests: Array, vectors: Array, samples: Array, count: int
+) -> Array:
+    """At most so many unknowns that matter, and whose rows of the basis differ from each other.
 
     As in the seeding of k-means++, a point is drawn with a probability proportional to its
     importance times the square of its relative distance from the nearest row drawn so far.
     """
     random = np.random.default_rng(8)
-    count = min(RIDGES.points_per_coordinate * (vectors.shape[1] + 1), RIDGES.max_points)
+    importance = _importance(structure, tests, vectors, samples)
     lengths = np.linalg.norm(vectors, axis=1)
     nearest = np.ones(len(vectors))
-    rows = []
+    points = []
     for _ in range(count):
         chances = importance * nearest**2
         if not chances.sum() > 0:
             break
         point = random.choice(len(chances), p=chances / chances.sum())
-        rows.append(vectors[point])
+        points.append(point)
         distances = np.linalg.norm(vectors - vectors[point], axis=1)
         nearest = np.minimum(nearest, distances / np.maximum(lengths, lengths[point]))
-    return rows
+    return np.array(points, int)
 
 
 def _knots(values: Array, count: int) -> Array:

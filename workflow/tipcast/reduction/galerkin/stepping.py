@@ -51,14 +51,17 @@ def put(target, first, source):
             target[first + i, lane] = source[i, lane]
 
 @njit(nogil=True, error_model="numpy")
-def multiply(terms, ridges, parents, factors):
+def multiply(terms, ridges, odd, parents, factors):
     first = ridges.shape[1]
     if ridges.shape[0]:
         own = terms[first : first + ridges.shape[0]]
         np.dot(ridges, terms[:first], own)
         flat = own.reshape(-1)
-        for i in range(flat.size):
+        even = flat.size - odd * terms.shape[1]
+        for i in range(even):
             flat[i] = 1 / (1 + flat[i] * flat[i])
+        for i in range(even, flat.size):
+            flat[i] = flat[i] / (1 + flat[i] * flat[i])
     for row in range(first + ridges.shape[0], factors.size):
         out, a, b = terms[row], terms[parents[row]], terms[factors[row]]
         for lane in range(out.size):
@@ -67,14 +70,14 @@ def multiply(terms, ridges, parents, factors):
 # `work` holds the state and the nonlinear part of the rate at each of the four stages.
 _ORBITS = """
 @njit(cache=True, nogil=True)
-def run(state, parents, factors, ridges, rates, stages, record):
+def run(state, parents, factors, odd, ridges, rates, stages, record):
     size, lanes = state.shape
     terms, work = np.ones((parents.size, lanes)), np.zeros((5 * size, lanes))
     for step in range(record.shape[0]):
         put(work, 0, state)
         for stage in range(4):
             put(terms, 1, state)
-            multiply(terms, ridges, parents, factors)
+            multiply(terms, ridges, odd, parents, factors)
             np.dot(rates, terms, work[(stage + 1) * size : (stage + 2) * size])
             np.dot(stages[stage], work, state)
         put(record[step], 0, state)
@@ -103,8 +106,10 @@ class Orbits:
     def __init__(self, model: Projected, c: float, reference: Array) -> None:
         self.linear = model.jacobian(reference, c)
         self._rates = _without(np.tensordot(model.weights(c), model.rates, 1), self.linear)
-        self._products = *monomials.products(model.factors), np.array(model.ridges, order="C")
-        arguments = ["f8[:, ::1]", *["i8[::1]"] * 2, *["f8[:, ::1]"] * 2, *["f8[:, :, ::1]"] * 2]
+        ridges = model.odd_ridges or 0, np.array(model.ridges, order="C")
+        self._products = *monomials.products(model.factors), *ridges
+        arguments = ["f8[:, ::1]", "i8[::1]", "i8[::1]", "i8", "f8[:, ::1]", "f8[:, ::1]"]
+        arguments += ["f8[:, :, ::1]"] * 2
         self._run, self._step = compiled(_SHARED + _ORBITS, ", ".join(arguments)), np.nan
 
     def _prepare(self, h: float) -> None:
@@ -173,7 +178,7 @@ class Paths:
     ) -> None:
         self.model, self.step, m = model, step, model.size
         self._shaping = multiplicative or MultiplicativeNoise((), "", np.zeros((1, 1)))
-        dtype: type = np.float32 if model.degree <= 2 else np.float64
+        dtype: type = np.float32 if model.degree <= 2 and not model.odd_ridges else np.float64
         self._type = dtype
         linear, row = model.jacobian(reference, c), list(model.names).index(watch)
         rows = [row, *map(list(model.names).index, self._shaping.names)]
@@ -185,7 +190,8 @@ class Paths:
         self._functions, terms = np.nonzero(every[1:].any(axis=1))
         rates = np.hstack([_without(every[0], linear), every[1:][self._functions, :, terms].T])
         parents, factors = monomials.products(model.factors)
-        self._products = np.append(parents, terms), factors, len(model.ridges)
+        ridge_counts = len(model.ridges), model.odd_ridges or 0
+        self._products = np.append(parents, terms), factors, *ridge_counts
         scheme = _path_scheme(model, linear, step)
         moved = model.weights(c) @ model.readout[:, row] @ model.gradients(reference) @ scheme[-1]
         self.roughness = moved * step**0.5
