@@ -3,13 +3,9 @@
 The stepper is the linearly implicit Euler scheme with the Jacobian of the initial state. tipcast
 sees neither that matrix, nor the mass matrix, nor the total of salt that the ocean conserves. The
 drift is that of the study `thermohaline`, and the twins are runs of the stepper itself.
-
-To run a part only: python benchmarks/stepper.py [fold] [twins]
 """
 
 import json
-import sys
-from collections.abc import Sequence
 from types import SimpleNamespace
 from typing import Any
 
@@ -54,13 +50,12 @@ def first_loss(source: Any) -> dict[str, Any]:
     return json.loads(branch.attrs["steady"])[0]
 
 
-def fold(ocean: Ocean) -> None:
-    stepper = OceanStepper(ocean)
-    direct_seconds, direct = timed(lambda: first_loss(ocean))
-    seconds, found = timed(lambda: first_loss(stepper))
+def folds(ocean: Ocean, found: dict[str, Any]) -> None:
+    """Print the stepper's first bifurcation beside that of the equations."""
+    direct = first_loss(ocean)
     places = [f"{each['kind']} at {each['at']:.7f}" for each in (direct, found)]
-    row = [*places, abs(found["at"] - direct["at"]), f"{stepper.calls:,}", seconds, direct_seconds]
-    table(["From the equations", "From the stepper", "Apart", "Steps", "s", "Equations, s"], [row])
+    row = [*places, abs(found["at"] - direct["at"])]
+    table(["From the equations", "From the stepper", "Apart"], [row])
 
 
 def twins(ocean: Ocean) -> None:
@@ -80,18 +75,12 @@ def twins(ocean: Ocean) -> None:
         "s": seconds,
     }
     table(list(cells), [list(cells.values())])
+    folds(ocean, result["forecast"]["steady"][0])
 
 
-PARTS = {"fold": fold, "twins": twins}
-
-
-def main(toy: bool = False, names: Sequence[str] = ()) -> None:
+def main(toy: bool = False) -> None:
     if toy:
-        fold(Ocean(16, 8))
-        return
-    for name in names or PARTS:
-        PARTS[name](Ocean(64, 32))
-
-
-if __name__ == "__main__":
-    main(names=sys.argv[1:])
+        ocean = Ocean(16, 8)
+        folds(ocean, first_loss(OceanStepper(ocean)))
+    else:
+        twins(Ocean(64, 32))

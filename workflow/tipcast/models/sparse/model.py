@@ -294,8 +294,8 @@ class SparseModel:
     def pattern(self, name: str) -> Array:
         """The vector that a noise of this name multiplies."""
         known, column = self.patterns, re.fullmatch(r"(.*)\[([1-9]\d{0,8})\]", name)
-        if name not in known and column and np.ndim(matrix := known.get(column[1])) == 2:
-            assert matrix is not None
+        if name not in known and column and column[1] in known and known[column[1]].ndim == 2:
+            matrix = known[column[1]]
             if int(column[2]) > matrix.shape[1]:
                 raise InputError(f"'{column[1]}' has {matrix.shape[1]} columns. Name one of those.")
             return np.asarray(matrix[:, [int(column[2]) - 1]].toarray().ravel())

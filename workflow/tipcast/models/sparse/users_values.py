@@ -127,17 +127,17 @@ def patterns_of(source: Any, size: int) -> dict[str, Any]:
     """The user's patterns of noise, each as a vector or as a sparse matrix of several columns."""
     patterns = {}
     for name, value in named(source, "patterns").items():
-        key, shape = f"patterns.{name}", getattr(value, "shape", ())
+        key, shape = f"patterns.{name}", list(getattr(value, "shape", ()))
         if len(shape) != 2 or min(shape) == 1:
             patterns[name] = finite(key, as_vector(key, value, size))
             continue
         if shape[0] != size or value.dtype.kind not in "fiub":
             raise InputError(
-                f"{key}: it has shape {shape}. Give a real matrix with {size} rows, and one "
+                f"{key}: it has shape {value.shape}. Give a real matrix with {size} rows, and one "
                 "column for each Wiener process."
             )
-        patterns[name] = sparse.csc_array(value, dtype=float, copy=True)
-        finite(key, patterns[name].data)
+        patterns[name] = matrix = sparse.csc_array(value, dtype=float, copy=True)
+        finite(key, matrix.data)
     return patterns
 
 

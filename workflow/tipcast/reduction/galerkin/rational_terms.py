@@ -97,7 +97,8 @@ def _of_one_unknown(
     design = np.hstack([1 / (1 + t**2), t / (1 + t**2), line])
     weights = np.linalg.lstsq(design, modes[:, : count * bool(len(centres))])[0][:-2].T
     rows = np.column_stack([-centres, np.tile(form, (len(centres), 1))]) / widths[:, None]
-    return rows, *np.hsplit(weights, 2)
+    even, odd = np.hsplit(weights, 2)
+    return rows, even, odd
 
 
 def profiles_of(structure: Structure, tests: Array, vectors: Array, samples: Array) -> Profiles:
