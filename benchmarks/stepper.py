@@ -43,11 +43,11 @@ class OceanStepper(SimpleNamespace):
 
 
 def first_loss(source: Any) -> dict[str, Any]:
-    """The first bifurcation on the branch of the drift."""
+    """The first bifurcation on the branch of the drift. The toy size has none."""
     model = tipcast.load_model(source)
     settings = scenario_settings(model, {"control": "beta", "train": {}, "drift": DRIFT})
     branch = steady_states(Dynamics(model, "beta", DRIFT["from"]), settings)
-    return json.loads(branch.attrs["steady"])[0]
+    return next(iter(json.loads(branch.attrs["steady"])), {"kind": "none", "at": np.nan})
 
 
 def folds(ocean: Ocean, found: dict[str, Any]) -> None:
