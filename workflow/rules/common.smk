@@ -260,7 +260,14 @@ def of_route(suffix):
 
 def branch_keys(study, wildcards):
     if study.kind == "tipping":
-        return [*BRANCH, "ends", "drift.noise", "drift.vary", "rare_map", *forcing_keys(study, wildcards)]
+        return [
+            *BRANCH,
+            "ends",
+            "drift.noise",
+            "drift.vary",
+            "rare_map",
+            *forcing_keys(study, wildcards),
+        ]
     return ["train.transient", "train.length", "predict", "scan.to", "scan.watch", "show"]
 
 
