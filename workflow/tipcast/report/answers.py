@@ -105,8 +105,7 @@ def _answer_from_best(summary: Json, scan: xr.Dataset | None) -> list[str]:
         best | {"loss": None} if is_located else best,
         corrected=forecast["source"] == "corrected",
     )
-    is_seasonal = summary.get("large") and summary.get("forced")
-    if summary["kind"] == "transition" or is_located or is_seasonal:
+    if summary["kind"] == "transition" or is_located:
         findings += forecast_findings.steady_sentences(forecast, control, forecast["transitions"])
     findings += correction_sentences(forecast, control)
     if "watches" in forecast:

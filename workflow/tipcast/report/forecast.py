@@ -113,7 +113,7 @@ def _from_best(full: Json | None, summary: Json, scan: xr.Dataset | None) -> Jso
         "probability": _probability(full, summary),
         "critical": _critical_values(summary),
         "withheld": "" if full is None else full["withheld"],
-        **{key: full[key] for key in ("watches", "noisy", "forced") if full and key in full},
+        **{key: full[key] for key in ("watches", "noisy") if full and key in full},
         **_steady_agreement(full, summary),
     }
 

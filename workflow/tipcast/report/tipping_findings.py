@@ -39,7 +39,7 @@ def findings(summary: Json, corrected: bool = False) -> list[str]:
         # A forced model oscillates anyway, and the start of its drift is no baseline for a warning.
         subject = "The full model's forced cycle"
         return sentences + [
-            loss_sentence(subject, at, control, 4) for at in summary.get("bifurcations", [])
+            loss_sentence(subject, at, control, 4) for at in summary["bifurcations"]
         ]
     if loss := summary["best"]["loss"]:
         sentences.append(loss_sentence("The steady state", loss, control))

@@ -20,6 +20,10 @@ is split as e = V α + e⊥, with α = L M e, and the linear equation goes on fr
 A noise with more patterns than the basis has vectors, as in every cell, leaves a rough e⊥ that no
 basis removes. Its size then counts only as far as its nonlinear terms do: by how far they would
 move the state in the recovery time.
+
+The second run presumes that the reduced model responds to an impulse as the full one would. Beyond
+the range of their fit, ridge functions may not: they can hold a path at a false steady state, and
+absorb any impulse there. So for such a model the recent impulses must be small too.
 """
 
 from collections.abc import Sequence
@@ -248,6 +252,8 @@ def _split_error(
     typical = float(np.linalg.norm(model.sizes))
     scale = typical
     largest = 0.0
+    recent = np.zeros(model.size)  # the sum of the impulses within about the recovery time
+    fading = np.exp(-split * experiment.step * problem.recovery_rate)
     step = 0
     for previous, x, _ in lifted_path:
         if path.times[previous + 1] >= escape:
@@ -260,13 +266,16 @@ def _split_error(
             impulses[step // split] += split * model.left @ curvature
             scale = max(scale, min(dynamics.norm(x - start), ERROR_ESTIMATE.most_scale * typical))
             outside = dynamics.norm(equation.state[:, 0]) / scale
-            if not outside < ERROR_ESTIMATE.void_error:
+            recent = fading * recent + impulses[step // split]
+            pushed = dynamics.norm(recent @ model.vectors) / scale if len(model.ridges) else 0.0
+            if not max(outside, pushed) < ERROR_ESTIMATE.void_error:
                 break
             if experiment.channels > model.size:
                 neglected = dynamics.norm(curvature) / (experiment.step * problem.recovery_rate)
                 outside = min(outside, neglected / scale)
             if path.times[step] <= decided:
-                largest = max(largest, outside)
+                # Rational terms are all but exact within their range, so they get no more slack.
+                largest = max(largest, outside, pushed if model.odd_ridges else 0.0)
                 sampler.offer(step, controls[step], x + equation.state[:, 0])
         corrected = dynamics.model.observe(experiment.event.watch, x[:, None] + equation.state)[0]
         remainder[step] = corrected - path.watched[step]
