@@ -22,7 +22,8 @@ from tipcast.reduction.galerkin.rare.simulators import KeepingSimulator, Lineari
 from tipcast.reduction.galerkin.reduced import Projected
 from tipcast.reduction.galerkin.tipping import initial_snapshots
 from tipcast.reduction.galerkin.tipping.enrichment import (
-    pod_tolerances,
+    ENRICHMENT,
+    first_tolerance,
     projection_on,
     structure_for,
 )
@@ -110,7 +111,7 @@ class RareEnrichment(Reductor[Projected, RareEstimate]):
         self._settings = s
         self._may_run = may_run
         self._structure = structure_for([problem])
-        self._tolerance, self._least_tolerance = pod_tolerances(problem)
+        self._tolerance = first_tolerance(problem)
         self._halvings = first_halvings(problem) - 1
         self._finer = self._halvings + 1
         """The halvings of the reference's step."""
@@ -195,6 +196,6 @@ class RareEnrichment(Reductor[Projected, RareEstimate]):
         self._far = [*self._far, estimate.snapshots.far]
         if not estimate.round.error < self._shift / 2:
             tighter = self._tolerance / RARE_ENRICHMENT.tightening
-            self._tolerance = max(tighter, self._least_tolerance)
+            self._tolerance = max(tighter, ENRICHMENT.least_tolerance)
         self._shift = estimate.round.error
         self._round += 1

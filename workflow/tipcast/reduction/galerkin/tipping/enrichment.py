@@ -50,11 +50,11 @@ class DriftEnrichmentSettings:
     Older ones were corrected from poorer paths."""
     first_tolerance: float = 4e-3
     """The first POD tolerance, relative to the root mean square of the largest snapshot set."""
+    tolerance_without_adjoints: float = 4e-4
+    """The same if the Jacobian has no transpose. With adjoints in the basis, the error of the
+    watched value is of second order in that of the basis, and without them of first."""
     least_tolerance: float = 2e-4
     """If all checks are applied at this tolerance and fail, the search ends."""
-    without_adjoints: float = 0.1
-    """Both are multiplied by this if the Jacobian has no transpose. With adjoints in the basis, the
-    error of the watched value is of second order in that of the basis, and without of first."""
     tightening: float = 3.0
     """The tolerance is divided by this if the screening passes but the basis fails."""
     slow_tightening: float = 1.5
@@ -129,7 +129,7 @@ class BasisEnrichment(Reductor[Projected, BasisEstimate]):
         self._first = problems[0]
         self._structure = structure_for(problems)
         self._settings = s
-        self._tolerance, self._least_tolerance = pod_tolerances(self._first)
+        self._tolerance = first_tolerance(self._first)
         self._halvings = max(first_halvings(problem) for problem in problems)
         self._most_screening_halvings = min(
             self._halvings + ENRICHMENT.screening_halvings, TIME_STEP.most_halvings
@@ -185,7 +185,7 @@ class BasisEnrichment(Reductor[Projected, BasisEstimate]):
             return Termination.HOPELESS  # the step fails, which no basis mends
         if estimate.forced_end:
             return estimate.forced_end
-        if self._tolerance == self._least_tolerance:
+        if self._tolerance == ENRICHMENT.least_tolerance:
             return Termination.HOPELESS
         return Termination.WORK if self._exceeds_limit(self._halvings) else None
 
@@ -284,7 +284,7 @@ class BasisEnrichment(Reductor[Projected, BasisEstimate]):
         )
 
     def _tighten(self, factor: float) -> None:
-        self._tolerance = max(self._tolerance / factor, self._least_tolerance)
+        self._tolerance = max(self._tolerance / factor, ENRICHMENT.least_tolerance)
 
 
 def projection_on(
@@ -313,14 +313,13 @@ def projection_on(
     return project(structure, basis, [*near, *far], names, problem.experiment.noise)
 
 
-def pod_tolerances(problem: DriftProblem) -> tuple[float, float]:
-    """The POD tolerance of the first basis, and the least of any."""
-    factor = 1.0
+def first_tolerance(problem: DriftProblem) -> float:
+    """The POD tolerance of the first basis."""
     try:
         problem.dynamics.jacobian(problem.start, problem.experiment.start).T @ problem.start
     except NoTranspose:
-        factor = ENRICHMENT.without_adjoints
-    return factor * ENRICHMENT.first_tolerance, factor * ENRICHMENT.least_tolerance
+        return ENRICHMENT.tolerance_without_adjoints
+    return ENRICHMENT.first_tolerance
 
 
 def structure_for(problems: Sequence[DriftProblem]) -> Structure:
