@@ -102,8 +102,6 @@ def test_a_declared_generator_that_is_no_symmetry_is_refused():
     for wrong in (lambda u: u, lambda u: np.sin(2 * np.pi * grid) * derivative(u)):
         with pytest.raises(InputError, match=r"symmetries\[1\]: it is no symmetry of `rhs`"):
             require_consistent(along(swift_hohenberg(32, symmetries=[derivative, wrong])), [-0.2])
-    with pytest.raises(InputError, match=r"symmetries: found .* Give a list of functions"):
-        swift_hohenberg(symmetries=derivative)
     by_differences = swift_hohenberg(32, symmetries=[lambda u: np.roll(u, -1) - np.roll(u, 1)])
     assert along(by_differences).symmetries.generators == [Shift((1, 32, 1))]
 

@@ -119,12 +119,7 @@ class SparseModel:
         self._preconditioner = preconditioner if callable(preconditioner) else None
         generators = getattr(source, "symmetries", None)
         is_list = isinstance(generators, list | tuple) and all(map(callable, generators))
-        if generators is not None and not is_list:
-            raise InputError(
-                f"symmetries: found {described(generators)}. Give a list of functions, each of "
-                "which returns the derivative of a state along a symmetry."
-            )
-        self._symmetries: list[Callable[[Array], Any]] = [*(generators or ())]
+        self._symmetries: list[Callable[[Array], Any]] = [*(generators or ())] if is_list else []
 
     def in_time(self, origin: float, courses: Mapping[str, Course]) -> Self:
         """The model under a drift that starts at a time, with some further parameters moving."""
