@@ -71,7 +71,8 @@ def installed(tmp_path_factory):
 def test_each_package_that_we_import_is_declared():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
     extras = project["optional-dependencies"]
-    requirements = [*project["dependencies"], *extras["excel"], *extras["hdf5"]]
+    optional = [each for name in ("excel", "hdf5", "multigrid") for each in extras[name]]
+    requirements = [*project["dependencies"], *optional]
     declared = {canonicalize_name(Requirement(each).name) for each in requirements}
     modules = set()
     for path in (ROOT / "workflow/tipcast").rglob("*.py"):
