@@ -17,7 +17,7 @@ from tipcast.workflow.study.schema import schema
 
 LARGE = """
 import numpy as np
-parameters, initial = {"c": 1.0}, np.ones(8)
+parameters, initial = {"c": 1.0, "k": 0.3}, np.ones(8)
 observables, patterns = {"x": np.ones(8), "y": np.arange(8.0)}, {"x": np.ones(8)}
 def rhs(x, p):
     return p["c"] - x**2

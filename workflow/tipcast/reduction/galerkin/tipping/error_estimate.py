@@ -17,9 +17,9 @@ is split as e = V α + e⊥, with α = L M e, and the linear equation goes on fr
 - The part e⊥ is what the basis lacks. It must stay small for the linearization to hold, and the
   states x + e⊥ are the snapshots by which the basis is enriched.
 
-A noise with more patterns than the basis has vectors, as in every cell, leaves a rough e⊥ that no
-basis removes. Its size then counts only as far as its nonlinear terms do: by how far they would
-move the state in the recovery time.
+A noise with very many patterns, as in every cell, leaves a rough e⊥ that no basis removes. Its size
+then counts only as far as its nonlinear terms do: by how far they would move the state in the
+recovery time.
 
 The second run presumes that the reduced model responds to an impulse as the full one would. Beyond
 the range of their fit, ridge functions may not: they can hold a path at a false steady state, and
@@ -56,6 +56,8 @@ class ErrorEstimateSettings:
     as at least 1 and at most this many typical sizes of a state, lest a jump hide any error."""
     void_error: float = 0.5
     """At this relative |e⊥| the linearization means nothing, and the estimate is given up."""
+    many_patterns: int = 48
+    """A noise with more patterns than this, or with one for each unknown, fits into no basis."""
     diverged_coordinate: float = 1e6
     """The coordinates are of size 1, so a path with one of this size has diverged."""
     snapshots_per_path: int = 240
@@ -270,7 +272,7 @@ def _split_error(
             pushed = dynamics.norm(recent @ model.vectors) / scale if len(model.ridges) else 0.0
             if not max(outside, pushed) < ERROR_ESTIMATE.void_error:
                 break
-            if experiment.channels > model.size:
+            if experiment.channels > min(ERROR_ESTIMATE.many_patterns, dynamics.freedom - 1):
                 neglected = dynamics.norm(curvature) / (experiment.step * problem.recovery_rate)
                 outside = min(outside, neglected / scale)
             if path.times[step] <= decided:
